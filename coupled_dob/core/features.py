@@ -1,0 +1,140 @@
+"""The drone's x: for each axis, the encoded velocity history, the recent commands, and couplings.
+
+Everything is spaced in seconds, so a model serves any sample rate.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coupled_dob.arrays import Array, Vector
+
+COMMAND_LAGS_S = np.array([0.02, 0.06, 0.15, 0.4, 1.0])
+COUPLINGS = 2
+COMMAND_FEATURES = len(COMMAND_LAGS_S) + 1 + COUPLINGS
+# Columns of a command bank, which starts with the command itself.
+_TILT, _SLOW_TILT = 3, 4
+# A bank becomes the steps between its lags, which a steady command leaves at zero, and its level.
+BANK_TO_FEATURES = np.eye(len(COMMAND_LAGS_S) + 1) - np.eye(len(COMMAND_LAGS_S) + 1, k=-1)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """latent = history @ linear + tanh(history @ inner + bias) @ outer, newest sample first.
+
+    The arrays may be stacked along a leading axis.
+    """
+
+    linear: Array
+    inner: Array
+    bias: Array
+    outer: Array
+
+    def __call__(self, history: Array) -> Array:
+        bent = np.tanh(history @ self.inner + self.bias) @ self.outer
+        return np.asarray(history @ self.linear + bent)
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    """`scale` and `seen` are (3, features): the clamp, and the largest size met in training.
+
+    The latents stand twice. The first copy is clamped to the training range, so that polynomials
+    of it cannot run away. The second enters linearly and is clamped only far outside it.
+    """
+
+    spacing_s: float
+    encoder: Encoder
+    with_commands: bool
+    scale: Array
+    seen: Array
+
+    @property
+    def history_lags_s(self) -> Array:
+        return self.spacing_s * np.arange(self.encoder.linear.shape[-2])
+
+    def unscaled(self, history: Array, bank: Array) -> Array:
+        """(3, rows, history) and (3, rows, lags + 1) -> (3, rows, features)."""
+        latent = self.encoder(history)
+        if not self.with_commands:
+            return np.concatenate([latent, latent], axis=-1)
+        if history.shape[1] == 1:  # floats are several times faster than arrays of one
+            coupled = np.array(self._couplings(history[:, 0].tolist(), bank[:, 0].tolist()))[:, None]
+        else:
+            by_column = history.transpose(0, 2, 1), bank.transpose(0, 2, 1)
+            coupled = np.array(self._couplings(*by_column)).transpose(0, 2, 1)
+        return np.concatenate([latent, latent, bank @ BANK_TO_FEATURES, coupled], axis=-1)
+
+    def clamp(self, unscaled: Array) -> Array:
+        return np.asarray(np.minimum(np.maximum(unscaled / self.scale[:, None], -1.0), 1.0))
+
+    def _couplings(self, history: Any, bank: Any) -> list[list[Any]]:
+        """What one axis does to another: lift scales a tilt's pull, and a late tilt leaves lift."""
+        north, east, down = bank
+        middle = len(history[2]) // 2
+        sinking, lifting = history[2][0] - history[2][middle], down[0] - down[_TILT]
+        asked, tilt, slow = (north[j] ** 2 + east[j] ** 2 for j in (0, _TILT, _SLOW_TILT))
+        return [
+            [north[_TILT] * sinking, north[_TILT] * lifting],
+            [east[_TILT] * sinking, east[_TILT] * lifting],
+            [asked - tilt, tilt - slow],
+        ]
+
+
+def lag_weights(dt: float) -> tuple[Array, Array]:
+    """For l' = (u - l) / lag with u linear over the step: l+ = a l + (r - a) u + (1 - r) u+."""
+    steps = dt / COMMAND_LAGS_S
+    decay = np.exp(-steps)
+    return decay, (1 - decay) / steps
+
+
+class FeatureStream:
+    """The features, sample by sample."""
+
+    _CAPACITY = 1024
+
+    def __init__(self, features: FeatureMap) -> None:
+        self._features = features
+        self._lags = features.history_lags_s
+        # Keeping samples no closer than this lets the buffer span the history at any rate.
+        self._least_step = 4 * self._lags[-1] / self._CAPACITY
+        self._samples = np.zeros((4, self._CAPACITY))  # rows: t, vx, vy, vz
+        self._history = np.zeros((3, 1, len(self._lags)))
+        self._bank = np.zeros((3, 1, len(COMMAND_LAGS_S) + 1))
+        self._count, self._t = 0, 0.0
+        self.unscaled = np.zeros((3, 1, features.scale.shape[1]))
+
+    def start(self, velocity: Vector, nominal: Vector) -> Array:
+        """Begin as if this sample had always held."""
+        self._count, self._t = 1, 0.0
+        self._samples[:, 0] = 0.0, *velocity
+        self._bank[:] = np.reshape(nominal, (3, 1, 1))
+        return self._current()
+
+    def step(self, dt: float, velocity: Vector, nominal: Vector) -> Array:
+        """The features (3, features), clamped to [-1, 1]."""
+        samples = self._samples
+        if self._count == self._CAPACITY:
+            self._count = self._CAPACITY // 2
+            samples[:, : self._count] = samples[:, self._count :]
+        if self._count < 2 or self._t - samples[0, self._count - 2] >= self._least_step:
+            self._count += 1
+        self._t += dt
+        samples[:, self._count - 1] = self._t, *velocity
+        if self._features.with_commands:
+            decay, ramp = lag_weights(dt)
+            bank, new = self._bank[:, 0], np.array(nominal)[:, None]
+            old = bank[:, :1]
+            bank[:, 1:] = new + decay * (bank[:, 1:] - old) + ramp * (old - new)
+            bank[:, :1] = new
+        return self._current()
+
+    def _current(self) -> Array:
+        samples, when = self._samples[:, : self._count], self._t - self._lags
+        for axis in range(3):
+            self._history[axis, 0] = np.interp(when, samples[0], samples[axis + 1])
+        self.unscaled = self._features.unscaled(self._history, self._bank)
+        return self._features.clamp(self.unscaled)[:, 0]

@@ -1,0 +1,1 @@
+"""Rivals, replay, benchmarks and reports."""

@@ -1,0 +1,182 @@
+"""Closed-loop comparison in the simulator: one training flight, then flights that it has not seen."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.model import Model, Observer
+from coupled_dob.core.rivals import RIVALS, NoEstimate, Tuning
+from coupled_dob.evaluation.forecast import GROUPS, mean_norm
+from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.reader import read_flight
+from coupled_dob.sim.airframe import Plant
+from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.record import write_bag
+from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
+from coupled_dob.training.classical import TunedRival, fastest_admitted
+from coupled_dob.training.identify import Response
+from coupled_dob.training.loop import Loop
+from coupled_dob.training.settings import PAPER, Settings
+from coupled_dob.training.trainer import train
+from coupled_dob.vehicle.nominal import Vehicle
+
+Method = Model | TunedRival | None  # None is the baseline
+PlantFactory = Callable[[], Plant] | None
+
+_TRAINING_SEED, _TUNING_SEED = 1000, 2000  # the judged flights count up from 0
+_TUNING_SCENARIOS = ("hover_wind", "circle_payload", "circle_payload_wind")
+_SHARES_OF_FASTEST = (1.0, 0.75, 0.55, 0.4)
+
+_WINDY = SCENARIOS["circle_payload_wind"]
+STRESS = {
+    "twice_the_delay": replace(_WINDY, link_delay_s=2 * _WINDY.link_delay_s),
+    "three_times_the_noise": replace(_WINDY, noise=3.0),
+    "wind_12_m_s": replace(_WINDY, wind=12.0),
+    "no_payload": replace(_WINDY, payload=0.0),
+    "payload_dropped": replace(_WINDY, payload_drop_s=28.0),
+}
+ABLATIONS = {
+    "no_learning": Settings(fit="none"),
+    "linear_features": Settings(encoder="linear"),
+    "velocity_history_only": Settings(command_features=False),
+    "no_adaptation": Settings(adaptation=0.0),
+    "best_forecast": Settings(tracking_goal=100.0),
+    "paper_fit_riccati": replace(PAPER, gain="riccati"),
+    "paper": PAPER,
+}
+
+
+class Job(NamedTuple):
+    scenario: Scenario
+    seed: int
+    method: Method
+    vehicle: Vehicle
+    plant: PlantFactory
+
+
+class Score(NamedTuple):
+    """Mean position errors in metres."""
+
+    total: float
+    horizontal: float
+    vertical: float
+    guard_events: set[str]
+
+
+def _estimator(method: Method) -> Estimator:
+    if isinstance(method, Model):
+        return Observer(method)
+    return method.build() if method else NoEstimate()
+
+
+def score_flight(job: Job) -> Score:
+    compensator = compensating(_estimator(job.method), job.vehicle)
+    outcome = fly(job.scenario, job.seed, compensator, plant=job.plant() if job.plant else None)
+    level, upright = (mean_norm(outcome.errors[:, axes]) for axes in GROUPS.values())
+    return Score(outcome.tracking_mae_m, level, upright, outcome.guard_events)
+
+
+def training_flight(plant: PlantFactory = None) -> Flight:
+    """Under payload alone, on a path that no scenario flies, through a real bag."""
+    outcome = fly(TRAINING, _TRAINING_SEED, land=True, plant=plant() if plant else None)
+    with tempfile.TemporaryDirectory() as folder:
+        write_bag(outcome, Path(folder, "training"))
+        return read_flight(Path(folder, "training"))
+
+
+def model_loops(model: Model) -> dict[str, Loop]:
+    """The loops that the model's margin was held on."""
+    delay_s = model.notes["settings"]["link_delay_s"]
+    return {g: Loop(Response(**model.notes["identified"][g]), g, delay_s) for g in GROUPS}
+
+
+@dataclass
+class Bench:
+    model: Model
+    pool: ProcessPoolExecutor
+    plant: PlantFactory
+    progress: bool
+
+    def fly_all(self, label: str, flights: Iterable[tuple[Scenario, int, Method]]) -> list[Score]:
+        jobs = [Job(*flight, self.model.vehicle, self.plant) for flight in flights]
+        scores = self.pool.map(score_flight, jobs)
+        return list(tqdm(scores, label, len(jobs), leave=False, disable=not self.progress))
+
+    def tune(self, method: str) -> TunedRival:
+        """The best tuning, in flight, of those within the model's margin.
+
+        The rivals are tuned on the scenarios themselves, with another seed: more than the model saw.
+        """
+        margin, loops = self.model.notes["settings"]["min_margin"], model_loops(self.model)
+        candidates = []
+        for order in (1, 2):
+            fastest = [fastest_admitted(method, order, loop, margin) for loop in loops.values()]
+            candidates += [
+                TunedRival(method, *(Tuning(round(share * w, 2), order) for w in fastest))
+                for share in _SHARES_OF_FASTEST
+            ]
+        flights = [(SCENARIOS[name], _TUNING_SEED, c) for c in candidates for name in _TUNING_SCENARIOS]
+        scores = self.fly_all(f"tuning {method}", flights)
+        errors = np.log([score[1:3] for score in scores]).reshape(len(candidates), -1, 2).mean(axis=1)
+        level, upright = errors.argmin(axis=0)
+        return TunedRival(method, candidates[level].horizontal, candidates[upright].vertical)
+
+    def table(
+        self, label: str, scenarios: Mapping[str, Scenario], methods: Mapping[str, Method], seeds: int
+    ) -> dict[str, dict[str, list[Score]]]:
+        flights = [(s, seed, m) for s in scenarios.values() for m in methods.values() for seed in range(seeds)]
+        scores = iter(self.fly_all(label, flights))
+        return {s: {m: [next(scores) for _ in range(seeds)] for m in methods} for s in scenarios}
+
+
+def run_bench(
+    *,
+    seeds: int = 3,
+    rivals: Sequence[str] = RIVALS,
+    extras: bool = True,
+    plant: PlantFactory = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """The results as `bench --json` prints them. `extras` are the stress cases and the ablation."""
+    flight = training_flight(plant)
+    model = train([flight], progress=progress)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        bench = Bench(model, pool, plant, progress)
+        tuned = {method: bench.tune(method) for method in rivals}
+        main = bench.table("flying", SCENARIOS, {"baseline": None, **tuned, "learned": model}, seeds)
+        results: dict[str, Any] = {
+            "seeds": seeds,
+            "tracking_mae_m": _each(main, _mean),
+            "per_seed_m": _each(main, lambda scores: [score.total for score in scores]),
+            "guard_events": _each(main, _events),
+            "rival_tuning": {method: rival.describe() for method, rival in tuned.items()},
+        }
+        if extras:
+            stress = bench.table("stress", STRESS, {"baseline": None, "learned": model}, seeds)
+            variants = {name: train([flight], settings) for name, settings in ABLATIONS.items()}
+            results["stress_mae_m"] = _each(stress, _mean)
+            results["stress_guard_events"] = _each(stress, _events)
+            results["ablation_mae_m"] = _each(bench.table("ablation", SCENARIOS, variants, seeds), _mean)
+    return results
+
+
+def _each(table: dict[str, dict[str, list[Score]]], summary: Callable[[list[Score]], Any]) -> dict[str, Any]:
+    return {name: {method: summary(scores) for method, scores in row.items()} for name, row in table.items()}
+
+
+def _mean(scores: list[Score]) -> float:
+    return float(np.mean([score.total for score in scores]))
+
+
+def _events(scores: list[Score]) -> list[str]:
+    return sorted({event for score in scores for event in score.guard_events})

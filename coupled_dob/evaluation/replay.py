@@ -1,0 +1,89 @@
+"""Runs an observer over a logged flight, sample by sample, as the node would have."""
+
+from __future__ import annotations
+
+import io
+from array import array
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.model import Model, Observer
+from coupled_dob.errors import LogError
+from coupled_dob.evaluation.forecast import coming_disturbance, mean_norm
+from coupled_dob.logs.flight import Flight, fit_hover_thrust
+from coupled_dob.vehicle.compensator import ON_GROUND, observe
+from coupled_dob.vehicle.nominal import Vehicle
+
+CSV_COLUMNS = "t,vx,vy,vz,ux,uy,uz,dx,dy,dz,valid"
+_HOVER_MISMATCH = 2.0
+
+
+@dataclass
+class Replay:
+    """A row for each of the flight's, in NED and SI. `disturbance` is zero unless `valid`."""
+
+    flight: Flight
+    nominal: Array
+    disturbance: Array
+    valid: Array
+    reasons: list[str]
+
+    @cached_property
+    def target(self) -> Array:
+        """The mean disturbance over the next 0.2 s; NaN on rows that are not scored."""
+        target = np.full_like(self.disturbance, np.nan)
+        for part in self.flight.stretches:
+            samples = self.flight.t[part], self.flight.velocity[part], self.nominal[part]
+            target[part] = coming_disturbance(*samples)
+        return target
+
+    @property
+    def errors(self) -> Array:
+        """An estimate that is withheld counts as zero, so withholding cannot help the score."""
+        return np.asarray(self.disturbance - self.target)
+
+    @property
+    def forecast_error(self) -> float:
+        return mean_norm(self.errors)
+
+    def to_csv(self) -> bytes:
+        table = np.column_stack([self.flight.t, self.flight.velocity, self.nominal, self.disturbance, self.valid])
+        text = io.BytesIO()
+        np.savetxt(text, table, ["%.6f"] * 10 + ["%d"], ",", header=CSV_COLUMNS, comments="")
+        return text.getvalue()
+
+
+def check_model_fits(model: Model, flight: Flight) -> None:
+    if model.vehicle.controller != flight.controller:
+        raise LogError(
+            f"the model is for a {model.vehicle.controller} controller and {flight.name} is from a"
+            f" {flight.controller} one; use a matching model, or correct the log with --controller"
+        )
+    hover = fit_hover_thrust([flight])
+    if not 1 / _HOVER_MISMATCH < hover / model.vehicle.hover_thrust < _HOVER_MISMATCH:
+        raise LogError(
+            f"{flight.name} hovers at a thrust of {hover:.3g} and the model at"
+            f" {model.vehicle.hover_thrust:.3g}; use this vehicle's model, or check --thrust-scale"
+        )
+
+
+def replay(flight: Flight, method: Model | Estimator, vehicle: Vehicle | None = None) -> Replay:
+    """`method` is a model or a rival. A rival without `vehicle` takes the flight's hover thrust."""
+    if isinstance(method, Model):
+        check_model_fits(method, flight)
+        vehicle, method = vehicle or method.vehicle, Observer(method)
+    vehicle = vehicle or Vehicle(flight.controller, fit_hover_thrust([flight]))
+    method.reset()
+    values, reasons = array("d"), []
+    for sample, airborne in zip(flight.samples(), flight.airborne.tolist(), strict=True):
+        estimate = observe(method, vehicle, sample, "" if airborne else ON_GROUND)
+        values.extend(estimate.disturbance)
+        reasons.append(estimate.reason)
+    valid = np.array([not reason for reason in reasons])
+    with np.errstate(all="ignore"):
+        nominal = flight.nominal(vehicle)
+    return Replay(flight, nominal, np.array(values).reshape(-1, 3), valid, reasons)

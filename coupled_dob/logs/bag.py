@@ -1,0 +1,166 @@
+"""ROS 1 and ROS 2 bags of PX4, MAVROS or plain odometry topics."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+
+from coupled_dob.arrays import Array
+from coupled_dob.errors import LogError, one_line
+from coupled_dob.logs import px4_cdr, px4_tables
+from coupled_dob.logs.bag_storage import Bag, Channel, open_bag
+from coupled_dob.logs.bag_topics import choose_topics, message_name
+from coupled_dob.logs.options import LogOptions
+from coupled_dob.logs.recording import Recording, Stream, describe_topic
+from coupled_dob.vehicle import conventions, layouts
+from coupled_dob.vehicle.frames import swap_world
+
+
+def read_bag(path: Path, options: LogOptions) -> Recording:
+    with open_bag(path) as bag:
+        try:
+            interface, topics = choose_topics(bag.channels, options)
+            if interface == "px4":
+                recording, arrivals = _read_px4(bag, topics)
+            else:
+                recording, arrivals = _read_ros(bag, interface, topics, options)
+        except LogError as error:
+            raise LogError(" ".join([str(error), *(f"({w})" for w in bag.warnings)])) from error
+        recording.warnings = bag.warnings
+    recording.topics = [describe_topic(role, topics[role], arrivals[role]) for role in arrivals]
+    return recording
+
+
+def _by_role(bag: Bag, topics: dict[str, str]) -> Iterator[tuple[str, float, bytes]]:
+    """Role, seconds since the first message, and payload."""
+    roles = {topic: role for role, topic in topics.items()}
+    start = None
+    seen = set()
+    for topic, arrival, payload in bag.messages(roles):
+        start = arrival if start is None else start
+        seen.add(topic)
+        yield roles[topic], (arrival - start) * 1e-9, payload
+    if topics["odometry"] not in seen:
+        raise LogError("none of its odometry could be read; copy the bag again")
+
+
+def px4_topic_tables(bag: Bag, topics: dict[str, str]) -> dict[str, tuple[Array, dict[str, Array]]]:
+    """For each role, its arrival times and its decoded fields."""
+    gathered = {role: (array("d"), bytearray(), set[int]()) for role in topics}
+    for role, arrival, payload in _by_role(bag, topics):
+        arrivals, payloads, sizes = gathered[role]
+        arrivals.append(arrival)
+        payloads.extend(payload)
+        sizes.add(len(payload))
+    return {
+        role: (np.array(arrivals), px4_cdr.decode(topics[role], bag.channels[topics[role]], *rest))
+        for role, (arrivals, *rest) in gathered.items()
+        if arrivals
+    }
+
+
+def _read_px4(bag: Bag, topics: dict[str, str]) -> tuple[Recording, dict[str, Array]]:
+    has_odometry = message_name(bag.channels[topics["odometry"]]) == "VehicleOdometry"
+    if has_odometry:
+        topics.pop("attitude", None)
+    tables = px4_topic_tables(bag, topics)
+
+    def stream(role: str, convert: Any) -> Any:
+        return convert(*tables[role]) if role in tables else None
+
+    try:
+        if has_odometry:
+            odometry = stream("odometry", px4_tables.odometry_stream)
+        else:
+            attitude = stream("attitude", px4_tables.attitude_stream)
+            odometry = px4_tables.local_position_stream(*tables["odometry"], attitude)
+        thrust, in_body = stream("thrust", px4_tables.thrust_stream) or (None, False)
+        recording = Recording(
+            "px4",
+            odometry,
+            thrust,
+            in_body,
+            mode=stream("mode", px4_tables.mode_stream),
+            landed=stream("landed", px4_tables.landed_stream),
+            reference=stream("reference", px4_tables.reference_stream),
+        )
+    except KeyError as cause:
+        raise LogError(f"a message lacks the field {cause}; use px4_msgs 1.14 or later") from cause
+    return recording, {role: arrival for role, (arrival, _) in tables.items()}
+
+
+def _read_ros(
+    bag: Bag, interface: str, topics: dict[str, str], options: LogOptions
+) -> tuple[Recording, dict[str, Array]]:
+    def odometry_row(message: Any) -> Iterable[float]:
+        state = conventions.ros_odometry(message, options.velocity_frame or "body")
+        position = swap_world(conventions.xyz(message.pose.pose.position))
+        return state.t, *state.velocity, *state.attitude, *state.rates, 0, *position
+
+    def thrust_row(message: Any) -> Iterable[float]:
+        if interface == "mavros":
+            thrust = conventions.mavros_thrust(message)
+        else:
+            thrust = conventions.ros_thrust(message, options.thrust_frame)
+        return conventions.stamp_seconds(message), *(options.thrust_scale * part for part in thrust)
+
+    to_row: dict[str, Callable[[Any], Iterable[float]]] = {
+        "odometry": odometry_row,
+        "thrust": thrust_row,
+        "mode": lambda state: (state.armed, state.mode == "OFFBOARD"),
+        "landed": lambda state: (conventions.mavros_grounded(state),),
+        "reference": lambda target: conventions.mavros_setpoint(target)[0],
+    }
+    decoders = {role: _decoder(topic, bag.channels[topic]) for role, topic in topics.items()}
+    gathered = {role: (array("d"), array("d")) for role in topics}
+    for role, arrival, payload in _by_role(bag, topics):
+        gathered[role][0].append(arrival)
+        gathered[role][1].extend(to_row[role](decoders[role](payload)))
+    streams = {
+        role: Stream(np.array(arrivals), np.array(values).reshape(len(arrivals), -1))
+        for role, (arrivals, values) in gathered.items()
+        if arrivals
+    }
+    recording = Recording(
+        "px4" if interface == "mavros" else "force_vector",
+        streams["odometry"],
+        streams.get("thrust"),
+        interface != "mavros" and options.thrust_frame == "body",
+        mode=streams.get("mode"),
+        landed=streams.get("landed"),
+        reference=streams.get("reference"),
+    )
+    return recording, {role: stream.arrival for role, stream in streams.items()}
+
+
+def _decoder(topic: str, channel: Channel) -> Callable[[bytes], Any]:
+    """Decodes by the bag's own definition where it has one, into a message with ROS 2's names."""
+
+    def refusal(cause: Exception) -> LogError:
+        return LogError(
+            f"{topic} does not fit the layout of {channel.msgtype} ({one_line(cause)}); record"
+            " with message definitions (mcap)"
+        )
+
+    store = get_typestore(Stores.ROS1_NOETIC if channel.ros1 else Stores.ROS2_HUMBLE)
+    if channel.msgtype not in store.fielddefs:
+        try:
+            definition = channel.definition or layouts.mavros_layout(message_name(channel))
+            types = get_types_from_msg(definition, channel.msgtype)
+            store.register({name: t for name, t in types.items() if name not in store.fielddefs})
+        except (TypesysError, KeyError) as cause:
+            raise refusal(cause) from cause
+    deserialise = store.deserialize_ros1 if channel.ros1 else store.deserialize_cdr
+
+    def decode(payload: bytes) -> Any:
+        try:
+            return deserialise(payload, channel.msgtype)
+        except Exception as cause:  # the generated decoders raise whatever bad bytes provoke
+            raise refusal(cause) from cause
+
+    return decode

@@ -1,0 +1,194 @@
+"""The files of a bag, whole or damaged, as topics and serialised messages."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import zstandard
+from rosbags import rosbag1, rosbag2
+
+from coupled_dob.errors import LogError, one_line
+from coupled_dob.logs.mcap_salvage import salvage_mcap
+
+SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+
+Message = tuple[str, int, bytes]  # topic, arrival in ns, payload
+
+
+class Channel(NamedTuple):
+    msgtype: str
+    definition: str  # `.msg` text; empty where the bag has none
+    ros1: bool = False
+
+
+class _File(Protocol):
+    channels: dict[str, Channel]  # only topics with messages
+    damaged: bool
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]: ...
+
+
+class Bag:
+    """A bag folder or a bare file. metadata.yaml is not needed, since a power cut loses it."""
+
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        self._files: dict[str, _File] = {}
+        self._warnings: list[str] = []
+        if path.is_dir() and not (path / "metadata.yaml").exists():
+            self._warnings.append("the bag has no metadata.yaml; reading its files directly")
+        failures = []
+        for file in _storage_files(path):
+            try:
+                self._files[file.name] = _open(file, stack)
+            except (sqlite3.Error, zstandard.ZstdError, rosbag1.ReaderError, ValueError) as cause:
+                failures.append(f"{file.name} is unreadable ({one_line(cause)})")
+        if not self._files:
+            raise LogError(f"{failures[0]}; copy it again, or reindex it")
+        self._warnings += [f"{failure}; it was left out" for failure in failures]
+        self.channels = {t: c for file in self._files.values() for t, c in file.channels.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._warnings + [
+            f"{name} is cut short or damaged; using what could be recovered"
+            for name, file in self._files.items()
+            if file.damaged
+        ]
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        """The messages of these topics alone, in arrival order."""
+        for file in self._files.values():
+            present = [topic for topic in topics if topic in file.channels]
+            if not present:
+                continue
+            try:
+                for topic, arrival, payload in file.messages(present):
+                    if payload[:4] == _ZSTD_MAGIC and not file.channels[topic].ros1:
+                        payload = zstandard.ZstdDecompressor().decompressobj().decompress(payload)
+                    yield topic, arrival, payload
+            except Exception:  # each storage and codec has its own errors for damage
+                file.damaged = True
+
+
+@contextmanager
+def open_bag(path: Path) -> Iterator[Bag]:
+    with ExitStack() as stack:
+        yield Bag(path.parent if path.name == "metadata.yaml" else path, stack)
+
+
+def _storage_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = [file for file in path.iterdir() if file.suffix in SUFFIXES]
+    # A recorder stopped while compressing leaves both forms; the plain one is whole.
+    files = [file for file in files if file.with_suffix("") not in files]
+    if not files:
+        raise LogError("the folder holds no .mcap, .db3 or .bag file; name the bag's own folder")
+    if len({re.sub(r"(_\d+)?\..*$", "", file.name) for file in files}) > 1:
+        raise LogError("the folder holds several recordings; name each of them instead")
+    return sorted(files, key=lambda file: [int(n) for n in re.findall(r"\d+", file.name)])
+
+
+def _open(path: Path, stack: ExitStack) -> _File:
+    if path.suffix == ".zstd":
+        plain = _scratch(stack) / path.stem
+        with path.open("rb") as source, plain.open("wb") as target:
+            zstandard.ZstdDecompressor().copy_stream(source, target)
+        path = plain
+    if path.suffix == ".db3":
+        return _Sqlite(path, stack)
+    if path.suffix == ".bag":
+        return _Indexed(stack.enter_context(rosbag1.Reader(path)), ros1=True)
+    with suppress(Exception):  # no usable index: salvage decides whether it is an mcap at all
+        return _Indexed(stack.enter_context(rosbag2.Reader(path)), ros1=False)
+    return _Salvaged(path)
+
+
+def _scratch(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+
+class _Indexed:
+    def __init__(self, reader: Any, ros1: bool) -> None:
+        self._reader = reader
+        self.damaged = False
+        self.channels = {
+            c.topic: Channel(c.msgtype, c.msgdef.data if c.msgdef.format.name == "MSG" else "", ros1)
+            for c in reader.connections
+            if c.msgcount
+        }
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        wanted = [c for c in self._reader.connections if c.topic in topics]
+        for connection, arrival, payload in self._reader.messages(wanted):
+            yield connection.topic, arrival, bytes(payload)
+
+
+class _Salvaged:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.damaged = True
+        self.channels = {
+            topic: Channel(schema.name, schema.data.decode() if schema.encoding == "ros2msg" else "")
+            for topic, schema, _ in salvage_mcap(path)
+        }
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        for topic, _, message in salvage_mcap(self._path):
+            if topic in topics:
+                yield topic, message.log_time, message.data
+
+
+class _Sqlite:
+    def __init__(self, path: Path, stack: ExitStack) -> None:
+        with path.open("rb") as file:
+            header = file.read(32)
+        page = int.from_bytes(header[16:18], "big")
+        page = page if page > 1 else 1 << 16
+        size = path.stat().st_size
+        self.damaged = size < page * int.from_bytes(header[28:32], "big")
+        journals = [p for end in ("-wal", "-journal") if (p := Path(f"{path}{end}")).exists()]
+        access = "immutable=1"
+        if self.damaged or journals:
+            # Recovery writes, so it works on a copy. A half page would read as zeros.
+            folder = _scratch(stack)
+            for source in (path, *journals):
+                shutil.copyfile(source, folder / source.name)
+            path, access = folder / path.name, "mode=rw"
+            with path.open("r+b") as copy:
+                copy.truncate(size - size % page)
+        uri = f"{path.resolve().as_uri()}?{access}"
+        self._database = stack.enter_context(closing(sqlite3.connect(uri, uri=True)))
+        self._database.execute("PRAGMA writable_schema = ON")  # opens a file shorter than it claims
+        topics = self._database.execute("SELECT id, name, type FROM topics").fetchall()
+        definitions = {}
+        with suppress(sqlite3.Error):  # Humble has no such table
+            query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+            definitions = dict(self._database.execute(f"{query} WHERE encoding = 'ros2msg'"))
+        used = set()
+        try:
+            for (topic_id,) in self._database.execute("SELECT topic_id FROM messages"):
+                used.add(topic_id)
+        except sqlite3.DatabaseError:
+            self.damaged = True
+        self._names = {topic_id: name for topic_id, name, _ in topics}
+        self.channels = {
+            name: Channel(msgtype, definitions.get(msgtype, ""))
+            for topic_id, name, msgtype in topics
+            if topic_id in used
+        }
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        ids = ",".join(str(int(i)) for i, name in self._names.items() if name in topics)
+        order = "id" if self.damaged else "timestamp, id"  # a cut file has lost its index
+        query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({ids})"
+        for topic_id, arrival, payload in self._database.execute(f"{query} ORDER BY {order}"):
+            yield self._names[topic_id], arrival, payload

@@ -1,0 +1,122 @@
+"""Finds which of a bag's topics play which role, for one vehicle."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from coupled_dob.errors import LogError
+from coupled_dob.logs.bag_storage import Channel
+from coupled_dob.logs.options import LogOptions
+
+_PX4 = r"(?P<namespace>.*)/fmu/out/{}(_v\d+)?"
+_MAVROS = r"(?P<namespace>.*?)(/mavros)?/{}"
+_PLANNER = r"(?P<namespace>.*)/coupled_dob/setpoint"
+
+# Per interface and role: (message type, topic pattern), best first. The planner's own topic comes
+# before PX4's input, which also carries the feedforward.
+_PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
+    "px4": {
+        "odometry": [
+            ("VehicleOdometry", _PX4.format("vehicle_odometry")),
+            ("VehicleLocalPosition", _PX4.format("vehicle_local_position")),
+        ],
+        "thrust": [
+            ("VehicleAttitudeSetpoint", _PX4.format("vehicle_attitude_setpoint")),
+            ("VehicleThrustSetpoint", _PX4.format("vehicle_thrust_setpoint")),
+        ],
+        "attitude": [("VehicleAttitude", _PX4.format("vehicle_attitude"))],
+        "mode": [("VehicleControlMode", _PX4.format("vehicle_control_mode"))],
+        "landed": [("VehicleLandDetected", _PX4.format("vehicle_land_detected"))],
+        "reference": [
+            ("TrajectorySetpoint", _PLANNER),
+            ("TrajectorySetpoint", r"(?P<namespace>.*)/fmu/in/trajectory_setpoint(_v\d+)?"),
+        ],
+    },
+    "mavros": {
+        "odometry": [("Odometry", _MAVROS.format("local_position/odom"))],
+        "thrust": [("AttitudeTarget", _MAVROS.format("setpoint_raw/target_attitude"))],
+        "mode": [("State", _MAVROS.format("state"))],
+        "landed": [("ExtendedState", _MAVROS.format("extended_state"))],
+        "reference": [
+            ("PositionTarget", _PLANNER),
+            ("PositionTarget", _MAVROS.format("setpoint_raw/local")),
+        ],
+    },
+    "odometry": {
+        "odometry": [("Odometry", r"(?P<namespace>.*)/[^/]*")],
+        "thrust": [("Vector3Stamped", r"(?P<namespace>.*)/[^/]*thrust[^/]*")],
+    },
+}
+
+
+def message_name(channel: Channel) -> str:
+    return channel.msgtype.rsplit("/", 1)[-1]
+
+
+def choose_topics(channels: Mapping[str, Channel], options: LogOptions) -> tuple[str, dict[str, str]]:
+    """The interface that the bag was recorded from, and the topic for each role."""
+    for topic in options.topics.values():
+        if topic not in channels:
+            raise LogError(f"it has no messages on {topic}; its topics are {', '.join(channels)}")
+    found = {name: _candidates(channels, roles, options) for name, roles in _PATTERNS.items()}
+    usable = [name for name in found if found[name]["odometry"]]
+    if not usable:
+        raise LogError(
+            "it holds no odometry; record /fmu/out/vehicle_odometry, MAVROS's local_position/odom"
+            " or a nav_msgs/Odometry topic, and check any --topic"
+        )
+    interface = max(usable, key=lambda name: bool(found[name]["thrust"]))
+    vehicle = _choose_vehicle(found[interface]["odometry"], options)
+    chosen = {}
+    for role, candidates in found[interface].items():
+        several_vehicles = len(set(found[interface]["odometry"].values())) > 1
+        own = [topic for topic, space in candidates.items() if space in (vehicle, None)]
+        own = own or ([] if several_vehicles else list(candidates))
+        if interface == "odometry" and len(own) > 1:
+            raise LogError(f"{' and '.join(own)} could each be the {role}; add --topic {role}=NAME")
+        if own:
+            chosen[role] = own[0]
+    for role, topic in options.topics.items():
+        if chosen.get(role) != topic:
+            raise LogError(
+                f"{topic} is a {channels[topic].msgtype}, which cannot be the {role} here;"
+                " check --topic"
+            )
+    return interface, chosen
+
+
+def _candidates(
+    channels: Mapping[str, Channel], roles: dict[str, list[tuple[str, str]]], options: LogOptions
+) -> dict[str, dict[str, str | None]]:
+    """For each role, topic -> namespace, best first. None is a topic outside any known pattern."""
+    found: dict[str, dict[str, str | None]] = {role: {} for role in roles}
+    for role, patterns in roles.items():
+        for message, pattern in patterns:
+            typed = [topic for topic, channel in channels.items() if message_name(channel) == message]
+            for topic in typed:
+                match = re.fullmatch(pattern, "/" + topic.lstrip("/"))
+                if role in options.topics:
+                    if topic == options.topics[role]:
+                        found[role][topic] = match["namespace"] if match and role == "odometry" else None
+                elif match:
+                    found[role][topic] = match["namespace"]
+        if not found[role] and role not in options.topics and roles is _PATTERNS["px4"]:
+            # Remapped PX4 topics are still known by their type, where that leaves no doubt.
+            typed = [t for t, c in channels.items() if message_name(c) == patterns[0][0]]
+            if len(typed) == 1 and "/fmu/in/" not in typed[0]:
+                found[role][typed[0]] = None
+    return found
+
+
+def _choose_vehicle(odometry: dict[str, str | None], options: LogOptions) -> str | None:
+    spaces = sorted({space for space in odometry.values() if space is not None})
+    listing = ", ".join(space or "/" for space in spaces)
+    if options.namespace is not None:
+        wanted = f"/{options.namespace.strip('/')}".rstrip("/")
+        if spaces and wanted not in spaces:
+            raise LogError(f"it has no vehicle under {options.namespace}; --namespace takes {listing}")
+        return wanted
+    if len(spaces) > 1:
+        raise LogError(f"it holds several vehicles ({listing}); choose one with --namespace")
+    return spaces[0] if spaces else None

@@ -1,0 +1,206 @@
+"""A flight: one row per odometry sample, in NED and SI, with the usable stretches marked."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.logs import recording as columns
+from coupled_dob.logs.recording import Recording, Stream, Topic
+from coupled_dob.vehicle import sync
+from coupled_dob.vehicle.airborne import AirborneDetector
+from coupled_dob.vehicle.frames import GRAVITY
+from coupled_dob.vehicle.nominal import Vehicle
+
+FAULTS = (
+    "",
+    sync.NO_THRUST,
+    sync.STALE_THRUST,
+    sync.BAD_THRUST,
+    sync.BAD_VELOCITY,
+    sync.CLOCK_BREAK,
+    sync.RESET,
+)
+MIN_STRETCH_S = 2.0
+_CHUNK_ROWS = 20_000
+_REFERENCE_AGE_S = 0.3
+_STANDING_STILL = 0.3  # m/s
+
+
+@dataclass
+class Flight:
+    """`t` is vehicle time and may jump between stretches. `thrust` is in the log's own unit."""
+
+    name: str
+    controller: str
+    t: Array
+    velocity: Array
+    thrust: Array
+    airborne: Array
+    fault: Array  # an index into FAULTS
+    thrust_age_s: float = 0.0
+    tracking_error: Array | None = None  # metres from the setpoint; NaN without one
+    topics: list[Topic] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problem: str = ""  # why the flight is unusable, and the remedy
+
+    @cached_property
+    def stretches(self) -> list[slice]:
+        """Airborne runs with no reset, gap or clock jump inside."""
+        usable = np.concatenate([[False], self.airborne & (self.fault == 0), [False]])
+        edges = np.flatnonzero(usable[1:] != usable[:-1]).reshape(-1, 2).tolist()
+        return [slice(a, b) for a, b in edges if self.t[b - 1] - self.t[a] >= MIN_STRETCH_S]
+
+    @property
+    def usable_s(self) -> float:
+        return float(sum(self.t[part][-1] - self.t[part][0] for part in self.stretches))
+
+    @property
+    def period_s(self) -> float:
+        return self.usable_s / sum(part.stop - part.start - 1 for part in self.stretches)
+
+    def nominal(self, vehicle: Vehicle) -> Array:
+        return np.column_stack(vehicle.nominal(self.thrust.T))
+
+    def samples(self) -> Iterator[sync.Sample]:
+        for t, velocity, thrust, fault in in_chunks(self.t, self.velocity, self.thrust, self.fault):
+            yield sync.Sample(t, velocity, thrust, self.thrust_age_s, FAULTS[fault])
+
+
+def in_chunks(*arrays: Array) -> Iterator[tuple]:
+    """Rows as Python numbers, which are fast to step on, without converting a long log at once."""
+    for start in range(0, len(arrays[0]), _CHUNK_ROWS):
+        yield from zip(*(a[start : start + _CHUNK_ROWS].tolist() for a in arrays), strict=True)
+
+
+def fit_hover_thrust(flights: list[Flight]) -> float:
+    """The thrust that holds the vehicle up: lift impulse over the velocity that it bought."""
+    impulse = bought = 0.0
+    for flight in flights:
+        for part in flight.stretches:
+            t, sink = flight.t[part], flight.velocity[part, 2]
+            impulse -= float(flight.thrust[part, 2][1:] @ np.diff(t))
+            bought += GRAVITY * (t[-1] - t[0]) - (sink[-1] - sink[0])
+    return float(GRAVITY * impulse / bought)
+
+
+def assemble(name: str, recording: Recording) -> Flight:
+    """Join a recording's streams as the node would have joined them."""
+    table = _synchronise(recording)
+    kept = table[:, 0].astype(int)
+    odometry, arrival = recording.odometry.rows, recording.odometry.arrival[kept]
+    ages = table[np.isfinite(table[:, 4]), 4]
+    flight = Flight(
+        name=name,
+        controller=recording.controller,
+        t=odometry[kept, columns.TIME],
+        velocity=odometry[kept, columns.VELOCITY],
+        thrust=table[:, 1:4].copy(),
+        airborne=np.zeros(len(kept), bool),
+        fault=table[:, 5].astype(np.uint8),
+        thrust_age_s=float(ages.mean()) if len(ages) else 0.0,
+        topics=recording.topics,
+        warnings=recording.warnings,
+    )
+    armed, offboard = np.ones((2, len(kept)))
+    if recording.mode is not None:
+        armed, offboard = recording.mode.at(arrival, before=1.0).T
+    grounded = armed == 0
+    if recording.landed is not None:
+        grounded |= recording.landed.at(arrival, before=0.0)[:, 0] == 1
+    if recording.known_airborne is None:
+        flight.airborne = _detect_airborne(flight, grounded)
+    else:
+        flight.airborne = recording.known_airborne[kept]
+        grounded = ~flight.airborne
+    if recording.reference is not None:
+        target = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)
+        if offboard[flight.airborne].any():
+            target[offboard == 0] = np.nan  # the planner was not being followed
+        flight.tracking_error = np.linalg.norm(odometry[kept, columns.POSITION] - target, axis=1)
+    if not flight.stretches:
+        flight.problem = _why_unusable(flight, recording, grounded)
+    return flight
+
+
+def _synchronise(recording: Recording) -> Array:
+    """Rows of (odometry index, thrust x, y, z, its age, fault)."""
+    joiner = sync.Synchroniser(recording.attitude_lag_s)
+    thrust = recording.thrust or Stream(np.zeros(0), np.zeros((0, 4)))
+    commands = in_chunks(thrust.arrival, thrust.rows)
+    command = next(commands, None)
+    table = array("d")
+    for index, (arrival, row) in enumerate(in_chunks(*recording.odometry)):
+        while command is not None and not command[0] > arrival:
+            joiner.add_thrust(command[1][0], command[1][1:], recording.thrust_in_body)
+            command = next(commands, None)
+        sample = joiner.add_odometry(
+            sync.Odometry(
+                row[columns.TIME],
+                row[columns.VELOCITY],
+                row[columns.ATTITUDE],
+                row[columns.RATES],
+                row[columns.RESET_COUNTER],
+            )
+        )
+        if sample:
+            table.extend((index, *sample.thrust, sample.thrust_age_s, FAULTS.index(sample.fault)))
+    return np.array(table).reshape(-1, 6)
+
+
+def _detect_airborne(flight: Flight, grounded: Array) -> Array:
+    effort = np.linalg.norm(flight.thrust[~grounded & (flight.fault == 0)], axis=1)
+    if not effort.any():
+        return np.zeros(len(flight.t), bool)
+    # A rough hover thrust, from the upper samples so that idling does not drag it down.
+    upper = effort[effort >= 0.4 * np.percentile(effort[effort > 0], 99)]
+    detector = AirborneDetector(float(np.median(upper)))
+    return np.fromiter(map(detector.update, flight.samples(), grounded), bool, len(flight.t))
+
+
+def _why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
+    causes = []
+    if recording.thrust is None:
+        causes.append(
+            "it holds no commanded thrust (export and record vehicle_attitude_setpoint, or"
+            " MAVROS's setpoint_raw/target_attitude)"
+        )
+    flagged = flight.fault[~grounded]
+    counts = np.bincount(flagged, minlength=len(FAULTS))
+    worst = FAULTS[1 + int(np.argmax(counts[1:]))] if counts[0] < len(flagged) / 2 else ""
+    flagged_s = float(np.clip(np.diff(flight.t), 0, 0.5)[~grounded[1:]].sum())
+    if len(flight.t) < 2:
+        causes.append("it has fewer than two distinct time stamps (check the time stamps)")
+    elif worst == sync.BAD_VELOCITY:
+        causes.append(
+            f"velocity is invalid during its {flagged_s:.1f} s flagged airborne (fly with GPS,"
+            " motion capture or another velocity source)"
+        )
+    elif worst == sync.BAD_THRUST:
+        causes.append(
+            "its thrust commands are invalid or fixed-wing ones (use a multirotor's log, with"
+            " unit quaternions)"
+        )
+    elif worst in (sync.STALE_THRUST, sync.NO_THRUST):
+        if np.nanmax(np.abs(flight.velocity), initial=0.0) < _STANDING_STILL:
+            causes.append("the vehicle seems never to leave the ground (record a flight)")
+        elif recording.thrust is not None:
+            causes.append(
+                "its thrust commands are too rare, or on another clock than the odometry (record"
+                " them at 10 Hz or more, stamped with the same clock)"
+            )
+    elif worst:
+        causes.append(
+            f"most samples follow a break: {worst} (record at 10 Hz or more; check the units of"
+            " time and velocity)"
+        )
+    elif flight.airborne.any():
+        causes.append(f"it has no unbroken {MIN_STRETCH_S:.0f} s in the air (record a longer flight)")
+    elif counts[0] or grounded.all():
+        causes.append("the vehicle is never airborne (record a flight)")
+    return ", and ".join(causes)

@@ -1,0 +1,92 @@
+"""Notices a wrong frame, quaternion order or thrust sign: the thrust must explain the motion."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from coupled_dob.arrays import Array
+from coupled_dob.logs import recording as columns
+from coupled_dob.logs.flight import Flight, fit_hover_thrust
+from coupled_dob.logs.recording import Recording
+from coupled_dob.vehicle.frames import GRAVITY, rotate, swap_world
+from coupled_dob.vehicle.nominal import Vehicle
+
+_PERIOD_S = 0.05
+_MAX_ROWS = 60_000
+_LEAST_MOTION = 0.05  # m/s^2: below this a flight cannot convict any reading
+_CONVINCING, _CLEAR_LEAD = 0.6, 0.35  # correlations
+
+_ORDER = "check the quaternion's order (w first), and map it with --column qw=NAME and so on"
+
+
+def physics_problem(flight: Flight, recording: Recording) -> str:
+    """The cause and the remedy, or nothing where the data agree with their stated conventions."""
+    hover = fit_hover_thrust([flight])
+    longest = max(flight.stretches, key=lambda part: part.stop - part.start)
+    part = slice(longest.start, min(longest.stop, longest.start + _MAX_ROWS))
+    t, velocity, thrust = flight.t[part], flight.velocity[part], flight.thrust[part]
+    rows = recording.odometry.rows
+    attitude = rows[np.isin(rows[:, columns.TIME], t), columns.ATTITUDE]
+    size = np.linalg.norm(thrust, axis=1)
+    if not hover > 0.5 * size.mean():
+        upright = np.median(rotate(attitude.T, (0.0, 0.0, 1.0))[2]) > 0.5
+        if upright or not size.any():
+            return "its thrust does not hold the vehicle up; check its sign (--thrust-scale -1)"
+        return f"its attitude has the vehicle upside down or on its side; {_ORDER}"
+
+    def agreement(v: Array, force: Array) -> tuple[float, float]:
+        return _agreement(t, v, np.column_stack(Vehicle("force_vector", hover).nominal(force.T)))
+
+    stated, scale = agreement(velocity, thrust)
+    if stated > _CONVINCING and not 0.1 < scale < 3:
+        return f"it accelerates {scale:.2g} times as much as commanded; check --velocity-unit"
+    readings = [
+        (-velocity, thrust, "it looks like ENU and FLU read as NED and FRD, or the reverse; check --frame"),
+        (
+            np.column_stack(swap_world(velocity.T)),
+            thrust,
+            "its velocity and its attitude are in different world frames (ENU and NED); convert one",
+        ),
+        *(
+            (velocity * signs, thrust, "a velocity axis has the wrong sign; convert it to NED")
+            for signs in itertools.product((1, -1), repeat=3)
+        ),
+    ]
+    if len(attitude) == len(t):
+        inverse = attitude * (1, -1, -1, -1)
+        lift = (0.0, 0.0, -size)
+        for turn, text in (
+            (attitude, "its velocity looks to be in the body frame; add --velocity-frame body"),
+            (inverse, "its velocity looks to be in the world frame; add --velocity-frame world"),
+        ):
+            readings.append((np.column_stack(rotate(turn.T, velocity.T)), thrust, text))
+        for turn, text in (
+            (np.roll(attitude, 1, axis=1), f"its quaternion looks like x, y, z, w; {_ORDER}"),
+            (inverse, "its quaternion turns world to body; negate qx, qy and qz"),
+        ):
+            if recording.known_airborne is not None:  # only there is thrust built from attitude
+                readings.append((velocity, np.column_stack(rotate(turn.T, lift)), text))
+    best, text = max(((agreement(v, f)[0], text) for v, f, text in readings), key=lambda r: r[0])
+    if best > _CONVINCING and best > stated + _CLEAR_LEAD:
+        return f"its thrust does not explain its motion: {text} (or add --no-physics-check)"
+    return ""
+
+
+def _agreement(t: Array, velocity: Array, nominal: Array) -> tuple[float, float]:
+    """The mean over the axes of how acceleration correlates with the command, and their ratio."""
+    grid = np.arange(t[0], t[-1], _PERIOD_S)
+
+    def manoeuvres(signal: Array, derivative: int) -> Array:
+        even = np.column_stack([np.interp(grid, t, axis) for axis in signal.T])
+        if derivative:
+            even = np.gradient(even, _PERIOD_S, axis=0)
+        smooth, trend = (gaussian_filter1d(even, s / _PERIOD_S, axis=0) for s in (0.4, 3.0))
+        return np.asarray(smooth - trend)
+
+    measured, commanded = manoeuvres(velocity, 1), manoeuvres(np.clip(nominal, -3 * GRAVITY, 3 * GRAVITY), 0)
+    spread = np.maximum(measured.std(axis=0) * commanded.std(axis=0), _LEAST_MOTION**2)
+    correlation = np.nan_to_num(np.mean(measured * commanded, axis=0) / spread).mean()
+    return float(correlation), float(measured.std() / max(commanded.std(), 1e-9))

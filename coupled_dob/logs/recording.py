@@ -1,0 +1,63 @@
+"""A log's streams, in NED and SI but not yet joined. Every reader produces one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
+
+
+class Stream(NamedTuple):
+    """Rows of values, with the time in seconds at which each reached the recorder."""
+
+    arrival: Array
+    rows: Array
+
+    def at(self, arrival: Array, before: float, max_age_s: float = np.inf) -> Array:
+        """The newest row at each time; `before` where there is none that is fresh."""
+        order = np.argsort(self.arrival, kind="stable")
+        index = np.searchsorted(self.arrival[order], arrival, side="right") - 1
+        newest = order[np.maximum(index, 0)]
+        rows: Array = self.rows[newest].astype(float)
+        rows[(index < 0) | (arrival - self.arrival[newest] > max_age_s)] = before
+        return rows
+
+
+class Topic(NamedTuple):
+    """A topic that was used."""
+
+    role: str
+    name: str
+    count: int  # type: ignore[assignment]
+    rate_hz: float
+
+
+def describe_topic(role: str, name: str, arrival: Array) -> Topic:
+    span = float(np.ptp(arrival)) if len(arrival) else 0.0
+    return Topic(role, name, len(arrival), (len(arrival) - 1) / span if span > 0 else 0.0)
+
+
+# Columns of Recording.odometry.rows
+TIME, RESET_COUNTER = 0, 11
+VELOCITY, ATTITUDE, RATES, POSITION = slice(1, 4), slice(4, 8), slice(8, 11), slice(12, 15)
+
+
+@dataclass
+class Recording:
+    """`thrust` rows are (t, x, y, z); `mode` rows (armed, offboard); `landed` rows one flag."""
+
+    controller: str
+    odometry: Stream
+    thrust: Stream | None
+    thrust_in_body: bool = False
+    attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S
+    mode: Stream | None = None
+    landed: Stream | None = None
+    reference: Stream | None = None
+    known_airborne: Array | None = None
+    topics: list[Topic] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

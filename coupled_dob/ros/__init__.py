@@ -1,0 +1,1 @@
+"""Nodes, and the plain functions behind the launch files."""

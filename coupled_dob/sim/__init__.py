@@ -1,0 +1,1 @@
+"""A seeded multirotor simulator under PX4's cascade."""

@@ -1,0 +1,107 @@
+"""A multirotor with its inner loops closed: it takes a thrust vector and moves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.vehicle.frames import GRAVITY, cross
+
+_SUBSTEPS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Airframe:
+    """The defaults are a small quadrotor with PX4's attitude gain up to release 1.16."""
+
+    mass_kg: float = 1.0
+    full_thrust_n: float = 22.0
+    thrust_curve: float = 0.25  # share of thrust that is quadratic in the command
+    rotor_drag: float = 0.3  # N per m/s
+    body_drag: float = 0.012  # N per (m/s)^2
+    attitude_gain: float = 6.5  # 1/s: MC_ROLL_P
+    rate_lag_s: float = 0.05
+    motor_lag_s: float = 0.05
+
+
+# PX4's SIH quadrotor under release 1.17's gains, as identified from its flights.
+SIH = Airframe(full_thrust_n=20.0, thrust_curve=0.0, body_drag=0.0, attitude_gain=4.0)
+
+
+class Plant(Protocol):
+    """What the autopilot flies. NED; `attitude` is FRD to NED."""
+
+    position: Vector
+    velocity: Vector
+
+    @property
+    def attitude(self) -> Vector: ...
+
+    @property
+    def body_rates(self) -> Vector: ...
+
+    def step(self, dt: float, thrust: Vector, wind: Vector, payload: float) -> None: ...
+
+
+def attitude_from_down(down: Vector) -> Vector:
+    """The quaternion, with no twist about the vertical, whose body z axis is this unit vector."""
+    w = math.sqrt(max(0.5 * (1 + down[2]), 1e-12))
+    return w, -0.5 * down[1] / w, 0.5 * down[0] / w, 0.0
+
+
+def down_axis(thrust: Vector) -> Vector:
+    size = math.hypot(*thrust)
+    return (-thrust[0] / size, -thrust[1] / size, -thrust[2] / size) if size else (0.0, 0.0, 1.0)
+
+
+class Multirotor:
+    def __init__(self, airframe: Airframe) -> None:
+        self._airframe = airframe
+        self.position = self.velocity = self._spin = ZERO  # spin is in the world frame
+        self._down: Vector = (0.0, 0.0, 1.0)
+        self._throttle = 0.0
+
+    @property
+    def attitude(self) -> Vector:
+        return attitude_from_down(self._down)
+
+    @property
+    def body_rates(self) -> Vector:
+        # Untwisted, the body axes differ from the world's only to second order in the tilt.
+        return self._spin[0], self._spin[1], 0.0
+
+    def step(self, dt: float, thrust: Vector, wind: Vector, payload: float) -> None:
+        """`thrust` is normalised (NED); `payload` is a share of the empty mass."""
+        frame, h = self._airframe, dt / _SUBSTEPS
+        throttle, target, mass = min(math.hypot(*thrust), 1.0), down_axis(thrust), frame.mass_kg * (1 + payload)
+        for _ in range(_SUBSTEPS):
+            self._turn(h, target)
+            self._throttle += (throttle - self._throttle) * -math.expm1(-h / frame.motor_lag_s)
+            bend = 1 - frame.thrust_curve * (1 - self._throttle)
+            lift = frame.full_thrust_n * self._throttle * bend / mass
+            vx, vy, vz = self.velocity
+            air = wind[0] - vx, wind[1] - vy, wind[2] - vz
+            drag = (frame.rotor_drag + frame.body_drag * math.hypot(*air)) / mass
+            vx += h * (drag * air[0] - lift * self._down[0])
+            vy += h * (drag * air[1] - lift * self._down[1])
+            vz += h * (drag * air[2] - lift * self._down[2] + GRAVITY)
+            x, y, z = self.position
+            if z + h * vz >= 0:
+                self.position, self.velocity = (x, y, 0.0), ZERO
+            else:
+                self.position, self.velocity = (x + h * vx, y + h * vy, z + h * vz), (vx, vy, vz)
+
+    def _turn(self, h: float, target: Vector) -> None:
+        gain, follow = self._airframe.attitude_gain, -math.expm1(-h / self._airframe.rate_lag_s)
+        error, spin, down = cross(self._down, target), self._spin, self._down
+        self._spin = (
+            spin[0] + follow * (gain * error[0] - spin[0]),
+            spin[1] + follow * (gain * error[1] - spin[1]),
+            spin[2] + follow * (gain * error[2] - spin[2]),
+        )
+        sweep = cross(self._spin, down)
+        x, y, z = down[0] + h * sweep[0], down[1] + h * sweep[1], down[2] + h * sweep[2]
+        size = math.hypot(x, y, z)
+        self._down = x / size, y / size, z / size

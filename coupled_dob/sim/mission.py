@@ -1,0 +1,132 @@
+"""A test flight: arm, take off, fly a path, land. The simulator and the flight node share it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from coupled_dob.arrays import Vector
+from coupled_dob.errors import unknown_name
+from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD
+from coupled_dob.vehicle.compensator import Setpoint
+
+PATHS = ("hover", "circle", "figure_eight", "training")
+LAP_S = 7.0
+
+_HEIGHT_M = 2.5
+_STREAM_FIRST_S, _RETRY_S = 1.2, 0.5  # PX4 wants a second of setpoints before offboard
+_CLIMB_S, _BLEND_S = 5.0, 4.0
+
+Wave = tuple[int, float, float, float]  # axis, metres, rad/s, phase
+
+
+def _waves(path: str, radius: float) -> list[Wave]:
+    lap = 2 * math.pi / LAP_S
+    if path == "circle":
+        return [(0, radius, lap, math.pi / 2), (1, radius, lap, 0.0)]
+    if path == "figure_eight":
+        return [(0, radius, lap, 0.0), (1, radius / 2, 2 * lap, 0.0)]
+    if path == "training":
+        # Unrelated frequencies up to where the attitude lag shows, each with a like acceleration.
+        frequencies = ((0.43, 1.13, 2.17, 4.3), (0.53, 1.31, 2.51, 5.3), (0.61, 1.47, 2.93, 6.1))
+        return [
+            (axis, radius * (0.6 if axis == 2 else 1) * min(0.55 / w**2, 0.9), w, 2.4 * (axis + w))
+            for axis, row in enumerate(frequencies)
+            for w in row
+        ]
+    if path == "hover":
+        return []
+    raise unknown_name("path", path, PATHS)
+
+
+def _blend(t: float, length: float) -> Vector:
+    """A step from 0 to 1 with continuous acceleration, and its two derivatives."""
+    s = min(max(t / length, 0.0), 1.0)
+    return (
+        s**3 * (10 - 15 * s + 6 * s * s),
+        30 * (s * (1 - s)) ** 2 / length,
+        60 * s * (1 - s) * (1 - 2 * s) / length**2,
+    )
+
+
+class Mission:
+    """Call `update` on each odometry sample, then send `setpoint` and `requests`."""
+
+    def __init__(
+        self, path: str, radius_m: float = 1.0, duration_s: float = 28.0, settle_s: float = 8.0
+    ) -> None:
+        self._waves = _waves(path, radius_m)
+        self._path_from = _CLIMB_S + settle_s
+        self._scored_from = self._path_from + _BLEND_S
+        self._scored_to = self._scored_from + duration_s
+        self._clock_s = self._flown_s = 0.0
+        self._asked_at = -math.inf
+        self._t = math.nan
+        self._home: Vector | None = None
+        self._error_sum, self._error_count = 0.0, 0
+        self.setpoint: Setpoint | None = None
+        self.requests: Sequence[str] = ()
+        self.interrupted = self.finished = False
+
+    @property
+    def is_scoring(self) -> bool:
+        return self._scored_from <= self._flown_s < self._scored_to
+
+    @property
+    def has_scored(self) -> bool:
+        return self._flown_s >= self._scored_to
+
+    @property
+    def has_started(self) -> bool:
+        return self._home is not None
+
+    @property
+    def tracking_mae_m(self) -> float:
+        return self._error_sum / self._error_count if self._error_count else math.nan
+
+    def update(self, t: float, position: Vector, armed: bool, offboard: bool) -> None:
+        step, self._t = t - self._t, t
+        dt = step if 0 < step < 0.1 else 0.01  # a clock jump must not move the setpoint
+        self._clock_s += dt
+        self.requests = ()
+        if self._home is None:
+            self.setpoint = self._reference(position)
+            if armed and offboard:
+                self._home = tuple(position)
+            elif self._clock_s > _STREAM_FIRST_S:
+                self._ask(ARM if offboard else OFFBOARD)
+        elif self._flown_s > self._scored_to + _BLEND_S:
+            self.finished = not armed
+            if offboard:
+                self._ask(LAND)
+        elif not (armed and offboard):
+            # The pilot or a failsafe took over: never take control back.
+            self.interrupted = self.finished = True
+            self.setpoint = None
+        else:
+            if self.is_scoring and self.setpoint:
+                self._error_sum += math.dist(position, self.setpoint.position)
+                self._error_count += 1
+            self._flown_s += dt
+            self.setpoint = self._reference(self._home)
+
+    def _ask(self, what: str) -> None:
+        if self._clock_s - self._asked_at > _RETRY_S:
+            self._asked_at, self.requests = self._clock_s, (what,)
+
+    def _reference(self, home: Vector) -> Setpoint:
+        t = self._flown_s
+        position, velocity, acceleration = list(home), [0.0] * 3, [0.0] * 3
+        for values, climb in zip((position, velocity, acceleration), _blend(t, _CLIMB_S), strict=True):
+            values[2] -= _HEIGHT_M * climb
+        if t < self._scored_to:
+            size, growth, bend = _blend(t - self._path_from, _BLEND_S)
+        else:
+            size, growth, bend = _blend(self._scored_to + _BLEND_S - t, _BLEND_S)
+            growth = -growth
+        for axis, metres, w, phase in self._waves:
+            sine, cosine = metres * math.sin(w * t + phase), metres * math.cos(w * t + phase)
+            position[axis] += size * sine
+            velocity[axis] += growth * sine + size * w * cosine
+            acceleration[axis] += (bend - size * w * w) * sine + 2 * growth * w * cosine
+        return Setpoint(position, velocity, acceleration)

@@ -1,0 +1,124 @@
+"""The closed loop of one axis, linearised: position controller, vehicle, link and observer.
+
+An observer is its frequency response from velocity and from the nominal input, on FREQUENCIES.
+The same margin and the same noise limit judge the learned observer and every rival.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.evaluation.forecast import HORIZONTAL
+from coupled_dob.training.identify import CONTROL_PERIOD_S, Response
+from coupled_dob.vehicle.gains import DERIVATIVE_FILTER_S, PX4_HORIZONTAL, PX4_VERTICAL
+
+FREQUENCIES = np.concatenate([np.geomspace(0.1, 30, 90), np.linspace(33, 312, 60)])  # rad/s
+S = 1j * FREQUENCIES
+STEP_BACK = np.exp(-S * CONTROL_PERIOD_S)
+MAX_NOISE = 0.3  # m/s^2 RMS in the feedforward
+
+# Multiples of (gain, lag, link delay) that the margin must hold for. The first is the nominal.
+_VARIANTS = ((1, 1, 1), (1, 1, 2), (1.35, 1, 1), (0.75, 1, 1), (1, 1.3, 1), (1, 0.75, 1))
+_BASE_MARGIN = 0.25
+_WIDTHS = np.gradient(FREQUENCIES)
+_PROBE_S = 30.0
+
+
+def _amplitudes(density: Array, rms: float) -> Array:
+    power = density * _WIDTHS
+    return np.asarray(rms * np.sqrt(power / power.sum()))
+
+
+# What tracking is judged on: turbulent gusts (m/s^2), and gentle manoeuvres (m/s).
+_GUSTS = _amplitudes((FREQUENCIES < 4) / (1 + (FREQUENCIES / 0.6) ** 2) ** (5 / 6), 0.25)
+_MANOEUVRES = _amplitudes((FREQUENCIES > 0.3) & (FREQUENCIES < 1.5), 3.0)
+
+
+class Transfer(NamedTuple):
+    """Frequency along the first axis; any further axes index several responses."""
+
+    from_velocity: Array
+    from_nominal: Array
+
+
+def polynomial_response(numerator: Array, denominator: Array | None = None) -> Array:
+    """The response of a filter that runs at the control rate, in lfilter's convention."""
+    below = 1.0 if denominator is None else np.polyval(denominator[::-1], STEP_BACK)
+    return np.asarray(np.polyval(numerator[::-1], STEP_BACK) / below)
+
+
+def probe(start: Callable[[], Callable[[float, float], float]]) -> Transfer:
+    """Measure an observer. `start` gives a fresh, settled step(velocity, nominal) -> estimate."""
+    kick, steps = 1e-4, round(_PROBE_S / CONTROL_PERIOD_S)
+    responses = []
+    for impulse in ((kick, 0.0), (0.0, kick)):
+        kicked, quiet = start(), start()
+        outputs = [kicked(*(impulse if k == 0 else (0.0, 0.0))) - quiet(0.0, 0.0) for k in range(steps)]
+        responses.append(polynomial_response(np.array(outputs) / kick))
+    return Transfer(*responses)
+
+
+class Loop:
+    """Assumes PX4's default gains, lowered where the vehicle could not fly with them."""
+
+    def __init__(self, response: Response, group: str, link_delay_s: float) -> None:
+        gain, lag, link = np.array(_VARIANTS).T[:, :, None]
+        gains = PX4_HORIZONTAL if group == HORIZONTAL else PX4_VERTICAL
+        self._noise = _amplitudes(np.ones(len(S)), response.velocity_noise)
+        self._plant = (
+            response.gain * gain * np.exp(-S * response.delay_s * lag)
+            / ((1 + S * response.lag_s * lag) * (S + response.drag))
+        )
+        tilt = 1 / (1 + S * response.unseen_lag_s * lag)
+        control = (gains.velocity_p + gains.velocity_i / S) * (1 + gains.position_p / S)
+        control = (control + gains.velocity_d * S / (1 + DERIVATIVE_FILTER_S * S)) * STEP_BACK
+        for _ in range(8):
+            if np.abs(1 + control * tilt * self._plant).min() > _BASE_MARGIN:
+                break
+            control = 0.8 * control
+        self._sensitivity = 1 / (1 + control * tilt * self._plant)
+        self._link = tilt * np.exp(-S * link_delay_s * link)
+        self._tilt, self._drag = tilt[0], response.drag
+
+    def loop_gain(self, observer: Transfer) -> Array:
+        """Around the feedforward: (variants, frequencies, ...)."""
+        spare = (..., *[None] * (observer.from_nominal.ndim - 1))
+        estimate = self._plant[spare] * observer.from_velocity + observer.from_nominal
+        return np.asarray((self._link * self._sensitivity)[spare] * estimate)
+
+    def margin(self, observer: Transfer) -> float:
+        """The Nyquist curve's least distance from -1 over all variants; 0 where it is unstable."""
+        distance = 1 + self.loop_gain(observer)
+        turned = np.unwrap(np.angle(distance), axis=1)[:, -1]
+        return 0.0 if (np.abs(turned) > np.pi).any() else float(np.abs(distance).min())
+
+    def noise(self, observer: Transfer) -> float:
+        return float(np.linalg.norm(self._noise * observer.from_velocity))
+
+    def noise_rows(self, observer: Transfer) -> Array:
+        return np.asarray((self._noise * observer.from_velocity.T).T)
+
+    def admits(self, observer: Transfer, min_margin: float) -> bool:
+        return self.margin(observer) >= min_margin and self.noise(observer) <= MAX_NOISE
+
+    def uncompensated_error(self) -> Array:
+        """Position error (m) at each frequency: (gusts or manoeuvres, frequencies)."""
+        plant, reach = self._plant[0], self._sensitivity[0] / S
+        return np.array([_GUSTS * reach / (S + self._drag), _MANOEUVRES * reach * (1 - plant * self._tilt * S)])
+
+    def error_change(self, observer: Transfer) -> Array:
+        """What the observer adds to that error, before the division by 1 + loop gain."""
+        spare = (..., *[None] * (observer.from_nominal.ndim - 1))
+        plant, reach = self._plant[0][spare], (self._link[0] * self._sensitivity[0] / S)[spare]
+        gusts = (_GUSTS / (S + self._drag))[spare] * observer.from_nominal
+        manoeuvres = _MANOEUVRES[spare] * (plant * observer.from_velocity + observer.from_nominal)
+        return np.array([reach * gusts, reach * manoeuvres])
+
+    def tracking_error(self, observer: Transfer) -> Array:
+        """The RMS position error (m) under the assumed gusts, and under the manoeuvres."""
+        error = self.uncompensated_error() + self.error_change(observer)
+        return np.asarray(np.linalg.norm(error / (1 + self.loop_gain(observer)[0]), axis=1))

@@ -1,0 +1,143 @@
+"""The default fit: Θ learns what the unlearned channels leave unexplained."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy.signal import lfilter
+
+from coupled_dob.arrays import Array
+from coupled_dob.core.chebyshev import Basis
+from coupled_dob.core.features import FeatureMap
+from coupled_dob.core.gains import RiccatiTuning
+from coupled_dob.core.ridge import NormalEquations
+from coupled_dob.training.feature_fit import unscaled_features
+from coupled_dob.training.identify import huber_weights
+from coupled_dob.training.linearise import STEP_MEAN, term_transfers, unlearned_filter, unlearned_transfer
+from coupled_dob.training.loop import MAX_NOISE, Loop, Transfer
+from coupled_dob.training.pieces import FOLDS, Piece
+from coupled_dob.training.shaping import Shaped, Shaper
+
+_ROW_PERIOD_S = 0.03
+
+
+@dataclass(frozen=True)
+class GroupFit:
+    """The fit for the horizontal axes or the vertical one. Degree 0 means that Θ is zero.
+
+    The errors are per axis, and infinite for a fit that misses the margin or the noise limit.
+    """
+
+    tuning: RiccatiTuning
+    theta: Array
+    fold_thetas: list[Array]
+    degree: int
+    ridge: float
+    margin: float | None = None
+    forecast_error: float = math.inf
+    tracking_error: Array = field(default_factory=lambda: np.full(2, np.inf))
+    shaped: Shaped | None = None
+
+    def cost(self, tracking_weight: float) -> float:
+        return float(self.forecast_error**2 + tracking_weight * np.sum(self.tracking_error**2))
+
+
+class GroupData:
+    """One group of axes: its terms over the sample, and the loop that it must fly in."""
+
+    def __init__(
+        self, axes: slice, sample: list[Piece], features: FeatureMap, basis: Basis, loop: Loop
+    ) -> None:
+        self.axes, self.loop, self.basis = axes, loop, basis
+        self._features = features
+        self.sample = [(piece, self.terms(piece)) for piece in sample]
+        self.transfers = term_transfers(features, basis, sample, axes)
+
+    def terms(self, piece: Piece) -> Array:
+        return self.basis(self._features.clamp(unscaled_features(self._features, piece))[self.axes])
+
+
+class ResidualFit:
+    """The fits that share one tuning of the unlearned channels."""
+
+    def __init__(self, data: GroupData, tuning: RiccatiTuning, min_margin: float) -> None:
+        self._data, self.tuning, self._min_margin = data, tuning, min_margin
+        self._unlearned, self._remains = unlearned_transfer(tuning)
+        parts = zip(*(self._filtered(*pair) for pair in data.sample), strict=True)
+        self._rows, self._left, self._fold = map(np.concatenate, parts)
+        self._power = np.mean(self._rows**2, axis=0) + 1e-12
+        weights = huber_weights(self._left)
+        for _ in range(4):
+            theta = NormalEquations.of(self._rows, self._left, weights).mean().solve(1e-3 * self._power)
+            weights = huber_weights(self._left - self._rows @ theta)
+        in_fold = (self._fold == fold for fold in range(FOLDS))
+        self._folds = [NormalEquations.of(self._rows[k], self._left[k], weights[k]) for k in in_fold]
+
+    def unlearned(self) -> GroupFit:
+        zero, margin = np.zeros(len(self._power)), self._data.loop.margin(self._unlearned)
+        return self._scored(GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0, margin), self._unlearned)
+
+    def learned(self, degree: int, ridge: float, tracking_weight: float) -> GroupFit:
+        """`ridge` is relative to each term's power."""
+        used, shaper = self._shaper(degree)
+        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], tracking_weight)
+        thetas = np.zeros((1 + FOLDS, len(used)))
+        fit = GroupFit(self.tuning, thetas[0], list(thetas[1:]), degree, ridge, shaped=shaped)
+        if shaped is None:
+            return fit
+        others = (_total(self._folds[:k] + self._folds[k + 1 :], used) for k in range(FOLDS))
+        thetas[:, used] = [shaped.theta, *map(shaped.refit, others)]
+        fit = replace(fit, margin=shaper.margin(shaped.theta))
+        return self._scored(fit, shaper.at_hover(shaped.theta))
+
+    def refit_on_all(self, fit: GroupFit, pieces: list[Piece]) -> GroupFit:
+        """Selection sees a sample of a long log; the final Θ sees all of it, a piece at a time."""
+        if fit.shaped is None:
+            return fit
+        used, shaper = self._shaper(fit.degree)
+        parts = []
+        for piece in pieces:
+            rows, left, _ = self._filtered(piece, self._data.terms(piece))
+            parts.append(NormalEquations.of(rows, left, huber_weights(left - rows @ fit.theta)))
+        theta = np.zeros_like(fit.theta)
+        theta[used] = fit.shaped.refit(_total(parts, used))
+        return replace(fit, theta=theta, margin=shaper.margin(theta[used]))
+
+    def _filtered(self, piece: Piece, terms: Array) -> tuple[Array, Array, Array]:
+        """Terms and target as the unlearned channels leave them, and each row's fold."""
+        axes = self._data.axes
+        numerator, denominator = unlearned_filter(self.tuning, piece.dt)
+        terms = terms - terms[:, :1]
+        terms = terms - lfilter(np.convolve(numerator, STEP_MEAN), denominator, terms, axis=1)
+        measured = np.diff(piece.integral[:, axes], axis=0, prepend=0.0) / piece.dt
+        start = measured[1 : round(1 / piece.dt)].mean(axis=0)  # the live gain starts high
+        measured[0] = start
+        estimate = start + lfilter(numerator, denominator, measured - start, axis=0)
+        left = (piece.target[:, axes] - estimate).T
+        rows = np.flatnonzero(piece.scored)[:: max(round(_ROW_PERIOD_S / piece.dt), 1)]
+        folds = np.tile(piece.fold[rows], len(left))
+        return terms[:, rows].reshape(-1, terms.shape[-1]), left[:, rows].ravel(), folds
+
+    def _shaper(self, degree: int) -> tuple[Array, Shaper]:
+        used = self._data.basis.exponents.sum(axis=1) <= (1 if degree == 1 else np.inf)
+        remains = self._remains[:, None, None]
+        terms = Transfer(*(part[:, :, used] * remains for part in self._data.transfers))
+        return used, Shaper(self._data.loop, self._unlearned, terms, self._min_margin)
+
+    def _scored(self, fit: GroupFit, transfer: Transfer) -> GroupFit:
+        loop = self._data.loop
+        if (fit.margin or 0.0) < self._min_margin or loop.noise(transfer) > MAX_NOISE:
+            return fit
+        predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
+        error = float(np.abs(self._left - predicted).mean())
+        return replace(fit, forecast_error=error, tracking_error=loop.tracking_error(transfer))
+
+
+def _total(parts: Sequence[NormalEquations], used: Array) -> NormalEquations:
+    total = reduce(add, parts)
+    return NormalEquations(total.gram[np.ix_(used, used)], total.moment[used], total.weight)

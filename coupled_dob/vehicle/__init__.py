@@ -1,0 +1,1 @@
+"""Frames, controller models and the guarded feedforward. No ROS."""

@@ -1,0 +1,57 @@
+"""Decides whether the vehicle has left the ground, with or without a land detector.
+
+On the ground an observer reads the floor's push as a disturbance. PX4 clears `landed` as its
+take-off ramp begins, seconds before lift-off, so motion has to confirm it.
+"""
+
+from __future__ import annotations
+
+import math
+
+from coupled_dob.vehicle.sync import BAD_VELOCITY, Sample
+
+_CLIMB_M = 0.25
+_CLIMB_MEMORY_S = 5.0  # so that a drifting velocity estimate never adds up to a take-off
+_IDLE, _CARRYING = 0.5, 0.7  # shares of hover thrust
+_STILL = 0.3  # m/s
+_TOUCHDOWN_S = 0.25
+_PROOF_S = 1.0
+_FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the rotors
+
+
+class AirborneDetector:
+    def __init__(self, hover_thrust: float) -> None:
+        self._hover_thrust = hover_thrust
+        self._airborne = False
+        self._seen_on_ground = False
+        self._t = math.nan
+        self._climb_m = self._idle_s = self._carrying_s = 0.0
+
+    def update(self, sample: Sample, grounded: bool) -> bool:
+        """`grounded` is the autopilot's word: disarmed, landed or in ground contact."""
+        dt, self._t = sample.t - self._t, sample.t
+        if grounded:
+            self._touch_down()
+        elif not sample.fault and dt > 0:
+            self._follow(sample, dt)
+        elif sample.fault == BAD_VELOCITY:
+            self._climb_m = 0.0
+        return self._airborne
+
+    def _follow(self, sample: Sample, dt: float) -> None:
+        effort = math.hypot(*sample.thrust) / self._hover_thrust
+        sink = sample.velocity[2]
+        self._idle_s = self._idle_s + dt if effort < _IDLE and abs(sink) < _STILL else 0.0
+        if self._idle_s > _TOUCHDOWN_S:
+            self._touch_down()
+        elif not self._airborne:
+            self._climb_m = max(self._climb_m - dt * (sink + self._climb_m / _CLIMB_MEMORY_S), 0.0)
+            # A node or a log that starts in mid-air has no take-off to see.
+            moving = not self._seen_on_ground or math.hypot(*sample.velocity) > _FAST
+            self._carrying_s = self._carrying_s + dt if effort > _CARRYING and moving else 0.0
+            lifted = self._climb_m > _CLIMB_M and effort > _IDLE
+            self._airborne = lifted or self._carrying_s > _PROOF_S
+
+    def _touch_down(self) -> None:
+        self._airborne, self._seen_on_ground = False, True
+        self._climb_m = self._carrying_s = 0.0

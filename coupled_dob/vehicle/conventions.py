@@ -1,0 +1,80 @@
+"""What PX4's, MAVROS's and plain ROS messages mean, in NED and FRD.
+
+The functions read fields by name, so they serve live rclpy messages and decoded bag messages.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body, swap_world
+from coupled_dob.vehicle.nominal import world_thrust
+from coupled_dob.vehicle.sync import Odometry
+
+PX4_FRAME_NED, PX4_FRAME_WORLD_FRD, PX4_FRAME_BODY_FRD = 1, 2, 3
+MAVROS_LOCAL_FRAME = 1
+_MAVROS_ON_GROUND = 1
+_MAVROS_WING_BORNE = (1, 2, 4)  # vtol_state: either transition, or fixed-wing
+
+
+def px4_velocity(frame: int, velocity: Vector, attitude: Vector) -> Vector:
+    """VehicleOdometry's velocity in the world frame that its attitude refers to."""
+    if frame in (PX4_FRAME_NED, PX4_FRAME_WORLD_FRD):
+        return velocity
+    if frame == PX4_FRAME_BODY_FRD and is_unit(attitude):
+        return rotate(attitude, velocity)
+    return UNKNOWN
+
+
+def stamp_seconds(message: Any) -> float:
+    stamp = message.header.stamp
+    return float(stamp.sec + stamp.nanosec * 1e-9)
+
+
+def xyz(vector: Any) -> Vector:
+    return vector.x, vector.y, vector.z
+
+
+def _attitude(orientation: Any) -> Vector:
+    return swap_attitude((orientation.w, orientation.x, orientation.y, orientation.z))
+
+
+def ros_odometry(message: Any, twist_frame: str = "body") -> Odometry:
+    """nav_msgs/Odometry. ROS and MAVROS put its twist in the body frame; some estimators do not."""
+    attitude = _attitude(message.pose.pose.orientation)
+    twist = xyz(message.twist.twist.linear)
+    velocity: Vector = swap_world(twist)
+    if twist_frame == "body":
+        velocity = px4_velocity(PX4_FRAME_BODY_FRD, swap_body(twist), attitude)
+    # No rates: a body thrust from these controllers acts along the measured attitude.
+    return Odometry(stamp_seconds(message), velocity, attitude)
+
+
+def ros_thrust(message: Any, thrust_frame: str = "world") -> Vector:
+    """geometry_msgs/Vector3Stamped, from ENU to NED or from FLU to FRD."""
+    return (swap_body if thrust_frame == "body" else swap_world)(xyz(message.vector))
+
+
+def mavros_thrust(message: Any) -> Vector:
+    """mavros_msgs/AttitudeTarget as a thrust vector in NED."""
+    return world_thrust(_attitude(message.orientation), (0.0, 0.0, -float(message.thrust)))
+
+
+def mavros_grounded(message: Any) -> bool:
+    """mavros_msgs/ExtendedState: true unless the rotors may be carrying the vehicle."""
+    return bool(
+        message.landed_state == _MAVROS_ON_GROUND or message.vtol_state in _MAVROS_WING_BORNE
+    )
+
+
+def mavros_setpoint(message: Any) -> tuple[Vector, Vector, Vector]:
+    """mavros_msgs/PositionTarget as NED position, velocity and acceleration, NaN where ignored."""
+    vectors = []
+    for group, field in enumerate(
+        (message.position, message.velocity, message.acceleration_or_force)
+    ):
+        ignored = message.type_mask >> 3 * group
+        enu = [UNKNOWN[0] if ignored >> axis & 1 else part for axis, part in enumerate(xyz(field))]
+        vectors.append(swap_world(enu))
+    return vectors[0], vectors[1], vectors[2]

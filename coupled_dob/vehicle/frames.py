@@ -1,0 +1,56 @@
+"""Frames. Inside the package the world is NED, the body FRD, and quaternions are (w, x, y, z).
+
+Each function takes components, so it serves one sample (floats) and a whole log (`array.T`).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from coupled_dob.arrays import Array
+
+GRAVITY = 9.80665  # m/s^2
+
+Components = Sequence[Any] | Array
+Triple = tuple[Any, Any, Any]
+
+
+def cross(a: Components, b: Components) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+def rotate(attitude: Components, body: Components) -> Triple:
+    """A body vector in the world frame, for a unit quaternion."""
+    w, axis = attitude[0], attitude[1:]
+    once = cross(axis, body)
+    twice = cross(axis, once)
+    return (
+        body[0] + 2 * (w * once[0] + twice[0]),
+        body[1] + 2 * (w * once[1] + twice[1]),
+        body[2] + 2 * (w * once[2] + twice[2]),
+    )
+
+
+def is_unit(attitude: Components) -> Any:
+    """False for NaN, and for the nonsense that a mismatched message layout decodes to."""
+    w, x, y, z = attitude
+    return abs(w * w + x * x + y * y + z * z - 1) < 0.05
+
+
+def swap_world(vector: Components) -> Triple:
+    """NED to ENU, or back."""
+    return vector[1], vector[0], -vector[2]
+
+
+def swap_body(vector: Components) -> Triple:
+    """FRD to FLU, or back."""
+    return vector[0], -vector[1], -vector[2]
+
+
+def swap_attitude(attitude: Components) -> tuple[Any, Any, Any, Any]:
+    """An FRD-to-NED quaternion as FLU-to-ENU, or back."""
+    w, x, y, z = attitude
+    half = math.sqrt(0.5)
+    return half * (w + z), half * (x + y), half * (x - y), half * (w - z)

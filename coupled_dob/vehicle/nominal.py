@@ -1,0 +1,66 @@
+"""The nominal input u: the acceleration that the controller believes it commanded."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.errors import SettingsError, unknown_name
+from coupled_dob.vehicle.frames import GRAVITY, Components, Triple, cross, is_unit, rotate
+
+CONTROLLERS = ("px4", "force_vector")
+DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
+
+_LEAST_LIFT = 1e-6
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """How commanded thrust becomes acceleration. `hover_thrust` is in the command's own unit."""
+
+    controller: str
+    hover_thrust: float
+    mass_kg: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.controller not in CONTROLLERS:
+            raise unknown_name("controller", self.controller, CONTROLLERS)
+        for name, value in (("hover_thrust", self.hover_thrust), ("mass_kg", self.mass_kg)):
+            if value is not None and not 0 < value < math.inf:
+                raise SettingsError(f"{name} is {value}; give a positive number")
+
+    def nominal(self, thrust: Components) -> Triple:
+        """u (NED, m/s^2) for a thrust vector (NED).
+
+        PX4 tilts by tan(tilt) = a / g whatever the mass, so only the thrust's direction sets its
+        horizontal u. A force-vector controller has u = thrust / mass + g on all axes.
+        """
+        per_thrust = GRAVITY / self.hover_thrust
+        sideways = per_thrust
+        if self.controller == "px4":
+            sideways = GRAVITY / (abs(thrust[2]) + _LEAST_LIFT)
+        return thrust[0] * sideways, thrust[1] * sideways, GRAVITY + thrust[2] * per_thrust
+
+
+def is_multirotor_thrust(body_thrust: Components) -> bool:
+    """Wing-borne flight commands thrust along body x."""
+    return bool(abs(body_thrust[0]) <= abs(body_thrust[2]))
+
+
+def world_thrust(attitude: Vector, body_thrust: Vector) -> Vector:
+    """A body thrust (FRD) in NED; NaN where the command is not a multirotor's."""
+    if is_unit(attitude) and is_multirotor_thrust(body_thrust):
+        return rotate(attitude, body_thrust)
+    return UNKNOWN
+
+
+def lead_thrust(body_thrust: Vector, rates: Vector, attitude_lag_s: float) -> Vector:
+    """Turn a body thrust towards the commanded attitude, given only the measured one.
+
+    PX4 commands body rate = attitude error / lag, so the error is rate * lag.
+    """
+    turn = cross(rates, body_thrust)
+    led = [axis + attitude_lag_s * change for axis, change in zip(body_thrust, turn, strict=True)]
+    scale = math.hypot(*body_thrust) / (math.hypot(*led) + _LEAST_LIFT)
+    return led[0] * scale, led[1] * scale, led[2] * scale

@@ -1,0 +1,121 @@
+"""Pairs each odometry sample with the thrust command before it, and finds the breaks.
+
+Logs and the node go through this same code, in arrival order, so that replay equals flight.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from coupled_dob.arrays import UNKNOWN, ZERO, Vector
+from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, lead_thrust, world_thrust
+
+NO_THRUST = "no thrust command"
+STALE_THRUST = "stale thrust command"
+BAD_THRUST = "invalid thrust command"
+BAD_VELOCITY = "invalid velocity"
+CLOCK_BREAK = "gap or clock jump"
+RESET = "estimator reset"
+
+_MAX_SPEED = 200.0  # m/s
+_MAX_THRUST = 1e5  # N
+_JUMP, _MAX_ACCELERATION = 0.5, 30.0  # m/s and m/s^2: more is a reset that nothing flagged
+
+
+class Odometry(NamedTuple):
+    """One state sample: vehicle time in seconds, NED and FRD."""
+
+    t: float
+    velocity: Vector
+    attitude: Vector = (1.0, 0.0, 0.0, 0.0)
+    rates: Vector = ZERO
+    reset_counter: float = 0
+
+
+class Sample(NamedTuple):
+    """What an observer steps on. `fault` is empty when it continues the sample before."""
+
+    t: float
+    velocity: Vector
+    thrust: Vector
+    thrust_age_s: float
+    fault: str
+
+
+class Cadence:
+    """Follows one topic's stamps, and learns its period so that 10 Hz and 100 Hz both work."""
+
+    def __init__(self) -> None:
+        self.last = -math.inf
+        self.patience_s = 0.35
+        self._period_s = 0.1
+        self._behind = 0
+
+    def advance(self, t: float) -> float | None:
+        """Seconds since the last stamp: negative after a jump back, None for a stamp to drop."""
+        step = t - self.last
+        if step == 0 or not math.isfinite(t):
+            return None
+        if step < 0:
+            # A straggler is dropped; three in a row mean that the clock itself went back.
+            self._behind += 1
+            if self._behind < 3:
+                return None
+        elif step < 0.5:
+            self._period_s += 0.05 * (step - self._period_s)
+            self.patience_s = min(max(3.5 * self._period_s, 0.1), 0.5)
+        self.last, self._behind = t, 0
+        return step
+
+
+class Synchroniser:
+    def __init__(self, attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S) -> None:
+        self._attitude_lag_s = attitude_lag_s
+        self._commands: deque[tuple[float, Vector, bool]] = deque(maxlen=64)
+        self._command_cadence = Cadence()
+        self._odometry_cadence = Cadence()
+        self._previous = Odometry(-math.inf, UNKNOWN)
+
+    def add_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+        """Take a command: in NED, or in FRD where no commanded attitude comes with it."""
+        step = self._command_cadence.advance(t)
+        if step is None:
+            return
+        if step < 0:
+            self._commands.clear()
+        self._commands.append((t, thrust, in_body))
+
+    def add_odometry(self, odometry: Odometry) -> Sample | None:
+        """The sample to step on, or None for a duplicate or a straggler."""
+        patience_s = self._odometry_cadence.patience_s
+        step = self._odometry_cadence.advance(odometry.t)
+        if step is None:
+            return None
+        previous, self._previous = self._previous, odometry
+        thrust, age, fault = self._thrust_at(odometry)
+        if not math.hypot(*odometry.velocity) < _MAX_SPEED:
+            fault = BAD_VELOCITY
+        elif not 0 < step <= patience_s:
+            fault = fault or CLOCK_BREAK
+        elif odometry.reset_counter != previous.reset_counter or (
+            math.dist(odometry.velocity, previous.velocity) > _JUMP + _MAX_ACCELERATION * step
+        ):
+            fault = fault or RESET
+        return Sample(odometry.t, odometry.velocity, thrust, age, fault)
+
+    def _thrust_at(self, odometry: Odometry) -> tuple[Vector, float, str]:
+        for t, thrust, in_body in reversed(self._commands):
+            age = odometry.t - t
+            if age < 0:
+                continue
+            if age > self._command_cadence.patience_s:
+                break
+            if in_body:
+                led = lead_thrust(thrust, odometry.rates, self._attitude_lag_s)
+                thrust = world_thrust(odometry.attitude, led)
+            if not math.hypot(*thrust) < _MAX_THRUST:
+                return UNKNOWN, age, BAD_THRUST
+            return thrust, age, ""
+        return UNKNOWN, math.nan, STALE_THRUST if self._commands else NO_THRUST
