@@ -43,7 +43,9 @@ def judge_pair(folder: Path, name: str, settings: Settings | None = None) -> dic
         "tuned_per_axis": best_classical(pieces)[0].build(),
     }
     flight = read_flight(folder / judged)
-    return {key: replay(flight, m, model.vehicle).forecast_error for key, m in methods.items()}
+    replays = {key: replay(flight, method, model.vehicle) for key, method in methods.items()}
+    errors = {key: result.forecast_error for key, result in replays.items()}
+    return {**errors, "learned_feedforward": replays["learned"].feedforward_forecast_error}
 
 
 def main() -> None:

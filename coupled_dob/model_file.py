@@ -19,10 +19,10 @@ import numpy as np
 import yaml
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.chebyshev import MAX_TERMS, Basis, Decomposition
+from coupled_dob.core.chebyshev import MAX_TERMS, Basis
 from coupled_dob.core.features import COMMAND_FEATURES, Encoder, FeatureMap
 from coupled_dob.core.gains import RiccatiTuning
-from coupled_dob.core.model import GAINS, GainSpec, Model
+from coupled_dob.core.model import GAINS, READOUTS, GainSpec, Model, Readout
 from coupled_dob.errors import ModelError, SettingsError, one_line
 from coupled_dob.files import read_yaml, write_atomically
 from coupled_dob.vehicle.nominal import Vehicle
@@ -45,13 +45,17 @@ def arrays_path(path: Path) -> Path:
 def save_model(model: Model, path: str | Path) -> None:
     """Write `path` and the NPZ of the same name, both or neither."""
     path = Path(path)
-    features, decomposition = model.features, model.decomposition
-    values = decomposition.theta, decomposition.basis.exponents, features.scale, features.seen
+    features, theta = model.features, np.array([readout.theta for readout in model.readouts])
+    values = theta, model.basis.exponents, features.scale, features.seen
     arrays: dict[str, Any] = dict(zip(_ARRAYS, (*values, *astuple(features.encoder)), strict=True))
     flown = {
         "vehicle": asdict(model.vehicle),
         "features": {"spacing_s": features.spacing_s, "with_commands": features.with_commands},
         "gain": asdict(model.gain),
+        "readouts": {
+            name: {"horizontal": asdict(readout.horizontal), "vertical": asdict(readout.vertical)}
+            for name, readout in zip(READOUTS, model.readouts, strict=False)
+        },
     }
     document = {
         "format": FORMAT,
@@ -121,20 +125,23 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
     features = FeatureMap(
         encoder=encoder, scale=arrays["feature_scale"], seen=arrays["feature_seen"], **flown["features"]
     )
-    tunings = {group: RiccatiTuning(**flown["gain"][group]) for group in ("horizontal", "vertical")}
-    gain = GainSpec(**{**flown["gain"], **tunings})
-    _check(features, gain, arrays)
-    decomposition = Decomposition(arrays["theta"], Basis(arrays["exponents"].astype(int)))
-    return Model(Vehicle(**flown["vehicle"]), features, decomposition, gain, notes)
+    gain = GainSpec(**flown["gain"])
+    readouts = tuple(
+        Readout(theta, **{group: RiccatiTuning(**t) for group, t in flown["readouts"][name].items()})
+        for name, theta in zip(READOUTS, arrays["theta"], strict=False)
+    )
+    _check(features, gain, readouts, arrays)
+    basis = Basis(arrays["exponents"].astype(int))
+    return Model(Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes)
 
 
-def _check(features: FeatureMap, gain: GainSpec, arrays: dict[str, Array]) -> None:
+def _check(features: FeatureMap, gain: GainSpec, readouts: tuple[Readout, ...], arrays: dict[str, Array]) -> None:
     """A checksum shows that a file is as it was written, not that it was written well."""
     (_, taps, latents), hidden = features.encoder.linear.shape, features.encoder.inner.shape[2]
     width, terms = 2 * latents + COMMAND_FEATURES * features.with_commands, len(arrays["exponents"])
-    blocks = max(arrays["theta"].shape[1] // max(terms, 1), 1)
+    blocks = max(arrays["theta"].shape[2] // max(terms, 1), 1)
     shapes = (
-        *((3, blocks * terms), (terms, width), (3, width), (3, width)),
+        *((max(len(readouts), 1), 3, blocks * terms), (terms, width), (3, width), (3, width)),
         *((3, taps, latents), (3, taps, hidden), (3, 1, hidden), (3, hidden, latents)),
     )
     for name, shape in zip(_ARRAYS, shapes, strict=True):
@@ -143,6 +150,6 @@ def _check(features: FeatureMap, gain: GainSpec, arrays: dict[str, Array]) -> No
     if blocks * terms > MAX_TERMS or blocks > 16 or np.abs(arrays["exponents"] - 8).max() > 8:
         raise ValueError(f"the basis is over the limit of {MAX_TERMS} terms or of degree 16")
     positive = [features.spacing_s, features.scale.min(), gain.time_scale_s, taps - 1]
-    positive += [gain.horizontal.smoothing, gain.vertical.smoothing]
+    positive += [tuning.smoothing for readout in readouts for tuning in readout[1:]]
     if gain.kind not in GAINS or not all(0 < value < math.inf for value in positive):
         raise ValueError("a setting is out of range")

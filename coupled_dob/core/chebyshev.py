@@ -87,7 +87,7 @@ def regressors(terms: Array, t: Array, time_degree: int) -> Array:
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Θ, shaped (outputs, (p + 1) * terms) in the paper's order, and the basis that it weighs."""
+    """Θ, shaped (..., outputs, (p + 1) * terms) in the paper's order, and its basis."""
 
     theta: Array
     basis: Basis
@@ -106,16 +106,17 @@ class Decomposition:
 
     @property
     def time_degree(self) -> int:
-        return int(self.theta.shape[1] // len(self.basis.exponents) - 1)
+        return int(self.theta.shape[-1] // len(self.basis.exponents) - 1)
 
     @cached_property
     def _power_weights(self) -> Array:
-        blocks = self.theta.reshape(len(self.theta), self.time_degree + 1, -1)
-        return np.asarray(blocks.transpose(0, 2, 1) @ chebyshev_from_powers(self.time_degree))
+        blocks = self.theta.reshape(*self.theta.shape[:-1], self.time_degree + 1, -1)
+        return np.asarray(blocks.swapaxes(-1, -2) @ chebyshev_from_powers(self.time_degree))
 
     def output_matrix(self, x: Array) -> Array:
-        """Θ B(x) H, (outputs, p + 1). x is (n,), or (outputs, n) where each has its own."""
-        return np.asarray((self.basis(x)[..., None, :] @ self._power_weights)[:, 0])
+        """Θ B(x) H, a row for each row of Θ. x is (n,), or (outputs, n) where each has its own."""
+        outputs: Array = self.basis(x)[..., None, :] @ self._power_weights
+        return outputs.reshape(-1, outputs.shape[-1])
 
     def predict(self, x: Array, t: Array) -> Array:
         """Δ for rows of x and t."""

@@ -18,15 +18,19 @@ _MAX_INPUT = 1e3
 
 
 class Estimate(NamedTuple):
-    """d in dv/dt = u + d (NED, m/s^2). Zero, with the reason, unless valid."""
+    """d in dv/dt = u + d (NED, m/s^2). Zero, with the reason, unless valid.
+
+    `to_cancel` is d as tuned for closing the loop: the one to subtract from a setpoint.
+    """
 
     disturbance: Vector
+    to_cancel: Vector
     valid: bool
     reason: str = ""
 
 
 def withheld(reason: str) -> Estimate:
-    return Estimate(ZERO, False, reason)
+    return Estimate(ZERO, ZERO, False, reason)
 
 
 class Estimator(ABC):
@@ -67,7 +71,7 @@ class Estimator(ABC):
             return withheld("estimate diverged")
         if t - self._started < self.warm_up_s:
             return withheld(WARMING_UP)
-        return Estimate(disturbance, True)
+        return Estimate(disturbance[:3], disturbance[-3:], True)
 
     @abstractmethod
     def _clear(self) -> None:
@@ -79,4 +83,4 @@ class Estimator(ABC):
 
     @abstractmethod
     def _advance(self, dt: float, velocity: Vector, mean_nominal: Vector) -> Vector | None:
-        """The estimate after one step, or None where the gain does not exist."""
+        """The estimate, then `to_cancel` where that differs. None where no gain exists."""

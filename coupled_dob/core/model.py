@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Vector
-from coupled_dob.core.chebyshev import Decomposition
+from coupled_dob.arrays import Array, Vector
+from coupled_dob.core.chebyshev import Basis, Decomposition
 from coupled_dob.core.estimator import WARM_UP_S, Estimator
 from coupled_dob.core.features import FeatureMap, FeatureStream
 from coupled_dob.core.gains import Gain, PolePlacement, Riccati, RiccatiTuning
 from coupled_dob.vehicle.nominal import Vehicle
 
 GAINS = ("riccati", "pole_placement")
+READOUTS = ("estimate", "feedforward")
+
+
+class Readout(NamedTuple):
+    """One tuning of the observer: Θ (3, terms), and the gain for each group of axes."""
+
+    theta: Array
+    horizontal: RiccatiTuning
+    vertical: RiccatiTuning
 
 
 @dataclass(frozen=True)
 class GainSpec:
-    """Pole placement uses only each tuning's bandwidth. t is in units of `time_scale_s`."""
+    """t is in units of `time_scale_s`. See Riccati for the rest."""
 
     kind: str
-    horizontal: RiccatiTuning
-    vertical: RiccatiTuning
     adaptation: float
     max_drift: float
     time_scale_s: float
 
-    def build(self, time_degree: int) -> Gain:
-        tunings = [self.horizontal, self.horizontal, self.vertical]
+    def build(self, tunings: list[RiccatiTuning], time_degree: int) -> Gain:
         if self.kind == "pole_placement":
             return PolePlacement([t.bandwidth for t in tunings], time_degree, self.time_scale_s)
         return Riccati(tunings, time_degree, self.adaptation, self.max_drift, self.time_scale_s)
@@ -37,12 +43,16 @@ class GainSpec:
 
 @dataclass(frozen=True)
 class Model:
-    """`notes` holds what is read but not flown: settings, provenance and held-out scores."""
+    """`readouts` is the estimate and, where it differs, the one tuned to be fed forward.
+
+    `notes` holds what is read but not flown: settings, provenance and held-out scores.
+    """
 
     vehicle: Vehicle
     features: FeatureMap
-    decomposition: Decomposition
+    basis: Basis
     gain: GainSpec
+    readouts: tuple[Readout, ...]
     notes: dict[str, Any] = field(default_factory=dict)
 
 
@@ -52,10 +62,13 @@ class Observer(Estimator):
     def __init__(self, model: Model) -> None:
         super().__init__()
         self.warm_up_s = max(WARM_UP_S, float(model.features.history_lags_s[-1]))
-        self._seen = model.features.seen
+        self._seen, self._copies = model.features.seen, len(model.readouts)
         self._features = FeatureStream(model.features)
-        self._outputs = model.decomposition.output_matrix
-        self.gain = model.gain.build(model.decomposition.time_degree)
+        # The read-outs run side by side as further channels, at almost no extra cost.
+        decomposition = Decomposition(np.array([r.theta for r in model.readouts]), model.basis)
+        tunings = [t for r in model.readouts for t in (r.horizontal, r.horizontal, r.vertical)]
+        self._outputs = decomposition.output_matrix
+        self.gain = model.gain.build(tunings, decomposition.time_degree)
 
     @property
     def in_training_range(self) -> bool:
@@ -66,8 +79,9 @@ class Observer(Estimator):
         self.gain.clear()
 
     def _anchor(self, velocity: Vector, nominal: Vector) -> None:
-        self.gain.anchor(velocity, self._outputs(self._features.start(velocity, nominal)))
+        outputs = self._outputs(self._features.start(velocity, nominal))
+        self.gain.anchor([*velocity] * self._copies, outputs)
 
     def _advance(self, dt: float, velocity: Vector, mean_nominal: Vector) -> Vector | None:
         outputs = self._outputs(self._features.step(dt, velocity, self._nominal))
-        return self.gain.step(dt, velocity, mean_nominal, outputs)
+        return self.gain.step(dt, [*velocity] * self._copies, [*mean_nominal] * self._copies, outputs)

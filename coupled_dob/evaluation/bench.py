@@ -26,6 +26,7 @@ from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.training.classical import TunedRival, fastest_admitted
 from coupled_dob.training.identify import Response
 from coupled_dob.training.loop import Loop
+from coupled_dob.training.selection import ESTIMATE_AIM
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.training.trainer import train
 from coupled_dob.vehicle.nominal import Vehicle
@@ -34,7 +35,6 @@ Method = Model | TunedRival | None  # None is the baseline
 PlantFactory = Callable[[], Plant] | None
 
 _TRAINING_SEED, _TUNING_SEED = 1000, 2000  # the judged flights count up from 0
-_TUNING_SCENARIOS = ("hover_wind", "circle_payload", "circle_payload_wind")
 _SHARES_OF_FASTEST = (1.0, 0.75, 0.55, 0.4)
 
 _WINDY = SCENARIOS["circle_payload_wind"]
@@ -45,12 +45,14 @@ STRESS = {
     "no_payload": replace(_WINDY, payload=0.0),
     "payload_dropped": replace(_WINDY, payload_drop_s=28.0),
 }
+# With twice the delay too, which stands in for the margin that EVOLVER has no response to show.
+_TUNING = (SCENARIOS["hover_wind"], SCENARIOS["circle_payload"], _WINDY, STRESS["twice_the_delay"])
 ABLATIONS = {
     "no_learning": Settings(fit="none"),
     "linear_features": Settings(encoder="linear"),
     "velocity_history_only": Settings(command_features=False),
     "no_adaptation": Settings(adaptation=0.0),
-    "best_forecast": Settings(tracking_goal=100.0),
+    "tuned_for_forecast": Settings(tracking_weight=ESTIMATE_AIM.tracking_weight),
     "paper_fit_riccati": replace(PAPER, gain="riccati"),
     "paper": PAPER,
 }
@@ -125,7 +127,7 @@ class Bench:
                 TunedRival(method, *(Tuning(round(share * w, 2), order) for w in fastest))
                 for share in _SHARES_OF_FASTEST
             ]
-        flights = [(SCENARIOS[name], _TUNING_SEED, c) for c in candidates for name in _TUNING_SCENARIOS]
+        flights = [(scenario, _TUNING_SEED, c) for c in candidates for scenario in _TUNING]
         scores = self.fly_all(f"tuning {method}", flights)
         errors = np.log([score[1:3] for score in scores]).reshape(len(candidates), -1, 2).mean(axis=1)
         level, upright = errors.argmin(axis=0)

@@ -24,11 +24,12 @@ _HOVER_MISMATCH = 2.0
 
 @dataclass
 class Replay:
-    """A row for each of the flight's, in NED and SI. `disturbance` is zero unless `valid`."""
+    """A row for each of the flight's, in NED and SI. The estimates are zero unless `valid`."""
 
     flight: Flight
     nominal: Array
     disturbance: Array
+    to_cancel: Array
     valid: Array
     reasons: list[str]
 
@@ -49,6 +50,10 @@ class Replay:
     @property
     def forecast_error(self) -> float:
         return mean_norm(self.errors)
+
+    @property
+    def feedforward_forecast_error(self) -> float:
+        return mean_norm(self.to_cancel - self.target)
 
     def to_csv(self) -> bytes:
         table = np.column_stack([self.flight.t, self.flight.velocity, self.nominal, self.disturbance, self.valid])
@@ -82,8 +87,10 @@ def replay(flight: Flight, method: Model | Estimator, vehicle: Vehicle | None = 
     for sample, airborne in zip(flight.samples(), flight.airborne.tolist(), strict=True):
         estimate = observe(method, vehicle, sample, "" if airborne else ON_GROUND)
         values.extend(estimate.disturbance)
+        values.extend(estimate.to_cancel)
         reasons.append(estimate.reason)
     valid = np.array([not reason for reason in reasons])
     with np.errstate(all="ignore"):
         nominal = flight.nominal(vehicle)
-    return Replay(flight, nominal, np.array(values).reshape(-1, 3), valid, reasons)
+    table = np.array(values).reshape(-1, 6)
+    return Replay(flight, nominal, table[:, :3], table[:, 3:], valid, reasons)

@@ -100,11 +100,3 @@ def fastest_admitted(method: str, order: int, loop: Loop, min_margin: float) -> 
         else:
             high = middle
     return low
-
-
-def best_classical_tracking(loop: Loop, min_margin: float) -> Array:
-    """The predicted tracking error of the best NDO or ESO that keeps the margin."""
-    transfers = (rival_transfer(method, tuning) for method in ("ndo", "eso") for tuning in TUNINGS)
-    errors = [loop.tracking_error(t) for t in transfers if loop.admits(t, min_margin)]
-    uncompensated = np.linalg.norm(loop.uncompensated_error(), axis=1)
-    return np.asarray(min([uncompensated, *errors], key=lambda error: float(error @ error)))

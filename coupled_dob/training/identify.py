@@ -41,8 +41,13 @@ class Response:
     unexplained: float  # share of the acceleration
 
     @property
-    def is_trusted(self) -> bool:
-        return self.unexplained < _TRUSTED
+    def trust(self) -> float:
+        return _trust(self.unexplained)
+
+
+def _trust(unexplained: float) -> float:
+    """From 1 down to 0. Without excitation a fit finds the controller's inverse, not the vehicle."""
+    return min(max((_WORTHLESS - unexplained) / (_WORTHLESS - _TRUSTED), 0.0), 1.0)
 
 
 def huber_weights(residual: Array) -> Array:
@@ -61,8 +66,7 @@ def identify(pieces: list[Piece], group: str, controller: str, thrust_age_s: flo
     fitted, unexplained = _best_fit(pieces, GROUPS[group])
     # A log that held each command late shows less delay than the node will meet.
     fitted[2] += max(thrust_age_s - CONTROL_PERIOD_S, 0.0)
-    # Without excitation a fit finds the controller's inverse instead of the vehicle.
-    trust = np.clip((_WORTHLESS - unexplained) / (_WORTHLESS - _TRUSTED), 0, 1)
+    trust = _trust(unexplained)
     blend = trust * np.clip(fitted, _LOWEST, _HIGHEST) + (1 - trust) * np.array(_TYPICAL[group])
     gain, lag_s, delay_s, drag = blend.tolist()
     missing_s = max(_LEAST_TILT_LAG_S - lag_s - delay_s, 0.0) if group == HORIZONTAL else 0.0

@@ -118,7 +118,7 @@ class Loop:
         manoeuvres = _MANOEUVRES[spare] * (plant * observer.from_velocity + observer.from_nominal)
         return np.array([reach * gusts, reach * manoeuvres])
 
-    def tracking_error(self, observer: Transfer) -> Array:
-        """The RMS position error (m) under the assumed gusts, and under the manoeuvres."""
+    def tracking_error(self, observer: Transfer) -> float:
+        """The RMS position error (m) under the assumed gusts and manoeuvres."""
         error = self.uncompensated_error() + self.error_change(observer)
-        return np.asarray(np.linalg.norm(error / (1 + self.loop_gain(observer)[0]), axis=1))
+        return float(np.linalg.norm(error / (1 + self.loop_gain(observer)[0])))

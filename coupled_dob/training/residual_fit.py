@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -26,11 +27,18 @@ from coupled_dob.training.shaping import Shaped, Shaper
 _ROW_PERIOD_S = 0.03
 
 
+class Aim(NamedTuple):
+    """The cost is forecast error^2 (m/s^2) + tracking_weight * predicted tracking error^2 (m)."""
+
+    tracking_weight: float
+    min_margin: float
+
+
 @dataclass(frozen=True)
 class GroupFit:
     """The fit for the horizontal axes or the vertical one. Degree 0 means that Θ is zero.
 
-    The errors are per axis, and infinite for a fit that misses the margin or the noise limit.
+    The cost is infinite for a fit that misses the margin or the noise limit.
     """
 
     tuning: RiccatiTuning
@@ -39,12 +47,8 @@ class GroupFit:
     degree: int
     ridge: float
     margin: float | None = None
-    forecast_error: float = math.inf
-    tracking_error: Array = field(default_factory=lambda: np.full(2, np.inf))
+    cost: float = math.inf
     shaped: Shaped | None = None
-
-    def cost(self, tracking_weight: float) -> float:
-        return float(self.forecast_error**2 + tracking_weight * np.sum(self.tracking_error**2))
 
 
 class GroupData:
@@ -65,8 +69,8 @@ class GroupData:
 class ResidualFit:
     """The fits that share one tuning of the unlearned channels."""
 
-    def __init__(self, data: GroupData, tuning: RiccatiTuning, min_margin: float) -> None:
-        self._data, self.tuning, self._min_margin = data, tuning, min_margin
+    def __init__(self, data: GroupData, tuning: RiccatiTuning) -> None:
+        self._data, self.tuning = data, tuning
         self._unlearned, self._remains = unlearned_transfer(tuning)
         parts = zip(*(self._filtered(*pair) for pair in data.sample), strict=True)
         self._rows, self._left, self._fold = map(np.concatenate, parts)
@@ -78,14 +82,14 @@ class ResidualFit:
         in_fold = (self._fold == fold for fold in range(FOLDS))
         self._folds = [NormalEquations.of(self._rows[k], self._left[k], weights[k]) for k in in_fold]
 
-    def unlearned(self) -> GroupFit:
+    def unlearned(self, aim: Aim) -> GroupFit:
         zero, margin = np.zeros(len(self._power)), self._data.loop.margin(self._unlearned)
-        return self._scored(GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0, margin), self._unlearned)
+        return self._scored(GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0, margin), self._unlearned, aim)
 
-    def learned(self, degree: int, ridge: float, tracking_weight: float) -> GroupFit:
+    def learned(self, degree: int, ridge: float, aim: Aim) -> GroupFit:
         """`ridge` is relative to each term's power."""
         used, shaper = self._shaper(degree)
-        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], tracking_weight)
+        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], *aim)
         thetas = np.zeros((1 + FOLDS, len(used)))
         fit = GroupFit(self.tuning, thetas[0], list(thetas[1:]), degree, ridge, shaped=shaped)
         if shaped is None:
@@ -93,7 +97,7 @@ class ResidualFit:
         others = (_total(self._folds[:k] + self._folds[k + 1 :], used) for k in range(FOLDS))
         thetas[:, used] = [shaped.theta, *map(shaped.refit, others)]
         fit = replace(fit, margin=shaper.margin(shaped.theta))
-        return self._scored(fit, shaper.at_hover(shaped.theta))
+        return self._scored(fit, shaper.at_hover(shaped.theta), aim)
 
     def refit_on_all(self, fit: GroupFit, pieces: list[Piece]) -> GroupFit:
         """Selection sees a sample of a long log; the final Θ sees all of it, a piece at a time."""
@@ -127,15 +131,15 @@ class ResidualFit:
         used = self._data.basis.exponents.sum(axis=1) <= (1 if degree == 1 else np.inf)
         remains = self._remains[:, None, None]
         terms = Transfer(*(part[:, :, used] * remains for part in self._data.transfers))
-        return used, Shaper(self._data.loop, self._unlearned, terms, self._min_margin)
+        return used, Shaper(self._data.loop, self._unlearned, terms)
 
-    def _scored(self, fit: GroupFit, transfer: Transfer) -> GroupFit:
+    def _scored(self, fit: GroupFit, transfer: Transfer, aim: Aim) -> GroupFit:
         loop = self._data.loop
-        if (fit.margin or 0.0) < self._min_margin or loop.noise(transfer) > MAX_NOISE:
+        if (fit.margin or 0.0) < aim.min_margin or loop.noise(transfer) > MAX_NOISE:
             return fit
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
         error = float(np.abs(self._left - predicted).mean())
-        return replace(fit, forecast_error=error, tracking_error=loop.tracking_error(transfer))
+        return replace(fit, cost=error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2)
 
 
 def _total(parts: Sequence[NormalEquations], used: Array) -> NormalEquations:

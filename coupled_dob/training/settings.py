@@ -31,7 +31,7 @@ _RANGES = {
     "ridge": (1e-9, 1e9),
     "bandwidth": (0.05, 50),
     "adaptation": (0, 1e4),
-    "tracking_goal": (0.1, 100),
+    "tracking_weight": (0, 1e4),
     "min_margin": (0.05, 0.7),
     "link_delay_s": (0.005, 0.3),
     "label_window_s": (0.03, 1.5),
@@ -58,7 +58,7 @@ class Settings:
     gain: str = "riccati"
     bandwidth: float | None = None
     adaptation: float = 1.0
-    tracking_goal: float = 0.85
+    tracking_weight: float = 100.0
     min_margin: float = 0.2
     link_delay_s: float = 0.03
     label_window_s: float = 0.3

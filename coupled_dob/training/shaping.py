@@ -65,8 +65,8 @@ class Shaped:
 class Shaper:
     """`terms` is (frequencies, operating points, terms), with hover first."""
 
-    def __init__(self, loop: Loop, unlearned: Transfer, terms: Transfer, min_margin: float) -> None:
-        self._loop, self._unlearned, self._terms, self._min_margin = loop, unlearned, terms, min_margin
+    def __init__(self, loop: Loop, unlearned: Transfer, terms: Transfer) -> None:
+        self._loop, self._unlearned, self._terms = loop, unlearned, terms
         self._hover = Transfer(*(part[:, 0] for part in terms))
         self._fixed = 1 + loop.loop_gain(unlearned)[:, :, None]
         gains = loop.loop_gain(terms)
@@ -83,7 +83,7 @@ class Shaper:
     def margin(self, theta: Array) -> float:
         return min(self._loop.margin(self.transfer(theta, drift)) for drift in (-MAX_DRIFT, MAX_DRIFT))
 
-    def fit(self, data: NormalEquations, ridge: Array, tracking_weight: float) -> Shaped | None:
+    def fit(self, data: NormalEquations, ridge: Array, tracking_weight: float, min_margin: float) -> Shaped | None:
         loop = self._loop
         error = (loop.uncompensated_error() + loop.error_change(self._unlearned)).ravel()
         change = loop.error_change(self._hover).reshape(len(error), -1)
@@ -95,7 +95,7 @@ class Shaper:
         for _ in range(_ROUNDS):
             outward = distance.conj() / np.abs(distance)
             rows = (outward[..., None] * self._per_term).real.reshape(-1, len(ridge))
-            floor = (self._min_margin + _SLACK - (outward * self._fixed).real).ravel()
+            floor = (min_margin + _SLACK - (outward * self._fixed).real).ravel()
             weights = tracking_weight / np.abs(np.tile(distance[0, :, 0], 2)) ** 2
             cost = NormalEquations.of(change, -error, weights) + noise
             theta = solve_within(data.mean() + cost, ridge, rows, floor)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import asdict, replace
 from datetime import datetime, timezone
 from typing import Any
@@ -12,7 +13,7 @@ from tqdm import tqdm
 from coupled_dob import __version__
 from coupled_dob.arrays import Array
 from coupled_dob.core.chebyshev import Decomposition
-from coupled_dob.core.model import GainSpec, Model, Observer
+from coupled_dob.core.model import READOUTS, GainSpec, Model, Observer, Readout
 from coupled_dob.errors import LogError
 from coupled_dob.evaluation.forecast import GROUPS, HORIZONTAL, mean_norm
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
@@ -22,7 +23,7 @@ from coupled_dob.training.identify import excitation, identify
 from coupled_dob.training.label_fit import fit_labels, time_scale_s
 from coupled_dob.training.pieces import FOLDS, Piece, cut_pieces, held_out_sample
 from coupled_dob.training.residual_fit import GroupData, GroupFit
-from coupled_dob.training.selection import ROUNDS, Selection
+from coupled_dob.training.selection import ESTIMATE_AIM, Selection, feedforward_aim
 from coupled_dob.training.loop import Loop
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import MAX_DRIFT
@@ -31,9 +32,10 @@ from coupled_dob.vehicle.nominal import Vehicle
 MIN_TRAINING_S = 8.0
 MIN_EXCITATION = 0.2  # m/s^2
 _SAMPLE_S = 360.0
-_AHEAD = 0.95  # of the tuned classical observer's forecast error
 _RUN_IN_S = 5.0
 _FREE_DRIFT = 1e3
+
+FitPair = tuple[GroupFit, GroupFit]  # horizontal, vertical
 
 
 def training_problem(pieces: list[Piece]) -> str:
@@ -84,63 +86,52 @@ def train(flights: list[Flight], settings: Settings | None = None, *, progress: 
     dull = excitation_warning(pieces)
     warnings = [dull] if dull else []
     age_s = float(np.mean([flight.thrust_age_s for flight in flights]))
-    loop_notes = {}
-    with tqdm(total=4 + ROUNDS, desc="training", disable=not progress, leave=False) as bar:
+    with tqdm(total=6, desc="training", disable=not progress, leave=False, unit="stage") as bar:
         features, encoders = fit_features(sample, pieces, settings)
         basis = lay_out_basis(settings)
         bar.update()
-        rival, rival_error = best_classical(sample)
-        bar.update()
         responses = {group: identify(sample, group, vehicle.controller, age_s) for group in GROUPS}
         bar.update()
-        if settings.fit == "labels":
-            fits = [fit_labels(axes, sample, pieces, features, basis, settings) for axes in GROUPS.values()]
-        else:
-            groups = [
-                GroupData(axes, sample, features, basis, Loop(responses[g], g, settings.link_delay_s))
-                for g, axes in GROUPS.items()
-            ]
-            selection = Selection(groups, settings, learn=settings.fit == "residual" and not dull)
-            # Tracking predicted for a vehicle that is poorly known is not worth a worse forecast.
-            limit = np.inf if responses[HORIZONTAL].is_trusted else np.nanmean(np.abs(rival_error))
-            choice = selection.cautious() if dull else selection.best(_AHEAD * float(limit), bar.update)
-            if len(sample) < len(pieces):
-                choice = selection.refit_on_all(choice, pieces)
-            fits = choice.fits
-            gusts, manoeuvres = choice.tracking.tolist()
-            loop_notes = {
-                "tracking_weight": choice.tracking_weight,
-                "predicted_tracking_over_classical": {"gusts": gusts, "manoeuvres": manoeuvres},
-            }
-        level, upright = fits
+        by_group = []
+        for group, axes in GROUPS.items():
+            if settings.fit == "labels":
+                by_group.append([fit_labels(axes, sample, pieces, features, basis, settings)])
+            else:
+                loop = Loop(responses[group], group, settings.link_delay_s)
+                data = GroupData(axes, sample, features, basis, loop)
+                selection = Selection(data, pieces, settings, learn=settings.fit == "residual" and not dull)
+                aims = ESTIMATE_AIM, feedforward_aim(settings, 0.0 if dull else responses[group].trust)
+                by_group.append([selection.best(aim) for aim in aims])
+            bar.update()
+        fits: list[FitPair] = list(zip(*by_group, strict=True))
         max_drift = _FREE_DRIFT if settings.fit == "labels" else MAX_DRIFT
-        gain = GainSpec(
-            settings.gain, level.tuning, upright.tuning, settings.adaptation, max_drift, time_scale_s(pieces)
-        )
-        model = Model(vehicle, features, Decomposition(_stack(level.theta, upright.theta), basis), gain)
-        error = _held_out_error(model, sample, level, upright)
+        gain = GainSpec(settings.gain, settings.adaptation, max_drift, time_scale_s(pieces))
+        model = Model(vehicle, features, basis, gain, _readouts(fits))
+        estimate_error, feedforward_error = _held_out_errors(model, sample, fits)
+        bar.update()
+        rival, rival_error = best_classical(sample)
         bar.update()
     if settings.fit == "labels":
         warnings.append("the paper's fit has no stability check; use it for study, not for flight")
-    elif settings.fit == "residual" and not (level.degree or upright.degree):
-        warnings.append("the logs taught nothing that held up, so the model is the unlearned observer")
+    elif settings.fit == "residual" and not any(fit.degree for fit in fits[0]):
+        warnings.append("the logs taught nothing that held up, so the estimate is the unlearned observer's")
     notes = {
         "warnings": warnings,
         "held_out": {
-            "forecast_error": error,
+            "forecast_error": estimate_error,
+            "feedforward_forecast_error": feedforward_error,
             "tuned_classical": mean_norm(rival_error),
             "tuned_classical_is": f"{rival.method}, {rival.describe()}",
             "ndo_at_0.6_rad_s": mean_norm(rival_errors("ndo", PAPER_NDO, sample)),
         },
         "fit": {
-            group: {
-                **_describe(fit),
-                "reconstruction_rms": encoders[group].error,
-                "linear_reconstruction_rms": encoders[group].linear_error,
-            }
-            for group, fit in zip(GROUPS, fits, strict=True)
+            name: dict(zip(GROUPS, map(_describe, pair), strict=True))
+            for name, pair in zip(READOUTS, fits, strict=False)
         },
-        **loop_notes,
+        "reconstruction_rms": {
+            group: {settings.encoder: result.error, "linear": result.linear_error}
+            for group, result in encoders.items()
+        },
         "identified": {group: asdict(response) for group, response in responses.items()},
         "settings": asdict(settings),
         "provenance": _provenance(flights, pieces),
@@ -148,25 +139,28 @@ def train(flights: list[Flight], settings: Settings | None = None, *, progress: 
     return replace(model, notes=notes)
 
 
-def _stack(level: Array, upright: Array) -> Array:
-    return np.array([level, level, upright])
+def _readouts(fits: list[FitPair], fold: int | None = None) -> tuple[Readout, ...]:
+    """With a fold, Θ is the one fitted without it."""
+    readouts = []
+    for level, upright in fits:
+        rows = [fit.theta if fold is None else fit.fold_thetas[fold] for fit in (level, level, upright)]
+        readouts.append(Readout(np.array(rows), level.tuning, upright.tuning))
+    return tuple(readouts)
 
 
-def _held_out_error(model: Model, sample: list[Piece], level: GroupFit, upright: GroupFit) -> float:
-    """The real observer on each fold, with the Θ that was fitted without it."""
+def _held_out_errors(model: Model, sample: list[Piece], fits: list[FitPair]) -> tuple[float, float]:
+    """The real observer's two forecast errors, on folds that its Θ has not seen."""
     errors = []
-    for fold in range(FOLDS):
-        theta = _stack(level.fold_thetas[fold], upright.fold_thetas[fold])
-        held_out = replace(model, decomposition=Decomposition(theta, model.decomposition.basis))
-        for piece in sample:
-            rows = np.flatnonzero(piece.fold == fold)
-            if not len(rows):
-                continue
+    for fold, piece in itertools.product(range(FOLDS), sample):
+        rows = np.flatnonzero(piece.fold == fold)
+        if len(rows):
+            observer = Observer(replace(model, readouts=_readouts(fits, fold)))
             run = slice(max(rows[0] - round(_RUN_IN_S / piece.dt), 0), rows[-1] + 1)
             samples = (values[run].tolist() for values in (piece.t, piece.velocity, piece.nominal))
-            estimates = [estimate.disturbance for estimate in map(Observer(held_out).step, *samples)]
-            errors.append(estimates[-len(rows) :] - piece.target[rows])
-    return mean_norm(np.vstack(errors))
+            estimates = np.array([estimate[:2] for estimate in map(observer.step, *samples)])
+            errors.append(estimates[-len(rows) :] - piece.target[rows, None])
+    estimate, feedforward = np.concatenate(errors).swapaxes(0, 1)
+    return mean_norm(estimate), mean_norm(feedforward)
 
 
 def _describe(fit: GroupFit) -> dict[str, Any]:

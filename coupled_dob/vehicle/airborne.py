@@ -1,7 +1,8 @@
 """Decides whether the vehicle has left the ground, with or without a land detector.
 
 On the ground an observer reads the floor's push as a disturbance. PX4 clears `landed` as its
-take-off ramp begins, seconds before lift-off, so motion has to confirm it.
+take-off ramp begins, seconds before lift-off, and sets it a second after touchdown, so motion
+has to confirm both.
 """
 
 from __future__ import annotations
@@ -17,6 +18,9 @@ _STILL = 0.3  # m/s
 _TOUCHDOWN_S = 0.25
 _PROOF_S = 1.0
 _FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the rotors
+# An impact: a descent (m/s) that stops dead within this time, with no rise in thrust to stop it.
+_DESCENT, _STOPPED, _IMPACT_S, _THRUST_RISE = 0.22, 0.08, 0.15, 1.06
+_CONTACT_S = 1.5  # long enough for a real landing to show in the thrust or the land detector
 
 
 class AirborneDetector:
@@ -25,7 +29,9 @@ class AirborneDetector:
         self._airborne = False
         self._seen_on_ground = False
         self._t = math.nan
-        self._climb_m = self._idle_s = self._carrying_s = 0.0
+        self._climb_m = self._idle_s = self._carrying_s = self._contact_s = 0.0
+        self._usual_effort = 1.0  # over about a second
+        self._descent_age_s = self._push_age_s = math.inf
 
     def update(self, sample: Sample, grounded: bool) -> bool:
         """`grounded` is the autopilot's word: disarmed, landed or in ground contact."""
@@ -36,12 +42,13 @@ class AirborneDetector:
             self._follow(sample, dt)
         elif sample.fault == BAD_VELOCITY:
             self._climb_m = 0.0
-        return self._airborne
+        return self._airborne and self._contact_s <= 0
 
     def _follow(self, sample: Sample, dt: float) -> None:
         effort = math.hypot(*sample.thrust) / self._hover_thrust
         sink = sample.velocity[2]
         self._idle_s = self._idle_s + dt if effort < _IDLE and abs(sink) < _STILL else 0.0
+        self._contact_s = _CONTACT_S if self._is_impact(sample, effort, dt) else self._contact_s - dt
         if self._idle_s > _TOUCHDOWN_S:
             self._touch_down()
         elif not self._airborne:
@@ -51,6 +58,13 @@ class AirborneDetector:
             self._carrying_s = self._carrying_s + dt if effort > _CARRYING and moving else 0.0
             lifted = self._climb_m > _CLIMB_M and effort > _IDLE
             self._airborne = lifted or self._carrying_s > _PROOF_S
+
+    def _is_impact(self, sample: Sample, effort: float, dt: float) -> bool:
+        self._descent_age_s = 0.0 if sample.velocity[2] > _DESCENT else self._descent_age_s + dt
+        self._push_age_s = 0.0 if effort > _THRUST_RISE * self._usual_effort else self._push_age_s + dt
+        self._usual_effort += (effort - self._usual_effort) * dt
+        stopped = sample.velocity[2] < _STOPPED and math.hypot(*sample.velocity) < _STILL
+        return stopped and self._descent_age_s < _IMPACT_S + dt and self._push_age_s > 3 * _IMPACT_S
 
     def _touch_down(self) -> None:
         self._airborne, self._seen_on_ground = False, True

@@ -109,7 +109,7 @@ class Guard:
                 counter.restart(0.0)
             return ZERO
         if not self.reason:
-            self._demand = estimate.disturbance
+            self._demand = estimate.to_cancel
         stepped = [self._step_axis(axis, dt) if axes[axis] else (0.0, 0.0) for axis in range(3)]
         self.weights, self.output = zip(*stepped, strict=True)
         if not self.reason:
@@ -125,7 +125,7 @@ class Guard:
             return OSCILLATION_LATCHED
         if self._cool_down_s > 0:
             return OSCILLATION
-        if not (estimate.valid and math.isfinite(sum(estimate.disturbance))):
+        if not (estimate.valid and math.isfinite(sum(estimate.to_cancel))):
             return estimate.reason or "invalid estimate"
         return ""
 
