@@ -9,11 +9,11 @@ import statistics
 import sys
 from pathlib import Path
 
-from coupled_dob.core.rivals import Rival
+from coupled_dob.core.rivals import PAPER_NDO, Rival
 from coupled_dob.evaluation.forecast import mean_norm
 from coupled_dob.evaluation.replay import replay
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.training.classical import PAPER_NDO, TUNINGS, best_classical, rival_errors
+from coupled_dob.training.classical import TUNINGS, best_classical, rival_errors
 from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.trainer import train

@@ -77,7 +77,9 @@ def load_model(path: str | Path) -> Model:
     npz = arrays_path(path)
     document = read_yaml(path, ModelError)
     if document.get("format") != FORMAT:
-        raise ModelError(f"{path} is not a model file; give the .yaml that 'coupled-dob train' wrote")
+        raise ModelError(
+            f"{path} is not a model file; give the .yaml that 'coupled-dob train' wrote"
+        )
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ModelError(
@@ -90,21 +92,34 @@ def load_model(path: str | Path) -> Model:
         arrays = _read_arrays(npz)
         if _checksum(document["flown"], arrays) != document["checksum"]:
             raise ModelError(
-                f"{path} fails its checksum: it was edited, or {npz.name} is another model's; {_REMEDY}"
+                f"{path} fails its checksum: it was edited, or {npz.name} is another model's;"
+                f" {_REMEDY}"
             )
         return _assemble(document["flown"], arrays, dict(document.get("notes") or {}))
     except FileNotFoundError as cause:
         raise ModelError(f"{npz} is missing; {_REMEDY}") from cause
     except (
-        OSError, EOFError, LookupError, TypeError, ValueError, RuntimeError, MemoryError,
-        SettingsError, zipfile.BadZipFile, zlib.error,
+        OSError,
+        EOFError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+        MemoryError,
+        SettingsError,
+        zipfile.BadZipFile,
+        zlib.error,
     ) as cause:
-        raise ModelError(f"{path} or its arrays are corrupt ({one_line(cause)}); {_REMEDY}") from cause
+        raise ModelError(
+            f"{path} or its arrays are corrupt ({one_line(cause)}); {_REMEDY}"
+        ) from cause
 
 
 def _checksum(flown: Any, arrays: dict[str, Array]) -> str:
     """Of the values, not of their spelling, so that an editor's line ends do not matter."""
-    digest = hashlib.sha256(json.dumps(json.loads(json.dumps(flown), parse_int=float), sort_keys=True).encode())
+    digest = hashlib.sha256(
+        json.dumps(json.loads(json.dumps(flown), parse_int=float), sort_keys=True).encode()
+    )
     for name in _ARRAYS:
         digest.update(f"{name}{arrays[name].shape}".encode() + arrays[name].astype("<f8").tobytes())
     return f"sha256:{digest.hexdigest()}"
@@ -123,11 +138,16 @@ def _read_arrays(path: Path) -> dict[str, Array]:
 def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, Any]) -> Model:
     encoder = Encoder(*(arrays[name] for name in _ENCODER))
     features = FeatureMap(
-        encoder=encoder, scale=arrays["feature_scale"], seen=arrays["feature_seen"], **flown["features"]
+        encoder=encoder,
+        scale=arrays["feature_scale"],
+        seen=arrays["feature_seen"],
+        **flown["features"],
     )
     gain = GainSpec(**flown["gain"])
     readouts = tuple(
-        Readout(theta, **{group: RiccatiTuning(**t) for group, t in flown["readouts"][name].items()})
+        Readout(
+            theta, **{group: RiccatiTuning(**t) for group, t in flown["readouts"][name].items()}
+        )
         for name, theta in zip(READOUTS, arrays["theta"], strict=False)
     )
     _check(features, gain, readouts, arrays)
@@ -135,7 +155,9 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
     return Model(Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes)
 
 
-def _check(features: FeatureMap, gain: GainSpec, readouts: tuple[Readout, ...], arrays: dict[str, Array]) -> None:
+def _check(
+    features: FeatureMap, gain: GainSpec, readouts: tuple[Readout, ...], arrays: dict[str, Array]
+) -> None:
     """A checksum shows that a file is as it was written, not that it was written well."""
     (_, taps, latents), hidden = features.encoder.linear.shape, features.encoder.inner.shape[2]
     width, terms = 2 * latents + COMMAND_FEATURES * features.with_commands, len(arrays["exponents"])

@@ -82,7 +82,9 @@ class Basis:
 def regressors(terms: Array, t: Array, time_degree: int) -> Array:
     """B(x) ξ(t) for each row of Π(x): (rows, terms) -> (rows, (p + 1) * terms)."""
     xi = np.polynomial.chebyshev.chebvander(t, time_degree)
-    return np.asarray(xi[:, :, None] * terms[:, None, :]).reshape(len(terms), xi.shape[1] * terms.shape[1])
+    return np.asarray(xi[:, :, None] * terms[:, None, :]).reshape(
+        len(terms), xi.shape[1] * terms.shape[1]
+    )
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,9 @@ class Decomposition:
     basis: Basis
 
     @classmethod
-    def fit(cls, x: Array, t: Array, delta: Array, degree: int, ridge: float = 0.01) -> Decomposition:
+    def fit(
+        cls, x: Array, t: Array, delta: Array, degree: int, ridge: float = 0.01
+    ) -> Decomposition:
         """The paper's fit. x is (rows, n), t (rows,) and delta (rows, outputs)."""
         basis = Basis(tensor_exponents(x.shape[1], degree))
         size = (degree + 1) * len(basis.exponents)
@@ -101,7 +105,9 @@ class Decomposition:
         equations = NormalEquations.empty(size, delta.shape[1])
         for start in range(0, len(x), _CHUNK_ROWS):
             rows = slice(start, start + _CHUNK_ROWS)
-            equations += NormalEquations.of(regressors(basis(x[rows]), t[rows], degree), delta[rows])
+            equations += NormalEquations.of(
+                regressors(basis(x[rows]), t[rows], degree), delta[rows]
+            )
         return cls(equations.solve(ridge).T, basis)
 
     @property

@@ -62,7 +62,9 @@ class FeatureMap:
         if not self.with_commands:
             return np.concatenate([latent, latent], axis=-1)
         if history.shape[1] == 1:  # floats are several times faster than arrays of one
-            coupled = np.array(self._couplings(history[:, 0].tolist(), bank[:, 0].tolist()))[:, None]
+            coupled = np.array(self._couplings(history[:, 0].tolist(), bank[:, 0].tolist()))[
+                :, None
+            ]
         else:
             by_column = history.transpose(0, 2, 1), bank.transpose(0, 2, 1)
             coupled = np.array(self._couplings(*by_column)).transpose(0, 2, 1)

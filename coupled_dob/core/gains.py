@@ -60,7 +60,7 @@ class PolePlacement:
     def gain(self, channel: int, output: Array) -> Array | None:
         """Γ for one channel's row of c(x), in 1/s per unit of disturbance."""
         gain = self._place(self._wanted[channel], (output * self._factorials).tolist())
-        return None if gain is None else gain * self._factorials / self._time_scale_s
+        return None if gain is None else np.array(gain) * self._factorials / self._time_scale_s
 
     def step(self, dt: float, state: Vector, rate: Vector, outputs: Array) -> Vector | None:
         h, size, has_rank = dt / self._time_scale_s, self._size, True
@@ -137,14 +137,25 @@ class Riccati:
         leak = 2 * adaptation / self._MEMORY_S
         self._drive = np.array(
             [
-                np.diag([1, t.bandwidth**2, (t.bandwidth * t.slope_bandwidth) ** 2, *[leak] * (degree + 1)])
+                np.diag(
+                    [
+                        1,
+                        t.bandwidth**2,
+                        (t.bandwidth * t.slope_bandwidth) ** 2,
+                        *[leak] * (degree + 1),
+                    ]
+                )
                 for t in tunings
             ]
         )
         self._start = np.array(
             [
                 np.diag(
-                    [0, self._START_VARIANCE * (t.bandwidth > 0), t.bandwidth**2 * t.slope_bandwidth]
+                    [
+                        0,
+                        self._START_VARIANCE * (t.bandwidth > 0),
+                        t.bandwidth**2 * t.slope_bandwidth,
+                    ]
                     + [adaptation] * (degree + 1)
                 )
                 for t in tunings

@@ -84,4 +84,6 @@ class Observer(Estimator):
 
     def _advance(self, dt: float, velocity: Vector, mean_nominal: Vector) -> Vector | None:
         outputs = self._outputs(self._features.step(dt, velocity, self._nominal))
-        return self.gain.step(dt, [*velocity] * self._copies, [*mean_nominal] * self._copies, outputs)
+        return self.gain.step(
+            dt, [*velocity] * self._copies, [*mean_nominal] * self._copies, outputs
+        )

@@ -16,6 +16,8 @@ from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.core.estimator import Estimator
 from coupled_dob.errors import SettingsError, unknown_name
 
+SNAPSHOT_S = 0.1  # between the samples of EVOLVER's model
+
 
 class Tuning(NamedTuple):
     bandwidth: float  # rad/s
@@ -104,13 +106,14 @@ class Evolver(Channel):
     """
 
     _WINDOW = 100  # snapshots
-    _RIDGE = 1e-3  # relative to each observable's power
+    # By order, relative to each observable's power. In closed loop the cautious fit often wins.
+    _RIDGES = (1.0, 1e-3)
 
-    def __init__(self, tuning: Tuning, snapshot_s: float = 0.1) -> None:
+    def __init__(self, tuning: Tuning, snapshot_s: float = SNAPSHOT_S) -> None:
         super().__init__(tuning)
         self._snapshot_s = snapshot_s
         self._lags = 2 * self.order
-        self._operator = np.zeros(self._lags + 1)
+        self.operator = np.zeros(self._lags + 1)
         self._pairs: deque[list[float]] = deque(maxlen=self._WINDOW)
         self.anchor(0.0)
 
@@ -130,7 +133,9 @@ class Evolver(Channel):
             stages[1] += smoothing * (stages[0] - stages[1])
         self._elapsed += dt
         if self._elapsed > 0.9 * self._snapshot_s + 0.5 * min(dt, 0.1 * self._snapshot_s):
-            self._snapshots.append((self._stages[0][1], self._stages[1][1], self.estimate, velocity))
+            self._snapshots.append(
+                (self._stages[0][1], self._stages[1][1], self.estimate, velocity)
+            )
             if len(self._snapshots) == self._snapshots.maxlen:
                 self._evolve()
             self._elapsed = 0.0
@@ -143,13 +148,13 @@ class Evolver(Channel):
             pairs = np.array(self._pairs)
             lifted = pairs[:, 1:]
             gram = lifted.T @ lifted
-            gram += np.diag(self._RIDGE * np.diag(gram) + 1e-9)
+            gram += np.diag(self._RIDGES[self.order - 1] * np.diag(gram) + 1e-9)
             fitted = np.linalg.solve(gram, lifted.T @ pairs[:, 0])
-            self._operator = next(
+            self.operator = next(
                 (share * fitted for share in (1, 0.9, 0.7, 0.4) if self._converges(share * fitted)),
                 0 * fitted,
             )
-        self.slope = float(self._operator @ [*estimate[:-1], velocity[0]]) / self._elapsed
+        self.slope = float(self.operator @ [*estimate[:-1], velocity[0]]) / self._elapsed
 
     def _converges(self, operator: np.ndarray) -> bool:
         """Whether the observer's error dynamics are stable with this model as its drift."""
@@ -164,6 +169,7 @@ class Evolver(Channel):
 CHANNELS: dict[str, type[Channel]] = {"ndo": Ndo, "eso": Eso, "l1": L1, "evolver": Evolver}
 RIVALS = tuple(CHANNELS)
 DEFAULT_TUNING = Tuning(2.0)
+PAPER_NDO = Tuning(0.6)
 
 
 class Rival(Estimator):
@@ -175,7 +181,10 @@ class Rival(Estimator):
         super().__init__()
         if method not in CHANNELS:
             raise unknown_name("method", method, CHANNELS)
-        self._kind, self._tunings = CHANNELS[method], (horizontal, horizontal, vertical or horizontal)
+        self._kind, self._tunings = (
+            CHANNELS[method],
+            (horizontal, horizontal, vertical or horizontal),
+        )
         for bandwidth, order in self._tunings:
             if not 0 < bandwidth <= 100 or order not in (1, 2):
                 raise SettingsError(

@@ -1,4 +1,4 @@
-"""Closed-loop comparison in the simulator: one training flight, then flights that it has not seen."""
+"""Closed-loop comparison in the simulator: one training flight, then unseen ones."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.training.classical import TunedRival, fastest_admitted
 from coupled_dob.training.identify import Response
 from coupled_dob.training.loop import Loop
+from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.selection import ESTIMATE_AIM
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.training.trainer import train
@@ -45,8 +46,7 @@ STRESS = {
     "no_payload": replace(_WINDY, payload=0.0),
     "payload_dropped": replace(_WINDY, payload_drop_s=28.0),
 }
-# With twice the delay too, which stands in for the margin that EVOLVER has no response to show.
-_TUNING = (SCENARIOS["hover_wind"], SCENARIOS["circle_payload"], _WINDY, STRESS["twice_the_delay"])
+_TUNING = (SCENARIOS["hover_wind"], SCENARIOS["circle_payload"], _WINDY)
 ABLATIONS = {
     "no_learning": Settings(fit="none"),
     "linear_features": Settings(encoder="linear"),
@@ -105,6 +105,7 @@ def model_loops(model: Model) -> dict[str, Loop]:
 @dataclass
 class Bench:
     model: Model
+    flight: Flight
     pool: ProcessPoolExecutor
     plant: PlantFactory
     progress: bool
@@ -117,26 +118,40 @@ class Bench:
     def tune(self, method: str) -> TunedRival:
         """The best tuning, in flight, of those within the model's margin.
 
-        The rivals are tuned on the scenarios themselves, with another seed: more than the model saw.
+        It is found on the scenarios themselves, with another seed: more than the model saw.
         """
         margin, loops = self.model.notes["settings"]["min_margin"], model_loops(self.model)
-        candidates = []
+        pieces, candidates = cut_pieces([self.flight], self.model.vehicle), []
         for order in (1, 2):
-            fastest = [fastest_admitted(method, order, loop, margin) for loop in loops.values()]
+            fastest = [
+                fastest_admitted(method, order, loops[g], margin, pieces, axes)
+                for g, axes in GROUPS.items()
+            ]
             candidates += [
                 TunedRival(method, *(Tuning(round(share * w, 2), order) for w in fastest))
                 for share in _SHARES_OF_FASTEST
             ]
         flights = [(scenario, _TUNING_SEED, c) for c in candidates for scenario in _TUNING]
         scores = self.fly_all(f"tuning {method}", flights)
-        errors = np.log([score[1:3] for score in scores]).reshape(len(candidates), -1, 2).mean(axis=1)
+        errors = (
+            np.log([score[1:3] for score in scores]).reshape(len(candidates), -1, 2).mean(axis=1)
+        )
         level, upright = errors.argmin(axis=0)
         return TunedRival(method, candidates[level].horizontal, candidates[upright].vertical)
 
     def table(
-        self, label: str, scenarios: Mapping[str, Scenario], methods: Mapping[str, Method], seeds: int
+        self,
+        label: str,
+        scenarios: Mapping[str, Scenario],
+        methods: Mapping[str, Method],
+        seeds: int,
     ) -> dict[str, dict[str, list[Score]]]:
-        flights = [(s, seed, m) for s in scenarios.values() for m in methods.values() for seed in range(seeds)]
+        flights = [
+            (s, seed, m)
+            for s in scenarios.values()
+            for m in methods.values()
+            for seed in range(seeds)
+        ]
         scores = iter(self.fly_all(label, flights))
         return {s: {m: [next(scores) for _ in range(seeds)] for m in methods} for s in scenarios}
 
@@ -153,9 +168,11 @@ def run_bench(
     flight = training_flight(plant)
     model = train([flight], progress=progress)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        bench = Bench(model, pool, plant, progress)
+        bench = Bench(model, flight, pool, plant, progress)
         tuned = {method: bench.tune(method) for method in rivals}
-        main = bench.table("flying", SCENARIOS, {"baseline": None, **tuned, "learned": model}, seeds)
+        main = bench.table(
+            "flying", SCENARIOS, {"baseline": None, **tuned, "learned": model}, seeds
+        )
         results: dict[str, Any] = {
             "seeds": seeds,
             "tracking_mae_m": _each(main, _mean),
@@ -168,12 +185,19 @@ def run_bench(
             variants = {name: train([flight], settings) for name, settings in ABLATIONS.items()}
             results["stress_mae_m"] = _each(stress, _mean)
             results["stress_guard_events"] = _each(stress, _events)
-            results["ablation_mae_m"] = _each(bench.table("ablation", SCENARIOS, variants, seeds), _mean)
+            results["ablation_mae_m"] = _each(
+                bench.table("ablation", SCENARIOS, variants, seeds), _mean
+            )
     return results
 
 
-def _each(table: dict[str, dict[str, list[Score]]], summary: Callable[[list[Score]], Any]) -> dict[str, Any]:
-    return {name: {method: summary(scores) for method, scores in row.items()} for name, row in table.items()}
+def _each(
+    table: dict[str, dict[str, list[Score]]], summary: Callable[[list[Score]], Any]
+) -> dict[str, Any]:
+    return {
+        name: {method: summary(scores) for method, scores in row.items()}
+        for name, row in table.items()
+    }
 
 
 def _mean(scores: list[Score]) -> float:

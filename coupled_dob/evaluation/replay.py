@@ -56,7 +56,9 @@ class Replay:
         return mean_norm(self.to_cancel - self.target)
 
     def to_csv(self) -> bytes:
-        table = np.column_stack([self.flight.t, self.flight.velocity, self.nominal, self.disturbance, self.valid])
+        table = np.column_stack(
+            [self.flight.t, self.flight.velocity, self.nominal, self.disturbance, self.valid]
+        )
         text = io.BytesIO()
         np.savetxt(text, table, ["%.6f"] * 10 + ["%d"], ",", header=CSV_COLUMNS, comments="")
         return text.getvalue()

@@ -36,7 +36,7 @@ def read_bag(path: Path, options: LogOptions) -> Recording:
     return recording
 
 
-def _by_role(bag: Bag, topics: dict[str, str]) -> Iterator[tuple[str, float, bytes]]:
+def by_role(bag: Bag, topics: dict[str, str]) -> Iterator[tuple[str, float, bytes]]:
     """Role, seconds since the first message, and payload."""
     roles = {topic: role for role, topic in topics.items()}
     start = None
@@ -52,14 +52,17 @@ def _by_role(bag: Bag, topics: dict[str, str]) -> Iterator[tuple[str, float, byt
 def px4_topic_tables(bag: Bag, topics: dict[str, str]) -> dict[str, tuple[Array, dict[str, Array]]]:
     """For each role, its arrival times and its decoded fields."""
     gathered = {role: (array("d"), bytearray(), set[int]()) for role in topics}
-    for role, arrival, payload in _by_role(bag, topics):
+    for role, arrival, payload in by_role(bag, topics):
         arrivals, payloads, sizes = gathered[role]
         arrivals.append(arrival)
         payloads.extend(payload)
         sizes.add(len(payload))
     return {
-        role: (np.array(arrivals), px4_cdr.decode(topics[role], bag.channels[topics[role]], *rest))
-        for role, (arrivals, *rest) in gathered.items()
+        role: (
+            np.array(arrivals),
+            px4_cdr.decode(topics[role], bag.channels[topics[role]], payloads, sizes),
+        )
+        for role, (arrivals, payloads, sizes) in gathered.items()
         if arrivals
     }
 
@@ -118,7 +121,7 @@ def _read_ros(
     }
     decoders = {role: _decoder(topic, bag.channels[topic]) for role, topic in topics.items()}
     gathered = {role: (array("d"), array("d")) for role in topics}
-    for role, arrival, payload in _by_role(bag, topics):
+    for role, arrival, payload in by_role(bag, topics):
         gathered[role][0].append(arrival)
         gathered[role][1].extend(to_row[role](decoders[role](payload)))
     streams = {

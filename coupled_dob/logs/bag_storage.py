@@ -121,7 +121,9 @@ class _Indexed:
         self._reader = reader
         self.damaged = False
         self.channels = {
-            c.topic: Channel(c.msgtype, c.msgdef.data if c.msgdef.format.name == "MSG" else "", ros1)
+            c.topic: Channel(
+                c.msgtype, c.msgdef.data if c.msgdef.format.name == "MSG" else "", ros1
+            )
             for c in reader.connections
             if c.msgcount
         }
@@ -137,7 +139,9 @@ class _Salvaged:
         self._path = path
         self.damaged = True
         self.channels = {
-            topic: Channel(schema.name, schema.data.decode() if schema.encoding == "ros2msg" else "")
+            topic: Channel(
+                schema.name, schema.data.decode() if schema.encoding == "ros2msg" else ""
+            )
             for topic, schema, _ in salvage_mcap(path)
         }
 

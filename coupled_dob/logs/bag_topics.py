@@ -54,7 +54,9 @@ def message_name(channel: Channel) -> str:
     return channel.msgtype.rsplit("/", 1)[-1]
 
 
-def choose_topics(channels: Mapping[str, Channel], options: LogOptions) -> tuple[str, dict[str, str]]:
+def choose_topics(
+    channels: Mapping[str, Channel], options: LogOptions
+) -> tuple[str, dict[str, str]]:
     """The interface that the bag was recorded from, and the topic for each role."""
     for topic in options.topics.values():
         if topic not in channels:
@@ -93,12 +95,16 @@ def _candidates(
     found: dict[str, dict[str, str | None]] = {role: {} for role in roles}
     for role, patterns in roles.items():
         for message, pattern in patterns:
-            typed = [topic for topic, channel in channels.items() if message_name(channel) == message]
+            typed = [
+                topic for topic, channel in channels.items() if message_name(channel) == message
+            ]
             for topic in typed:
                 match = re.fullmatch(pattern, "/" + topic.lstrip("/"))
                 if role in options.topics:
                     if topic == options.topics[role]:
-                        found[role][topic] = match["namespace"] if match and role == "odometry" else None
+                        found[role][topic] = (
+                            match["namespace"] if match and role == "odometry" else None
+                        )
                 elif match:
                     found[role][topic] = match["namespace"]
         if not found[role] and role not in options.topics and roles is _PATTERNS["px4"]:
@@ -115,7 +121,9 @@ def _choose_vehicle(odometry: dict[str, str | None], options: LogOptions) -> str
     if options.namespace is not None:
         wanted = f"/{options.namespace.strip('/')}".rstrip("/")
         if spaces and wanted not in spaces:
-            raise LogError(f"it has no vehicle under {options.namespace}; --namespace takes {listing}")
+            raise LogError(
+                f"it has no vehicle under {options.namespace}; --namespace takes {listing}"
+            )
         return wanted
     if len(spaces) > 1:
         raise LogError(f"it holds several vehicles ({listing}); choose one with --namespace")

@@ -22,7 +22,9 @@ class Px4BagWriter:
             self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
             self._writer.open()
         except (WriterError, OSError) as cause:
-            raise LogError(f"cannot record to {path} ({one_line(cause)}); name a new folder") from cause
+            raise LogError(
+                f"cannot record to {path} ({one_line(cause)}); name a new folder"
+            ) from cause
         self._store = get_typestore(Stores.EMPTY)
         self._topics: dict[str, tuple[Any, np.dtype]] = {}
 

@@ -111,7 +111,9 @@ def _number(cell: str) -> float:
         raise ValueError(f"{cell[:30]!r} is not a number") from None
 
 
-def _find_header(lines: Iterator[str], options: LogOptions) -> tuple[int, str, list[str], list[int]]:
+def _find_header(
+    lines: Iterator[str], options: LogOptions
+) -> tuple[int, str, list[str], list[int]]:
     """The header's line number, delimiter and cells, and where each column of ours stands."""
     wanted = {name: _plain(options.columns.get(name, name)) for name in COLUMNS + OPTIONAL_COLUMNS}
     required = [name for name in wanted if name in COLUMNS or name in options.columns]
@@ -123,7 +125,9 @@ def _find_header(lines: Iterator[str], options: LogOptions) -> tuple[int, str, l
             names = [_plain(cell) for cell in header]
             missing = [name for name in required if wanted[name] not in names]
             if not missing:
-                found = {ours: names.index(theirs) for ours, theirs in wanted.items() if theirs in names}
+                found = {
+                    ours: names.index(theirs) for ours, theirs in wanted.items() if theirs in names
+                }
                 _check_header(header, names, found, options)
                 return number, delimiter, header, list(found.values())
             fewest_missing = min(fewest_missing, missing, key=len)
@@ -146,7 +150,9 @@ def _check_header(
             (("vx", "vy", "vz"), METRES_PER_SECOND_PER, "--velocity-unit", options.velocity_unit),
         ):
             if ours in columns and stated and stated[1] in units and stated[1] != given:
-                raise LogError(f"its column {header[index]} is not in {given}; add {option} {stated[1]}")
+                raise LogError(
+                    f"its column {header[index]} is not in {given}; add {option} {stated[1]}"
+                )
 
 
 def _plain(name: str) -> str:

@@ -44,7 +44,7 @@ class Flight:
     airborne: Array
     fault: Array  # an index into FAULTS
     thrust_age_s: float = 0.0
-    tracking_error: Array | None = None  # metres from the setpoint; NaN without one
+    setpoint_distance: Array | None = None
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problem: str = ""  # why the flight is unusable, and the remedy
@@ -63,6 +63,20 @@ class Flight:
     @property
     def period_s(self) -> float:
         return self.usable_s / sum(part.stop - part.start - 1 for part in self.stretches)
+
+    @property
+    def elapsed_s(self) -> Array:
+        """Time from the first row, with clock jumps and long gaps closed up."""
+        return np.cumsum(np.clip(np.diff(self.t, prepend=self.t[0]), 0, 0.5))
+
+    @property
+    def tracking_errors(self) -> Array:
+        """Metres from the position setpoint, for the airborne rows that had one."""
+        if self.setpoint_distance is None:
+            return np.zeros(0)
+        return np.asarray(
+            self.setpoint_distance[self.airborne & np.isfinite(self.setpoint_distance)]
+        )
 
     def nominal(self, vehicle: Vehicle) -> Array:
         return np.column_stack(vehicle.nominal(self.thrust.T))
@@ -122,7 +136,7 @@ def assemble(name: str, recording: Recording) -> Flight:
         target = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)
         if offboard[flight.airborne].any():
             target[offboard == 0] = np.nan  # the planner was not being followed
-        flight.tracking_error = np.linalg.norm(odometry[kept, columns.POSITION] - target, axis=1)
+        flight.setpoint_distance = np.linalg.norm(odometry[kept, columns.POSITION] - target, axis=1)
     if not flight.stretches:
         flight.problem = _why_unusable(flight, recording, grounded)
     return flight
@@ -200,7 +214,9 @@ def _why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
             " time and velocity)"
         )
     elif flight.airborne.any():
-        causes.append(f"it has no unbroken {MIN_STRETCH_S:.0f} s in the air (record a longer flight)")
+        causes.append(
+            f"it has no unbroken {MIN_STRETCH_S:.0f} s in the air (record a longer flight)"
+        )
     elif counts[0] or grounded.all():
         causes.append("the vehicle is never airborne (record a flight)")
     return ", and ".join(causes)

@@ -44,11 +44,16 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
     if stated > _CONVINCING and not 0.1 < scale < 3:
         return f"it accelerates {scale:.2g} times as much as commanded; check --velocity-unit"
     readings = [
-        (-velocity, thrust, "it looks like ENU and FLU read as NED and FRD, or the reverse; check --frame"),
+        (
+            -velocity,
+            thrust,
+            "it looks like ENU and FLU read as NED and FRD, or the reverse; check --frame",
+        ),
         (
             np.column_stack(swap_world(velocity.T)),
             thrust,
-            "its velocity and its attitude are in different world frames (ENU and NED); convert one",
+            "its velocity and its attitude are in different world frames (ENU and NED);"
+            " convert one",
         ),
         *(
             (velocity * signs, thrust, "a velocity axis has the wrong sign; convert it to NED")
@@ -86,7 +91,10 @@ def _agreement(t: Array, velocity: Array, nominal: Array) -> tuple[float, float]
         smooth, trend = (gaussian_filter1d(even, s / _PERIOD_S, axis=0) for s in (0.4, 3.0))
         return np.asarray(smooth - trend)
 
-    measured, commanded = manoeuvres(velocity, 1), manoeuvres(np.clip(nominal, -3 * GRAVITY, 3 * GRAVITY), 0)
+    measured, commanded = (
+        manoeuvres(velocity, 1),
+        manoeuvres(np.clip(nominal, -3 * GRAVITY, 3 * GRAVITY), 0),
+    )
     spread = np.maximum(measured.std(axis=0) * commanded.std(axis=0), _LEAST_MOTION**2)
     correlation = np.nan_to_num(np.mean(measured * commanded, axis=0) / spread).mean()
     return float(correlation), float(measured.std() / max(commanded.std(), 1e-9))

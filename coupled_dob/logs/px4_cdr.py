@@ -1,4 +1,4 @@
-"""PX4 messages as NumPy records. They are flat and of fixed size, so a topic decodes in one call."""
+"""PX4 messages as NumPy records: flat and of fixed size, so a topic decodes in one call."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def record_type(definition: str) -> np.dtype:
     ((_, fields),) = get_types_from_msg(definition, "px4_msgs/msg/Flat").values()
     names, formats, offsets, end = [], [], [], 0
     for name, (node, detail) in fields:
-        element, shape = (detail[0][1], (detail[1],)) if node == Nodetype.ARRAY else (detail, ())  # type: ignore[index]
+        element, shape = (detail[0][1], (detail[1],)) if node == Nodetype.ARRAY else (detail, ())
         scalar = np.dtype("uint8" if element[0] in _ONE_BYTE else element[0])
         end += -end % scalar.itemsize
         names.append(name)
@@ -33,7 +33,9 @@ def record_type(definition: str) -> np.dtype:
     return np.dtype({"names": names, "formats": formats, "offsets": offsets})
 
 
-def decode(topic: str, channel: Channel, payloads: bytes | bytearray, sizes: set[int]) -> dict[str, Array]:
+def decode(
+    topic: str, channel: Channel, payloads: bytes | bytearray, sizes: set[int]
+) -> dict[str, Array]:
     """A table of a topic's concatenated messages, refused unless a layout really fits them."""
     size = max(sizes)
     for definition in _definitions(topic, channel) if len(sizes) == 1 else ():

@@ -40,8 +40,11 @@ def local_position_stream(arrival: Array, table: Table, attitude: Stream | None)
     """`attitude` rows are a quaternion and body rates; only a bare thrust setpoint needs them."""
     velocity = np.column_stack([table["vx"], table["vy"], table["vz"]]).astype(float)
     velocity[(table["v_xy_valid"] == 0) | (table["v_z_valid"] == 0)] = np.nan
-    resets = sum(table[name].astype(float) for name in table if name.endswith("_reset_counter")
-                 and not name.startswith("dist_bottom"))
+    resets = sum(
+        table[name].astype(float)
+        for name in table
+        if name.endswith("_reset_counter") and not name.startswith("dist_bottom")
+    )
     turning = attitude.at(arrival, np.nan, 0.25) if attitude else np.full((len(arrival), 7), np.nan)
     rest = resets, table["x"], table["y"], table["z"]
     return Stream(arrival, np.column_stack([seconds(table), velocity, turning, *rest]))

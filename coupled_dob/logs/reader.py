@@ -53,4 +53,6 @@ def _read(path: Path, options: LogOptions) -> Recording:
         return read_ulog(path, options)
     if suffix in (".csv", ".tsv", ".txt"):
         return read_csv(path, options)
-    raise LogError("its format is unknown; give a bag folder, or a .mcap, .db3, .bag, .ulg or .csv file")
+    raise LogError(
+        "its format is unknown; give a bag folder, or a .mcap, .db3, .bag, .ulg or .csv file"
+    )

@@ -32,7 +32,7 @@ class Topic(NamedTuple):
 
     role: str
     name: str
-    count: int  # type: ignore[assignment]
+    messages: int
     rate_hz: float
 
 

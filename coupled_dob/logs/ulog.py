@@ -45,7 +45,10 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
         if name not in logged:
             raise LogError(f"it has no topic {name}; check the name given to --topic")
     names = {
-        role: name for role, choices in candidates.items() for name in choices[::-1] if name in logged
+        role: name
+        for role, choices in candidates.items()
+        for name in choices[::-1]
+        if name in logged
     }
     if "odometry" not in names:
         raise LogError("it holds no vehicle_local_position; log that topic (see logger_topics.txt)")
@@ -53,7 +56,9 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
     try:
         recording = _recording(tables)
     except KeyError as cause:
-        raise LogError(f"a topic lacks the field {cause}; use a log of PX4 1.11 or later") from cause
+        raise LogError(
+            f"a topic lacks the field {cause}; use a log of PX4 1.11 or later"
+        ) from cause
     if log.initial_parameters.get("MC_ROLL_P", 0) > 0:
         recording.attitude_lag_s = 1 / log.initial_parameters["MC_ROLL_P"]
     recording.topics = [describe_topic(r, names[r], _sent(tables[r])) for r in names]

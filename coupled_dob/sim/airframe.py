@@ -75,7 +75,11 @@ class Multirotor:
     def step(self, dt: float, thrust: Vector, wind: Vector, payload: float) -> None:
         """`thrust` is normalised (NED); `payload` is a share of the empty mass."""
         frame, h = self._airframe, dt / _SUBSTEPS
-        throttle, target, mass = min(math.hypot(*thrust), 1.0), down_axis(thrust), frame.mass_kg * (1 + payload)
+        throttle, target, mass = (
+            min(math.hypot(*thrust), 1.0),
+            down_axis(thrust),
+            frame.mass_kg * (1 + payload),
+        )
         for _ in range(_SUBSTEPS):
             self._turn(h, target)
             self._throttle += (throttle - self._throttle) * -math.expm1(-h / frame.motor_lag_s)

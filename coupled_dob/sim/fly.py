@@ -63,7 +63,9 @@ def fly(
         if mission.is_scoring:
             flown.append(position)
             wanted.append(autopilot.setpoint.position)
-        mission.update(telemetry.odometry.t, telemetry.position, telemetry.armed, telemetry.offboard)
+        mission.update(
+            telemetry.odometry.t, telemetry.position, telemetry.armed, telemetry.offboard
+        )
         setpoint = mission.setpoint
         messages.append((telemetry, setpoint))
         if compensator and setpoint:

@@ -96,7 +96,8 @@ class Mission:
             elif self._clock_s > _STREAM_FIRST_S:
                 self._ask(ARM if offboard else OFFBOARD)
         elif self._flown_s > self._scored_to + _BLEND_S:
-            self.finished = not armed
+            # PX4's landing uses the same setpoint slot as ours, so stay out of it.
+            self.finished, self.setpoint = not armed, None
             if offboard:
                 self._ask(LAND)
         elif not (armed and offboard):
@@ -117,7 +118,9 @@ class Mission:
     def _reference(self, home: Vector) -> Setpoint:
         t = self._flown_s
         position, velocity, acceleration = list(home), [0.0] * 3, [0.0] * 3
-        for values, climb in zip((position, velocity, acceleration), _blend(t, _CLIMB_S), strict=True):
+        for values, climb in zip(
+            (position, velocity, acceleration), _blend(t, _CLIMB_S), strict=True
+        ):
             values[2] -= _HEIGHT_M * climb
         if t < self._scored_to:
             size, growth, bend = _blend(t - self._path_from, _BLEND_S)

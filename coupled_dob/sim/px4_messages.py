@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
-from coupled_dob.sim.autopilot import Telemetry
+from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD, Telemetry
 from coupled_dob.vehicle.compensator import Setpoint
 from coupled_dob.vehicle.conventions import PX4_FRAME_NED
 
@@ -18,6 +18,11 @@ TELEMETRY_TOPICS = {
     "VehicleLandDetected": "fmu/out/vehicle_land_detected",
     "VehicleOdometry": "fmu/out/vehicle_odometry",
     "VehicleAttitudeSetpoint": "fmu/out/vehicle_attitude_setpoint",
+}
+COMMANDS: dict[str, Fields] = {
+    ARM: {"command": 400, "param1": 1.0},
+    OFFBOARD: {"command": 176, "param1": 1.0, "param2": 6.0},
+    LAND: {"command": 21},
 }
 _STATUS_PERIOD_S = 0.5
 

@@ -13,7 +13,10 @@ from coupled_dob.vehicle.layouts import px4_layout, version_suffix
 def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
     topics = {}
     with Px4BagWriter(path) as bag:
-        for message, base in {**TELEMETRY_TOPICS, "TrajectorySetpoint": "coupled_dob/setpoint"}.items():
+        for message, base in {
+            **TELEMETRY_TOPICS,
+            "TrajectorySetpoint": "coupled_dob/setpoint",
+        }.items():
             version, definition = px4_layout(message, release)
             topics[message] = f"/{base}{version_suffix(version)}"
             bag.add_topic(topics[message], message, definition)
@@ -23,4 +26,6 @@ def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
             if messages and setpoint:
                 messages.append(("TrajectorySetpoint", setpoint_fields(setpoint)))
             for order, (message, fields) in enumerate(messages):
-                bag.write(topics[message], round(telemetry.odometry.t * 1e9) + order * 100_000, fields)
+                bag.write(
+                    topics[message], round(telemetry.odometry.t * 1e9) + order * 100_000, fields
+                )

@@ -23,8 +23,14 @@ class Wind:
 
     def at(self, t: float) -> Vector:
         """The air's velocity (NED, m/s)."""
-        gust, veer, lift = np.tanh(0.8 * np.sin(self._frequencies * t + self._phases) @ self._amplitudes)
+        gust, veer, lift = np.tanh(
+            0.8 * np.sin(self._frequencies * t + self._phases) @ self._amplitudes
+        )
         speed = self._peak * (1 - 0.5 * self._gustiness * (1 - gust))
         heading, climb = 0.5 * self._gustiness * veer, 0.15 * self._gustiness * lift
         level = speed * np.cos(climb)
-        return float(-level * np.cos(heading)), float(level * np.sin(heading)), float(-speed * np.sin(climb))
+        return (
+            float(-level * np.cos(heading)),
+            float(level * np.sin(heading)),
+            float(-speed * np.sin(climb)),
+        )

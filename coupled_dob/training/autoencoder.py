@@ -29,7 +29,7 @@ class TrainedEncoder(NamedTuple):
 
 
 def train_encoder(history: Array, size: int, seed: int, nonlinear: bool = True) -> TrainedEncoder:
-    """`history` is (rows, samples), newest first. The latents come out uncorrelated, of unit RMS."""
+    """`history` is (rows, samples), newest first. The latents come out whitened."""
     random = np.random.default_rng(seed)
     history = history[random.permutation(len(history))[:_ROWS]]
     length = history.shape[1]
@@ -70,7 +70,9 @@ def _descend(weights: list[Array], inputs: Array) -> list[Array]:
     ends = np.cumsum([weight.size for weight in weights])[:-1]
 
     def unpack(flat: Array) -> list[Array]:
-        return [part.reshape(w.shape) for part, w in zip(np.split(flat, ends), weights, strict=True)]
+        return [
+            part.reshape(w.shape) for part, w in zip(np.split(flat, ends), weights, strict=True)
+        ]
 
     scale = 1 / (reconstruction_loss(weights, inputs)[0] + 1e-12)
 
@@ -99,6 +101,11 @@ def reconstruction_loss(weights: list[Array], inputs: Array) -> tuple[float, lis
     back, gradients = 2 * residual / residual.size, list[Array]()
     for signal, hidden, linear, inner, outer in reversed(passes):
         bent = (back @ outer.T) * (1 - hidden**2)
-        gradients[:0] = [signal.T @ back, signal.T @ bent, bent.sum(0, keepdims=True), hidden.T @ back]
+        gradients[:0] = [
+            signal.T @ back,
+            signal.T @ bent,
+            bent.sum(0, keepdims=True),
+            hidden.T @ back,
+        ]
         back = back @ linear.T + bent @ inner.T
     return float(np.mean(residual**2)), gradients

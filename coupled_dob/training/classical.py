@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.rivals import CHANNELS, Rival, Tuning
+from coupled_dob.core.rivals import (
+    CHANNELS,
+    DEFAULT_TUNING,
+    SNAPSHOT_S,
+    Channel,
+    Evolver,
+    Rival,
+    Tuning,
+)
 from coupled_dob.evaluation.forecast import GROUPS, mean_norm
 from coupled_dob.training.identify import CONTROL_PERIOD_S
-from coupled_dob.training.loop import Loop, Transfer, probe
+from coupled_dob.training.loop import Loop, S, Transfer, probe
 from coupled_dob.training.pieces import Piece
 
 TUNINGS = [Tuning(round(float(w), 2), order) for order in (1, 2) for w in np.geomspace(0.5, 40, 20)]
-PAPER_NDO = Tuning(0.6)
 
 
 class TunedRival(NamedTuple):
@@ -34,16 +41,21 @@ class TunedRival(NamedTuple):
         )
 
 
+def _steps(channel: Channel, piece: Piece, axis: int) -> Iterator[tuple[float, float]]:
+    """Anchor the channel, and give the velocity and mean nominal input of each step."""
+    channel.anchor(float(piece.velocity[0, axis]))
+    means = 0.5 * (piece.nominal[1:, axis] + piece.nominal[:-1, axis])
+    return zip(piece.velocity[1:, axis].tolist(), means.tolist(), strict=True)
+
+
 def rival_errors(method: str, tuning: Tuning, pieces: list[Piece]) -> Array:
     """Estimate minus target, (rows, 3), NaN where there is no target."""
     errors = []
     for piece in pieces:
-        means = 0.5 * (piece.nominal[1:] + piece.nominal[:-1])
         estimates = np.zeros_like(piece.velocity)
         for axis in range(3):
             channel = CHANNELS[method](tuning)
-            channel.anchor(float(piece.velocity[0, axis]))
-            steps = zip(piece.velocity[1:, axis].tolist(), means[:, axis].tolist(), strict=True)
+            steps = _steps(channel, piece, axis)
             estimates[1:, axis] = [channel.advance(piece.dt, v, u) for v, u in steps]
         errors.append(estimates - piece.target)
     return np.vstack(errors)
@@ -70,15 +82,9 @@ def best_classical(pieces: list[Piece]) -> tuple[TunedRival, Array]:
     return min(tuned, key=lambda result: mean_norm(result[1]))
 
 
-@cache
 def rival_transfer(method: str, tuning: Tuning) -> Transfer:
-    """EVOLVER has no fixed response. It stands here as it starts, before its first fit: an NDO."""
-
     def start() -> Callable[[float, float], float]:
-        channel = CHANNELS["ndo" if method == "evolver" else method](
-            Tuning(tuning.bandwidth) if method == "evolver" else tuning
-        )
-        before = 0.0
+        channel, before = CHANNELS[method](tuning), 0.0
 
         def step(velocity: float, nominal: float) -> float:
             nonlocal before
@@ -90,13 +96,40 @@ def rival_transfer(method: str, tuning: Tuning) -> Transfer:
     return probe(start)
 
 
-def fastest_admitted(method: str, order: int, loop: Loop, min_margin: float) -> float:
+def typical_operator(order: int, pieces: list[Piece], axes: slice) -> Array:
+    """EVOLVER's Koopman model, as its median over these flights."""
+    operators = []
+    for piece, axis in itertools.product(pieces, range(3)[axes]):
+        channel = Evolver(DEFAULT_TUNING._replace(order=order))
+        for velocity, nominal in _steps(channel, piece, axis):
+            channel.advance(piece.dt, velocity, nominal)
+            operators.append(channel.operator)
+    return np.asarray(np.median(operators, axis=0))
+
+
+def evolver_transfer(bandwidth: float, operator: Array) -> Transfer:
+    """EVOLVER with its model frozen: an NDO, whose drift is held between snapshots."""
+    ndo, back = rival_transfer("ndo", Tuning(bandwidth)), np.exp(-S * SNAPSHOT_S)
+    drift = ((1 - back) / SNAPSHOT_S) ** 2 / (S * (S + bandwidth))
+    feedback = 1 - drift * np.polyval(operator[-2::-1], back)
+    return Transfer(
+        (ndo.from_velocity + drift * operator[-1]) / feedback, ndo.from_nominal / feedback
+    )
+
+
+def fastest_admitted(
+    method: str, order: int, loop: Loop, min_margin: float, pieces: list[Piece], axes: slice
+) -> float:
     """The highest bandwidth that keeps the margin and the noise limit, to within 1 %."""
+    operator = typical_operator(order, pieces, axes) if method == "evolver" else None
+
+    def transfer(bandwidth: float) -> Transfer:
+        if operator is None:
+            return rival_transfer(method, Tuning(bandwidth, order))
+        return evolver_transfer(bandwidth, operator)
+
     low, high = 0.3, 100.0
     while high > 1.01 * low:
         middle = (low * high) ** 0.5
-        if loop.admits(rival_transfer(method, Tuning(middle, order)), min_margin):
-            low = middle
-        else:
-            high = middle
+        low, high = (middle, high) if loop.admits(transfer(middle), min_margin) else (low, middle)
     return low

@@ -28,7 +28,9 @@ def fit_features(
     sample: list[Piece], pieces: list[Piece], settings: Settings
 ) -> tuple[FeatureMap, dict[str, TrainedEncoder]]:
     """North and east share everything, since a flight's heading is an accident."""
-    spacing_s = settings.history_spacing_s or max(_SPACING_S, round(max(p.dt for p in pieces) / 2, 3))
+    spacing_s = settings.history_spacing_s or max(
+        _SPACING_S, round(max(p.dt for p in pieces) / 2, 3)
+    )
     lags = spacing_s * np.arange(settings.history_length)
     history = np.concatenate([piece.history(lags)[:, piece.scored] for piece in sample], axis=1)
     trained = {
@@ -43,7 +45,9 @@ def fit_features(
     level, upright = (astuple(result.encoder) for result in trained.values())
     encoder = Encoder(*(np.stack(parts) for parts in zip(level, level, upright, strict=True)))
     features = FeatureMap(spacing_s, encoder, settings.command_features, np.ones(0), np.ones(0))
-    seen = np.max([np.abs(unscaled_features(features, piece)).max(axis=1) for piece in pieces], axis=0)
+    seen = np.max(
+        [np.abs(unscaled_features(features, piece)).max(axis=1) for piece in pieces], axis=0
+    )
     seen[:2] = seen[:2].max(axis=0)
     size = settings.latent_size
     scale = seen + 1e-6

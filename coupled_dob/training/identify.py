@@ -46,7 +46,7 @@ class Response:
 
 
 def _trust(unexplained: float) -> float:
-    """From 1 down to 0. Without excitation a fit finds the controller's inverse, not the vehicle."""
+    """From 1 to 0. Without excitation a fit finds the controller's inverse, not the vehicle."""
     return min(max((_WORTHLESS - unexplained) / (_WORTHLESS - _TRUSTED), 0.0), 1.0)
 
 
@@ -58,7 +58,10 @@ def huber_weights(residual: Array) -> Array:
 
 def excitation(pieces: list[Piece]) -> float:
     """The RMS of deliberate acceleration (m/s^2), with vibration smoothed away."""
-    smooth = [gaussian_filter1d(p.velocity, 0.3 / p.dt, axis=0, order=1, mode="nearest") / p.dt for p in pieces]
+    smooth = [
+        gaussian_filter1d(p.velocity, 0.3 / p.dt, axis=0, order=1, mode="nearest") / p.dt
+        for p in pieces
+    ]
     return float(np.sqrt(np.mean(np.sum(np.vstack(smooth) ** 2, axis=1))))
 
 
@@ -82,15 +85,21 @@ def _best_fit(pieces: list[Piece], axes: slice) -> tuple[Array, float]:
     parts = []
     for piece in pieces:
         grid = np.arange(0, piece.t[-1], step)
-        velocity, nominal = (resample(grid, piece.t, s[:, axes]) for s in (piece.velocity, piece.nominal))
+        velocity, nominal = (
+            resample(grid, piece.t, s[:, axes]) for s in (piece.velocity, piece.nominal)
+        )
         parts.append([_band(s) for s in (np.gradient(velocity, step, axis=0), velocity, nominal)])
     first = round(0.5 / step)
-    acceleration, velocity = (np.concatenate([p[i][first::_ROW_STEP].ravel() for p in parts]) for i in (0, 1))
+    acceleration, velocity = (
+        np.concatenate([p[i][first::_ROW_STEP].ravel() for p in parts]) for i in (0, 1)
+    )
     best = np.inf, np.zeros(4)
     for lag_s, delay_s in itertools.product(_LAGS_S, _DELAYS_S):
         decay, shift = np.exp(-step / lag_s), round(delay_s / step)
         lagged = [lfilter([(1 - decay) / 2] * 2, [1, -decay], p[2], axis=0) for p in parts]
-        command = np.concatenate([u[first - shift : len(u) - shift : _ROW_STEP].ravel() for u in lagged])
+        command = np.concatenate(
+            [u[first - shift : len(u) - shift : _ROW_STEP].ravel() for u in lagged]
+        )
         rows, weights = np.column_stack([command, -velocity]), None
         for _ in range(3):
             gain, drag = NormalEquations.of(rows, acceleration, weights).solve(1e-9)
@@ -104,7 +113,8 @@ def _best_fit(pieces: list[Piece], axes: slice) -> tuple[Array, float]:
 
 def _band(signal: Array) -> Array:
     smooth, trend = (
-        gaussian_filter1d(signal, width / CONTROL_PERIOD_S, axis=0) for width in (_SMOOTH_S, _TREND_S)
+        gaussian_filter1d(signal, width / CONTROL_PERIOD_S, axis=0)
+        for width in (_SMOOTH_S, _TREND_S)
     )
     return np.asarray(smooth - trend)
 

@@ -46,7 +46,8 @@ def fit_labels(
 
     theta = reduce(add, map(equations, pieces)).solve(ridge)
     fold_thetas = [
-        reduce(add, (equations(piece, fold) for piece in sample)).solve(ridge) for fold in range(FOLDS)
+        reduce(add, (equations(piece, fold) for piece in sample)).solve(ridge)
+        for fold in range(FOLDS)
     ]
     tuning = RiccatiTuning(settings.bandwidth or _PAPER_BANDWIDTH, 0.1, _SMOOTHING)
     return GroupFit(tuning, theta, fold_thetas, settings.highest_degree, ridge)

@@ -40,7 +40,9 @@ def unlearned_transfer(tuning: RiccatiTuning) -> tuple[Transfer, Array]:
     return Transfer(follows * (1 - STEP_BACK) / CONTROL_PERIOD_S, -absorbed), 1 - absorbed
 
 
-def term_transfers(features: FeatureMap, basis: Basis, pieces: list[Piece], axes: slice) -> Transfer:
+def term_transfers(
+    features: FeatureMap, basis: Basis, pieces: list[Piece], axes: slice
+) -> Transfer:
     """Each term's response, (frequencies, operating points, terms).
 
     The points are hover, and the histories at which training met its extremes of speed and of
@@ -48,12 +50,16 @@ def term_transfers(features: FeatureMap, basis: Basis, pieces: list[Piece], axes
     """
     lags = features.history_lags_s
     flown = np.vstack([p.history(lags)[axes, p.scored].reshape(-1, len(lags)) for p in pieces])
-    extremes = [pick(x) for x in (flown[:, 0], flown[:, 0] - flown[:, -1]) for pick in (np.argmin, np.argmax)]
+    extremes = [
+        pick(x)
+        for x in (flown[:, 0], flown[:, 0] - flown[:, -1])
+        for pick in (np.argmin, np.argmax)
+    ]
     points = np.vstack([np.zeros(len(lags)), 0.9 * flown[extremes]])
     taps, commands = len(lags), len(BANK_TO_FEATURES)
     nudge = 1e-6
     nudges = nudge * np.vstack([np.eye(taps + commands), -np.eye(taps + commands)])
-    inputs = np.zeros((3, len(points), len(nudges), taps + commands))
+    inputs: Array = np.zeros((3, len(points), len(nudges), taps + commands))
     inputs[axes.start] = np.pad(points, ((0, 0), (0, commands)))[:, None] + nudges
     inputs = inputs.reshape(3, -1, taps + commands)
     terms = basis(features.clamp(features.unscaled(inputs[..., :taps], inputs[..., taps:])))

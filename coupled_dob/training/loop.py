@@ -57,7 +57,9 @@ def probe(start: Callable[[], Callable[[float, float], float]]) -> Transfer:
     responses = []
     for impulse in ((kick, 0.0), (0.0, kick)):
         kicked, quiet = start(), start()
-        outputs = [kicked(*(impulse if k == 0 else (0.0, 0.0))) - quiet(0.0, 0.0) for k in range(steps)]
+        outputs = [
+            kicked(*(impulse if k == 0 else (0.0, 0.0))) - quiet(0.0, 0.0) for k in range(steps)
+        ]
         responses.append(polynomial_response(np.array(outputs) / kick))
     return Transfer(*responses)
 
@@ -70,7 +72,9 @@ class Loop:
         gains = PX4_HORIZONTAL if group == HORIZONTAL else PX4_VERTICAL
         self._noise = _amplitudes(np.ones(len(S)), response.velocity_noise)
         self._plant = (
-            response.gain * gain * np.exp(-S * response.delay_s * lag)
+            response.gain
+            * gain
+            * np.exp(-S * response.delay_s * lag)
             / ((1 + S * response.lag_s * lag) * (S + response.drag))
         )
         tilt = 1 / (1 + S * response.unseen_lag_s * lag)
@@ -108,7 +112,9 @@ class Loop:
     def uncompensated_error(self) -> Array:
         """Position error (m) at each frequency: (gusts or manoeuvres, frequencies)."""
         plant, reach = self._plant[0], self._sensitivity[0] / S
-        return np.array([_GUSTS * reach / (S + self._drag), _MANOEUVRES * reach * (1 - plant * self._tilt * S)])
+        return np.array(
+            [_GUSTS * reach / (S + self._drag), _MANOEUVRES * reach * (1 - plant * self._tilt * S)]
+        )
 
     def error_change(self, observer: Transfer) -> Array:
         """What the observer adds to that error, before the division by 1 + loop gain."""

@@ -52,7 +52,9 @@ class Piece:
     def slope(self, signal: Array, window_s: float) -> Array:
         """A signal's derivative, from a polynomial fitted around each sample."""
         window = min(max(round(window_s / self.dt), _LABEL_DEGREE + 2) | 1, (len(signal) - 1) | 1)
-        return np.asarray(savgol_filter(signal, window, _LABEL_DEGREE, deriv=1, delta=self.dt, axis=0))
+        return np.asarray(
+            savgol_filter(signal, window, _LABEL_DEGREE, deriv=1, delta=self.dt, axis=0)
+        )
 
     def labels(self, window_s: float) -> Array:
         """Δ = v' - u, with both smoothed alike so that their difference has no false lag."""
@@ -60,7 +62,9 @@ class Piece:
 
     def history(self, lags_s: Array) -> Array:
         """(3, rows, lags)."""
-        return np.stack([resample(self.t - lag, self.t, self.velocity).T for lag in lags_s], axis=-1)
+        return np.stack(
+            [resample(self.t - lag, self.t, self.velocity).T for lag in lags_s], axis=-1
+        )
 
     def command_bank(self) -> Array:
         """(3, rows, 1 + lags): the command, then its lagged copies."""
@@ -72,14 +76,16 @@ class Piece:
         return np.stack([self.nominal, *lagged], axis=-1).transpose(1, 0, 2)
 
 
-def cut_pieces(flights: list[Flight], vehicle: Vehicle) -> list[Piece]:
+def cut_pieces(
+    flights: list[Flight], vehicle: Vehicle, *, trim_touchdown: bool = True
+) -> list[Piece]:
     pieces = []
     for flight in flights:
         dt, nominal = max(flight.period_s, _FASTEST_PERIOD_S), flight.nominal(vehicle)
         for part in flight.stretches:
             t = flight.t[part] - flight.t[part][0]
             lands = part.stop == len(flight.t) or not flight.airborne[part.stop]
-            end = t[-1] - _TOUCHDOWN_S * (lands and not flight.airborne.all())
+            end = t[-1] - _TOUCHDOWN_S * (trim_touchdown and lands and not flight.airborne.all())
             if end < MIN_STRETCH_S:
                 continue
             grid = np.arange(0, end, dt)
@@ -92,11 +98,15 @@ def cut_pieces(flights: list[Flight], vehicle: Vehicle) -> list[Piece]:
 def held_out_sample(pieces: list[Piece], seconds: float) -> list[Piece]:
     """At most about `seconds` of pieces from all over, in folds that are each one run of time."""
     total = sum(piece.duration_s for piece in pieces)
-    picks = np.linspace(0, len(pieces) - 1, min(math.ceil(len(pieces) * seconds / total), len(pieces)))
+    picks = np.linspace(
+        0, len(pieces) - 1, min(math.ceil(len(pieces) * seconds / total), len(pieces))
+    )
     sample = [pieces[round(pick)] for pick in picks]
     total, before, folded = sum(p.dt * p.scored.sum() for p in sample), 0.0, []
     for piece in sample:
         elapsed = before + piece.dt * np.cumsum(piece.scored)
         before = elapsed[-1]
-        folded.append(replace(piece, fold=np.minimum(FOLDS * elapsed / total, FOLDS - 1).astype(int)))
+        folded.append(
+            replace(piece, fold=np.minimum(FOLDS * elapsed / total, FOLDS - 1).astype(int))
+        )
     return folded

@@ -14,12 +14,17 @@ from scipy.signal import lfilter
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.chebyshev import Basis
-from coupled_dob.core.features import FeatureMap
+from coupled_dob.core.features import COUPLINGS, FeatureMap
 from coupled_dob.core.gains import RiccatiTuning
 from coupled_dob.core.ridge import NormalEquations
 from coupled_dob.training.feature_fit import unscaled_features
 from coupled_dob.training.identify import huber_weights
-from coupled_dob.training.linearise import STEP_MEAN, term_transfers, unlearned_filter, unlearned_transfer
+from coupled_dob.training.linearise import (
+    STEP_MEAN,
+    term_transfers,
+    unlearned_filter,
+    unlearned_transfer,
+)
 from coupled_dob.training.loop import MAX_NOISE, Loop, Transfer
 from coupled_dob.training.pieces import FOLDS, Piece
 from coupled_dob.training.shaping import Shaped, Shaper
@@ -28,10 +33,14 @@ _ROW_PERIOD_S = 0.03
 
 
 class Aim(NamedTuple):
-    """The cost is forecast error^2 (m/s^2) + tracking_weight * predicted tracking error^2 (m)."""
+    """The cost is forecast error^2 (m/s^2) + tracking_weight * predicted tracking error^2 (m).
+
+    The margin is computed axis by axis, so it does not cover the couplings between axes.
+    """
 
     tracking_weight: float
     min_margin: float
+    with_couplings: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,12 +67,12 @@ class GroupData:
         self, axes: slice, sample: list[Piece], features: FeatureMap, basis: Basis, loop: Loop
     ) -> None:
         self.axes, self.loop, self.basis = axes, loop, basis
-        self._features = features
+        self.features = features
         self.sample = [(piece, self.terms(piece)) for piece in sample]
         self.transfers = term_transfers(features, basis, sample, axes)
 
     def terms(self, piece: Piece) -> Array:
-        return self.basis(self._features.clamp(unscaled_features(self._features, piece))[self.axes])
+        return self.basis(self.features.clamp(unscaled_features(self.features, piece))[self.axes])
 
 
 class ResidualFit:
@@ -77,19 +86,25 @@ class ResidualFit:
         self._power = np.mean(self._rows**2, axis=0) + 1e-12
         weights = huber_weights(self._left)
         for _ in range(4):
-            theta = NormalEquations.of(self._rows, self._left, weights).mean().solve(1e-3 * self._power)
+            theta = (
+                NormalEquations.of(self._rows, self._left, weights).mean().solve(1e-3 * self._power)
+            )
             weights = huber_weights(self._left - self._rows @ theta)
         in_fold = (self._fold == fold for fold in range(FOLDS))
-        self._folds = [NormalEquations.of(self._rows[k], self._left[k], weights[k]) for k in in_fold]
+        self._folds = [
+            NormalEquations.of(self._rows[k], self._left[k], weights[k]) for k in in_fold
+        ]
 
     def unlearned(self, aim: Aim) -> GroupFit:
         zero, margin = np.zeros(len(self._power)), self._data.loop.margin(self._unlearned)
-        return self._scored(GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0, margin), self._unlearned, aim)
+        return self._scored(
+            GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0, margin), self._unlearned, aim
+        )
 
     def learned(self, degree: int, ridge: float, aim: Aim) -> GroupFit:
         """`ridge` is relative to each term's power."""
-        used, shaper = self._shaper(degree)
-        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], *aim)
+        used, shaper = self._shaper(degree, aim)
+        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], *aim[:2])
         thetas = np.zeros((1 + FOLDS, len(used)))
         fit = GroupFit(self.tuning, thetas[0], list(thetas[1:]), degree, ridge, shaped=shaped)
         if shaped is None:
@@ -99,11 +114,11 @@ class ResidualFit:
         fit = replace(fit, margin=shaper.margin(shaped.theta))
         return self._scored(fit, shaper.at_hover(shaped.theta), aim)
 
-    def refit_on_all(self, fit: GroupFit, pieces: list[Piece]) -> GroupFit:
+    def refit_on_all(self, fit: GroupFit, pieces: list[Piece], aim: Aim) -> GroupFit:
         """Selection sees a sample of a long log; the final Θ sees all of it, a piece at a time."""
         if fit.shaped is None:
             return fit
-        used, shaper = self._shaper(fit.degree)
+        used, shaper = self._shaper(fit.degree, aim)
         parts = []
         for piece in pieces:
             rows, left, _ = self._filtered(piece, self._data.terms(piece))
@@ -127,8 +142,11 @@ class ResidualFit:
         folds = np.tile(piece.fold[rows], len(left))
         return terms[:, rows].reshape(-1, terms.shape[-1]), left[:, rows].ravel(), folds
 
-    def _shaper(self, degree: int) -> tuple[Array, Shaper]:
-        used = self._data.basis.exponents.sum(axis=1) <= (1 if degree == 1 else np.inf)
+    def _shaper(self, degree: int, aim: Aim) -> tuple[Array, Shaper]:
+        exponents = self._data.basis.exponents
+        used = exponents.sum(axis=1) <= (1 if degree == 1 else np.inf)
+        if self._data.features.with_commands and not aim.with_couplings:
+            used &= ~exponents[:, -COUPLINGS:].any(axis=1)
         remains = self._remains[:, None, None]
         terms = Transfer(*(part[:, :, used] * remains for part in self._data.transfers))
         return used, Shaper(self._data.loop, self._unlearned, terms)
@@ -139,7 +157,9 @@ class ResidualFit:
             return fit
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
         error = float(np.abs(self._left - predicted).mean())
-        return replace(fit, cost=error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2)
+        return replace(
+            fit, cost=error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2
+        )
 
 
 def _total(parts: Sequence[NormalEquations], used: Array) -> NormalEquations:

@@ -15,7 +15,7 @@ from coupled_dob.training.residual_fit import Aim, GroupData, GroupFit, Residual
 from coupled_dob.training.settings import Settings
 
 # The small weight on tracking keeps an estimate that was trained in still air ready for gusts.
-ESTIMATE_AIM = Aim(tracking_weight=0.03, min_margin=0.05)
+ESTIMATE_AIM = Aim(tracking_weight=0.03, min_margin=0.05, with_couplings=True)
 
 _BANDWIDTHS = (0.5, 1.0, 2.0, 4.0, 8.0)
 _SLOPES_AND_SMOOTHING = ((0.1, 10.0), (0.1, 60.0), (0.7, 30.0))
@@ -29,13 +29,17 @@ _WORTH_IT, _CURVE_WORTH_IT = 0.98, 0.85
 
 def feedforward_aim(settings: Settings, trust: float) -> Aim:
     """The less the logs say about the vehicle, the wider the margin."""
-    return Aim(settings.tracking_weight, min(settings.min_margin + _MARGIN_FOR_DOUBT * (1 - trust), 0.7))
+    return Aim(
+        settings.tracking_weight, min(settings.min_margin + _MARGIN_FOR_DOUBT * (1 - trust), 0.7)
+    )
 
 
 class Selection:
     """For one group of axes. `pieces` is all of the data, of which `data` may hold a sample."""
 
-    def __init__(self, data: GroupData, pieces: list[Piece], settings: Settings, learn: bool) -> None:
+    def __init__(
+        self, data: GroupData, pieces: list[Piece], settings: Settings, learn: bool
+    ) -> None:
         self._settings, self._learn = settings, learn
         self._unsampled = pieces if len(pieces) > len(data.sample) else None
         bandwidths = [settings.bandwidth] if settings.bandwidth else _BANDWIDTHS
@@ -51,9 +55,13 @@ class Selection:
         if self._learn:
             ridges = [settings.ridge] if settings.ridge else _RIDGES
             degrees = [settings.degree] if settings.degree else [1, 2]
-            leaders = sorted(family, key=lambda m: m.learned(degrees[0], ridges[0], aim).cost)[:_LEADERS]
+            leaders = sorted(family, key=lambda m: m.learned(degrees[0], ridges[0], aim).cost)[
+                :_LEADERS
+            ]
             for degree in degrees:
-                fit = min((m.learned(degree, ridge, aim) for m in leaders for ridge in ridges), key=cost)
+                fit = min(
+                    (m.learned(degree, ridge, aim) for m in leaders for ridge in ridges), key=cost
+                )
                 if fit.cost < (_CURVE_WORTH_IT if best.degree else _WORTH_IT) * best.cost:
                     best = fit
         if best.cost == math.inf:
@@ -62,5 +70,5 @@ class Selection:
                 " bandwidth, min_margin or link_delay_s"
             )
         if self._unsampled:
-            return self._family[best.tuning].refit_on_all(best, self._unsampled)
+            return self._family[best.tuning].refit_on_all(best, self._unsampled, aim)
         return best

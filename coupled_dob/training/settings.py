@@ -76,7 +76,9 @@ class Settings:
             )
         degree, size = self.highest_degree, self.latent_size
         terms = (degree + 1) ** size if self.basis == "tensor" else math.comb(size + degree, degree)
-        check_basis_size((terms + COMMAND_FEATURES * self.command_features) * (self.time_degree + 1))
+        check_basis_size(
+            (terms + COMMAND_FEATURES * self.command_features) * (self.time_degree + 1)
+        )
 
     @property
     def highest_degree(self) -> int:
@@ -130,7 +132,9 @@ def _check(name: str, kind: str, value: Any) -> None:
     else:
         low, high = _RANGES[name]
         whole = kind.startswith("int")
-        is_number = isinstance(value, int if whole else (int, float)) and not isinstance(value, bool)
+        is_number = isinstance(value, int if whole else (int, float)) and not isinstance(
+            value, bool
+        )
         if not (is_number and low <= value <= high):
             noun = "a whole number" if whole else "a number"
             raise SettingsError(f"{name} is {value!r}; give {noun} from {low:g} to {high:g}")

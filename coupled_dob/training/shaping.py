@@ -22,7 +22,9 @@ _SLACK = 0.005
 _ADDED_PER_PASS = 60
 
 
-def solve_within(equations: NormalEquations, ridge: Array, rows: Array, floor: Array) -> Array | None:
+def solve_within(
+    equations: NormalEquations, ridge: Array, rows: Array, floor: Array
+) -> Array | None:
     """The ridge solution subject to rows @ θ >= floor; None where no θ meets that."""
     factor = cholesky(equations.gram + np.diag(ridge))
     theta = free = solve_triangular(factor, solve_triangular(factor, equations.moment, trans="T"))
@@ -81,9 +83,13 @@ class Shaper:
         return Transfer(*(part[:, 0] for part in self.transfer(theta)))
 
     def margin(self, theta: Array) -> float:
-        return min(self._loop.margin(self.transfer(theta, drift)) for drift in (-MAX_DRIFT, MAX_DRIFT))
+        return min(
+            self._loop.margin(self.transfer(theta, drift)) for drift in (-MAX_DRIFT, MAX_DRIFT)
+        )
 
-    def fit(self, data: NormalEquations, ridge: Array, tracking_weight: float, min_margin: float) -> Shaped | None:
+    def fit(
+        self, data: NormalEquations, ridge: Array, tracking_weight: float, min_margin: float
+    ) -> Shaped | None:
         loop = self._loop
         error = (loop.uncompensated_error() + loop.error_change(self._unlearned)).ravel()
         change = loop.error_change(self._hover).reshape(len(error), -1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import datetime, timezone
 from typing import Any
@@ -11,20 +12,19 @@ import numpy as np
 from tqdm import tqdm
 
 from coupled_dob import __version__
-from coupled_dob.arrays import Array
-from coupled_dob.core.chebyshev import Decomposition
 from coupled_dob.core.model import READOUTS, GainSpec, Model, Observer, Readout
+from coupled_dob.core.rivals import PAPER_NDO
 from coupled_dob.errors import LogError
-from coupled_dob.evaluation.forecast import GROUPS, HORIZONTAL, mean_norm
+from coupled_dob.evaluation.forecast import GROUPS, mean_norm
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
-from coupled_dob.training.classical import PAPER_NDO, best_classical, rival_errors
+from coupled_dob.training.classical import best_classical, rival_errors
 from coupled_dob.training.feature_fit import fit_features, lay_out_basis
 from coupled_dob.training.identify import excitation, identify
 from coupled_dob.training.label_fit import fit_labels, time_scale_s
+from coupled_dob.training.loop import Loop
 from coupled_dob.training.pieces import FOLDS, Piece, cut_pieces, held_out_sample
 from coupled_dob.training.residual_fit import GroupData, GroupFit
 from coupled_dob.training.selection import ESTIMATE_AIM, Selection, feedforward_aim
-from coupled_dob.training.loop import Loop
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import MAX_DRIFT
 from coupled_dob.vehicle.nominal import Vehicle
@@ -34,14 +34,18 @@ MIN_EXCITATION = 0.2  # m/s^2
 _SAMPLE_S = 360.0
 _RUN_IN_S = 5.0
 _FREE_DRIFT = 1e3
+_STAGES = 5
 
+Announce = Callable[[str], None]
 FitPair = tuple[GroupFit, GroupFit]  # horizontal, vertical
 
 
 def training_problem(pieces: list[Piece]) -> str:
     seconds = sum(piece.duration_s for piece in pieces)
     if seconds < MIN_TRAINING_S:
-        return f"only {seconds:.1f} s of usable flight; training needs at least {MIN_TRAINING_S:.0f} s"
+        return (
+            f"only {seconds:.1f} s of usable flight; training needs at least {MIN_TRAINING_S:.0f} s"
+        )
     return ""
 
 
@@ -60,7 +64,10 @@ def fit_vehicle(flights: list[Flight], settings: Settings) -> Vehicle:
         if flight.problem:
             raise LogError(f"{flight.name}: {flight.problem}")
     if len({flight.controller for flight in flights}) != 1:
-        raise LogError("the logs come from different kinds of controller; train on one kind, or set --controller")
+        raise LogError(
+            "the logs come from different kinds of controller; train on one kind, or set"
+            " --controller"
+        )
     each = [fit_hover_thrust([flight]) for flight in flights]
     if not 0 < max(each) < 2 * min(each):
         raise LogError(
@@ -69,12 +76,19 @@ def fit_vehicle(flights: list[Flight], settings: Settings) -> Vehicle:
         )
     hover = settings.hover_thrust or fit_hover_thrust(flights)
     if not 0.4 < hover / each[0] < 2.5:
-        raise LogError(f"hover_thrust is {hover:g} but the logs hover at {each[0]:.3g}; check its unit")
+        raise LogError(
+            f"hover_thrust is {hover:g} but the logs hover at {each[0]:.3g}; check its unit"
+        )
     return Vehicle(flights[0].controller, hover, settings.mass_kg)
 
 
-def train(flights: list[Flight], settings: Settings | None = None, *, progress: bool = False) -> Model:
-    """Fit a model. The same flights and settings always give the same one."""
+def train(
+    flights: list[Flight], settings: Settings | None = None, *, progress: bool | Announce = False
+) -> Model:
+    """Fit a model; the same flights and settings give the same one.
+
+    `progress` shows a bar, or is called with the name of each stage.
+    """
     settings = settings or Settings()
     if not flights:
         raise LogError("there are no logs; name at least one")
@@ -82,48 +96,49 @@ def train(flights: list[Flight], settings: Settings | None = None, *, progress: 
     pieces = cut_pieces(flights, vehicle)
     if problem := training_problem(pieces):
         raise LogError(problem)
-    sample = held_out_sample(pieces, _SAMPLE_S)
-    dull = excitation_warning(pieces)
-    warnings = [dull] if dull else []
-    age_s = float(np.mean([flight.thrust_age_s for flight in flights]))
-    with tqdm(total=6, desc="training", disable=not progress, leave=False, unit="stage") as bar:
-        features, encoders = fit_features(sample, pieces, settings)
-        basis = lay_out_basis(settings)
-        bar.update()
-        responses = {group: identify(sample, group, vehicle.controller, age_s) for group in GROUPS}
-        bar.update()
-        by_group = []
-        for group, axes in GROUPS.items():
-            if settings.fit == "labels":
-                by_group.append([fit_labels(axes, sample, pieces, features, basis, settings)])
-            else:
-                loop = Loop(responses[group], group, settings.link_delay_s)
-                data = GroupData(axes, sample, features, basis, loop)
-                selection = Selection(data, pieces, settings, learn=settings.fit == "residual" and not dull)
-                aims = ESTIMATE_AIM, feedforward_aim(settings, 0.0 if dull else responses[group].trust)
-                by_group.append([selection.best(aim) for aim in aims])
+    with tqdm(total=_STAGES, disable=progress is not True, leave=False, unit="stage") as bar:
+
+        def show(stage: str) -> None:
+            bar.set_description(stage)
             bar.update()
-        fits: list[FitPair] = list(zip(*by_group, strict=True))
-        max_drift = _FREE_DRIFT if settings.fit == "labels" else MAX_DRIFT
-        gain = GainSpec(settings.gain, settings.adaptation, max_drift, time_scale_s(pieces))
-        model = Model(vehicle, features, basis, gain, _readouts(fits))
-        estimate_error, feedforward_error = _held_out_errors(model, sample, fits)
-        bar.update()
-        rival, rival_error = best_classical(sample)
-        bar.update()
-    if settings.fit == "labels":
-        warnings.append("the paper's fit has no stability check; use it for study, not for flight")
-    elif settings.fit == "residual" and not any(fit.degree for fit in fits[0]):
-        warnings.append("the logs taught nothing that held up, so the estimate is the unlearned observer's")
+
+        return _fit(flights, vehicle, pieces, settings, progress if callable(progress) else show)
+
+
+def _fit(
+    flights: list[Flight],
+    vehicle: Vehicle,
+    pieces: list[Piece],
+    settings: Settings,
+    announce: Announce,
+) -> Model:
+    sample, dull = held_out_sample(pieces, _SAMPLE_S), excitation_warning(pieces)
+    announce("training the encoder")
+    features, encoders = fit_features(sample, pieces, settings)
+    basis = lay_out_basis(settings)
+    announce("identifying the vehicle")
+    age_s = float(np.mean([flight.thrust_age_s for flight in flights]))
+    responses = {group: identify(sample, group, vehicle.controller, age_s) for group in GROUPS}
+    by_group = []
+    for group, axes in GROUPS.items():
+        announce(f"fitting the {group} motion")
+        if settings.fit == "labels":
+            by_group.append([fit_labels(axes, sample, pieces, features, basis, settings)])
+            continue
+        data = GroupData(
+            axes, sample, features, basis, Loop(responses[group], group, settings.link_delay_s)
+        )
+        selection = Selection(data, pieces, settings, learn=settings.fit == "residual" and not dull)
+        aims = ESTIMATE_AIM, feedforward_aim(settings, 0.0 if dull else responses[group].trust)
+        by_group.append([selection.best(aim) for aim in aims])
+    fits: list[FitPair] = list(zip(*by_group, strict=True))
+    max_drift = _FREE_DRIFT if settings.fit == "labels" else MAX_DRIFT
+    gain = GainSpec(settings.gain, settings.adaptation, max_drift, time_scale_s(pieces))
+    model = Model(vehicle, features, basis, gain, _readouts(fits))
+    announce("scoring on held-out folds")
     notes = {
-        "warnings": warnings,
-        "held_out": {
-            "forecast_error": estimate_error,
-            "feedforward_forecast_error": feedforward_error,
-            "tuned_classical": mean_norm(rival_error),
-            "tuned_classical_is": f"{rival.method}, {rival.describe()}",
-            "ndo_at_0.6_rad_s": mean_norm(rival_errors("ndo", PAPER_NDO, sample)),
-        },
+        "warnings": _warnings(dull, settings, fits),
+        "held_out": _held_out_scores(model, sample, fits),
         "fit": {
             name: dict(zip(GROUPS, map(_describe, pair), strict=True))
             for name, pair in zip(READOUTS, fits, strict=False)
@@ -139,17 +154,30 @@ def train(flights: list[Flight], settings: Settings | None = None, *, progress: 
     return replace(model, notes=notes)
 
 
+def _warnings(dull: str, settings: Settings, fits: list[FitPair]) -> list[str]:
+    warnings = [dull] if dull else []
+    if settings.fit == "labels":
+        warnings.append("the paper's fit has no stability check; use it for study, not for flight")
+    elif settings.fit == "residual" and not any(fit.degree for fit in fits[0]):
+        warnings.append(
+            "the logs taught nothing that held up, so the estimate is the unlearned observer's"
+        )
+    return warnings
+
+
 def _readouts(fits: list[FitPair], fold: int | None = None) -> tuple[Readout, ...]:
     """With a fold, Θ is the one fitted without it."""
     readouts = []
     for level, upright in fits:
-        rows = [fit.theta if fold is None else fit.fold_thetas[fold] for fit in (level, level, upright)]
+        rows = [
+            fit.theta if fold is None else fit.fold_thetas[fold] for fit in (level, level, upright)
+        ]
         readouts.append(Readout(np.array(rows), level.tuning, upright.tuning))
     return tuple(readouts)
 
 
-def _held_out_errors(model: Model, sample: list[Piece], fits: list[FitPair]) -> tuple[float, float]:
-    """The real observer's two forecast errors, on folds that its Θ has not seen."""
+def _held_out_scores(model: Model, sample: list[Piece], fits: list[FitPair]) -> dict[str, Any]:
+    """The real observer on folds that its Θ has not seen, beside classical ones."""
     errors = []
     for fold, piece in itertools.product(range(FOLDS), sample):
         rows = np.flatnonzero(piece.fold == fold)
@@ -160,7 +188,14 @@ def _held_out_errors(model: Model, sample: list[Piece], fits: list[FitPair]) -> 
             estimates = np.array([estimate[:2] for estimate in map(observer.step, *samples)])
             errors.append(estimates[-len(rows) :] - piece.target[rows, None])
     estimate, feedforward = np.concatenate(errors).swapaxes(0, 1)
-    return mean_norm(estimate), mean_norm(feedforward)
+    rival, rival_error = best_classical(sample)
+    return {
+        "forecast_error": mean_norm(estimate),
+        "feedforward_forecast_error": mean_norm(feedforward),
+        "tuned_classical": mean_norm(rival_error),
+        "tuned_classical_is": f"{rival.method}, {rival.describe()}",
+        "ndo_at_0.6_rad_s": mean_norm(rival_errors("ndo", PAPER_NDO, sample)),
+    }
 
 
 def _describe(fit: GroupFit) -> dict[str, Any]:

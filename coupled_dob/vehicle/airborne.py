@@ -48,7 +48,9 @@ class AirborneDetector:
         effort = math.hypot(*sample.thrust) / self._hover_thrust
         sink = sample.velocity[2]
         self._idle_s = self._idle_s + dt if effort < _IDLE and abs(sink) < _STILL else 0.0
-        self._contact_s = _CONTACT_S if self._is_impact(sample, effort, dt) else self._contact_s - dt
+        self._contact_s = (
+            _CONTACT_S if self._is_impact(sample, effort, dt) else self._contact_s - dt
+        )
         if self._idle_s > _TOUCHDOWN_S:
             self._touch_down()
         elif not self._airborne:
@@ -61,7 +63,9 @@ class AirborneDetector:
 
     def _is_impact(self, sample: Sample, effort: float, dt: float) -> bool:
         self._descent_age_s = 0.0 if sample.velocity[2] > _DESCENT else self._descent_age_s + dt
-        self._push_age_s = 0.0 if effort > _THRUST_RISE * self._usual_effort else self._push_age_s + dt
+        self._push_age_s = (
+            0.0 if effort > _THRUST_RISE * self._usual_effort else self._push_age_s + dt
+        )
         self._usual_effort += (effort - self._usual_effort) * dt
         stopped = sample.velocity[2] < _STOPPED and math.hypot(*sample.velocity) < _STILL
         return stopped and self._descent_age_s < _IMPACT_S + dt and self._push_age_s > 3 * _IMPACT_S

@@ -116,7 +116,10 @@ class Compensator:
 
     def feedforward(self, now: float) -> Vector:
         """The guarded acceleration to add (NED). Also call it when no message comes."""
-        if now - self._odometry_at > self.options.odometry_timeout_s and self.input_fault != NO_ODOMETRY:
+        if (
+            now - self._odometry_at > self.options.odometry_timeout_s
+            and self.input_fault != NO_ODOMETRY
+        ):
             self.estimate, self.input_fault = withheld(STALE_ODOMETRY), STALE_ODOMETRY
         gate = self._gate(now)
         planner_is_late = now - self._setpoint_at > self.options.planner_timeout_s

@@ -135,6 +135,10 @@ class Guard:
             weight = max(self.weights[axis] - dt / limits.ramp_out_s[axis], 0.0)
         else:
             weight = min(self.weights[axis] + dt / limits.ramp_in_s[axis], 1.0)
-        size, reach, last = limits.max_acceleration[axis], limits.max_slew[axis] * dt, self.output[axis]
+        size, reach, last = (
+            limits.max_acceleration[axis],
+            limits.max_slew[axis] * dt,
+            self.output[axis],
+        )
         target = weight * min(max(-self._demand[axis], -size), size)
         return weight, min(max(target, last - reach), last + reach)

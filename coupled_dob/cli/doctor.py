@@ -1,0 +1,30 @@
+"""coupled-dob doctor"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from coupled_dob.cli.output import print_json
+from coupled_dob.ros.checkup import FAULT, diagnose
+from coupled_dob.ros.graph_survey import survey_graph
+from coupled_dob.ros.launch_plan import read_parameter_file
+from coupled_dob.ros.parameters import ObserverParameters, parse
+
+
+def run(arguments: Namespace) -> int:
+    given = read_parameter_file(arguments.params) if arguments.params else {}
+    given.update(
+        {name: str(value) for name in ("model", "interface") if (value := getattr(arguments, name))}
+    )
+    parameters = parse(ObserverParameters, given)
+    findings = diagnose(
+        survey_graph(parameters, arguments.namespace, arguments.seconds), parameters
+    )
+    faults = sum(finding.level == FAULT for finding in findings)
+    if arguments.json:
+        print_json({"ready": not faults, "findings": [finding._asdict() for finding in findings]})
+    else:
+        for finding in findings:
+            print(f"{finding.level:5} {finding.check}: {finding.text}")
+        print(f"not ready: {faults} to put right" if faults else "ready")
+    return int(bool(faults))

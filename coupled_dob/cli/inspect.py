@@ -1,0 +1,76 @@
+"""coupled-dob inspect"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from coupled_dob.cli.arguments import log_options
+from coupled_dob.cli.output import print_json, warn
+from coupled_dob.errors import LogError
+from coupled_dob.logs.flight import FAULTS, Flight, fit_hover_thrust
+from coupled_dob.logs.reader import survey
+from coupled_dob.training.pieces import cut_pieces
+from coupled_dob.training.trainer import excitation_warning, training_problem
+from coupled_dob.vehicle.nominal import Vehicle
+
+_STRETCHES_SHOWN = 12
+
+
+def run(arguments: Namespace) -> int:
+    flight = survey(arguments.log, log_options(arguments))
+    warn(flight.warnings, flight.name)
+    facts = _facts(flight)
+    if arguments.json:
+        print_json(facts)
+    else:
+        _print(facts)
+    if facts["problem"]:
+        raise LogError(f"{arguments.log}: {facts['problem']}")
+    return 0
+
+
+def _facts(flight: Flight) -> dict[str, Any]:
+    problem, caution, hover = flight.problem, "", None
+    if not problem:
+        hover = fit_hover_thrust([flight])
+        pieces = cut_pieces([flight], Vehicle(flight.controller, hover))
+        problem = training_problem(pieces)
+        caution = "" if problem else excitation_warning(pieces)
+    faults = flight.fault[flight.airborne]
+    return {
+        "controller": flight.controller,
+        "topics": [topic._asdict() for topic in flight.topics],
+        "stretches_s": [[flight.t[part][0], flight.t[part][-1]] for part in flight.stretches],
+        "usable_s": flight.usable_s,
+        "breaks": {
+            name: int((faults == i).sum()) for i, name in enumerate(FAULTS) if i and i in faults
+        },
+        "hover_thrust": hover,
+        "can_train": not problem,
+        "problem": problem,
+        "caution": caution,
+    }
+
+
+def _print(facts: dict[str, Any]) -> None:
+    for topic in facts["topics"]:
+        print("{role:10} {name:45} {messages:8d} messages {rate_hz:7.1f} Hz".format(**topic))
+    stretches = [f"{start:.1f}-{end:.1f}" for start, end in facts["stretches_s"]]
+    shown = ", ".join(stretches[:_STRETCHES_SHOWN]) + ", ..." * (len(stretches) > _STRETCHES_SHOWN)
+    print(f"controller:   {facts['controller']}")
+    print(
+        f"airborne:     {facts['usable_s']:.1f} s usable"
+        + (f" (vehicle time {shown})" if shown else "")
+    )
+    if facts["breaks"]:
+        print(
+            "left out:    ",
+            ", ".join(f"{name} ({count} samples)" for name, count in facts["breaks"].items()),
+        )
+    if facts["hover_thrust"]:
+        print(f"hover thrust: {facts['hover_thrust']:.3f}")
+    print(
+        "can train:   ",
+        "no" if facts["problem"] else "yes" + (facts["caution"] and f", but {facts['caution']}"),
+    )

@@ -1,0 +1,103 @@
+"""coupled-dob replay"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from coupled_dob.cli.arguments import log_options
+from coupled_dob.cli.output import print_json, warn
+from coupled_dob.core.model import Model
+from coupled_dob.core.rivals import PAPER_NDO, Rival, Tuning
+from coupled_dob.errors import LogError, SettingsError
+from coupled_dob.evaluation.replay import check_model_fits, replay
+from coupled_dob.files import check_writable, write_atomically
+from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.reader import read_flight
+from coupled_dob.model_file import arrays_path, load_model
+
+
+def run(arguments: Namespace) -> int:
+    model = _model(arguments)
+    is_rival = arguments.method != "learned"
+    method = (
+        Rival(arguments.method, Tuning(arguments.bandwidth, arguments.order)) if is_rival else model
+    )
+    assert method is not None
+    flight = read_flight(arguments.log, log_options(arguments))
+    baseline = (
+        read_flight(arguments.baseline, log_options(arguments)) if arguments.baseline else None
+    )
+    for log in filter(None, (flight, baseline)):
+        warn(log.warnings, log.name)
+    tracking = _tracking(flight, baseline)
+    if model:
+        check_model_fits(model, flight)
+    vehicle = model.vehicle if model else None
+    result = replay(flight, method, vehicle)
+    summary = {
+        "method": arguments.method,
+        "forecast_error": result.forecast_error,
+        "feedforward_forecast_error": result.feedforward_forecast_error,
+        "ndo_at_0.6_rad_s": replay(flight, Rival("ndo", PAPER_NDO), vehicle).forecast_error,
+        "usable_s": flight.usable_s,
+        "steps": len(flight.t),
+        "valid_steps": int(result.valid.sum()),
+        **tracking,
+    }
+    if arguments.csv:
+        write_atomically({arguments.csv: result.to_csv()})
+    if arguments.report:
+        from coupled_dob.evaluation.assessment import assess
+        from coupled_dob.evaluation.report import render
+
+        assert model is not None
+        assessment = assess(result, model, baseline)
+        write_atomically(
+            {arguments.report: render(assessment, arguments.model.name).encode(errors="replace")}
+        )
+        summary["verdict"] = assessment.verdict
+    if arguments.json:
+        print_json(summary)
+        return 0
+    print(
+        f"forecast error {result.forecast_error:.4f} m/s^2 over {flight.usable_s:.1f} s (NDO"
+        f" at 0.6 rad/s: {summary['ndo_at_0.6_rad_s']:.4f})"
+    )
+    if baseline:
+        print(
+            f"tracking error {tracking['tracking_mae_m']:.3f} m (baseline:"
+            f" {tracking['baseline_tracking_mae_m']:.3f})"
+        )
+    if arguments.report:
+        print(f"{summary['verdict']}: see {arguments.report}")
+    return 0
+
+
+def _model(arguments: Namespace) -> Model | None:
+    """Checks the options and the outputs first, so that no long replay ends in vain."""
+    if arguments.method == "learned" and not arguments.model:
+        raise SettingsError(
+            "no model is given; add --model model.yaml, or a rival such as --method eso"
+        )
+    if arguments.report and arguments.method != "learned":
+        raise SettingsError("the report judges a model against all rivals; leave out --method")
+    inputs = [path for path in (arguments.log, arguments.baseline, arguments.model) if path]
+    inputs += [arrays_path(arguments.model)] if arguments.model else []
+    for output in filter(None, (arguments.csv, arguments.report)):
+        check_writable(output, *inputs)
+        inputs.append(output)
+    return load_model(arguments.model) if arguments.model else None
+
+
+def _tracking(flight: Flight, baseline: Flight | None) -> dict[str, float]:
+    if not baseline:
+        return {}
+    for log in (flight, baseline):
+        if not len(log.tracking_errors):
+            raise LogError(
+                f"{log.name} holds no position setpoints to compare; record the planner's topic"
+            )
+    return {
+        "tracking_mae_m": float(flight.tracking_errors.mean()),
+        "baseline_tracking_mae_m": float(baseline.tracking_errors.mean()),
+    }

@@ -1,0 +1,74 @@
+"""coupled-dob train"""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from dataclasses import replace
+
+from coupled_dob.cli.arguments import log_options
+from coupled_dob.cli.output import print_json, shows_progress, warn
+from coupled_dob.core.model import Model
+from coupled_dob.errors import LogError
+from coupled_dob.files import check_writable
+from coupled_dob.logs.reader import read_flight
+from coupled_dob.model_file import arrays_path, save_model
+from coupled_dob.training.settings import Settings
+from coupled_dob.training.trainer import train
+
+
+def run(arguments: Namespace) -> int:
+    settings = Settings.load(arguments.config) if arguments.config else Settings()
+    if arguments.hover_thrust is not None:
+        settings = replace(settings, hover_thrust=arguments.hover_thrust)
+    if arguments.mass is not None:
+        settings = replace(settings, mass_kg=arguments.mass)
+    inputs = [*arguments.logs, *filter(None, [arguments.config])]
+    for output in (arguments.output, arrays_path(arguments.output)):
+        check_writable(output, *inputs)
+    if len({log.resolve() for log in arguments.logs}) < len(arguments.logs):
+        raise LogError(
+            "a log is named twice, which would flatter the held-out score; name each once"
+        )
+    flights = []
+    for log in arguments.logs:
+        flights.append(read_flight(log, log_options(arguments)))
+        warn(flights[-1].warnings, flights[-1].name)
+    model = train(flights, settings, progress=shows_progress() or _log_stage)
+    save_model(model, arguments.output)
+    warn(model.notes["warnings"])
+    if arguments.json:
+        print_json(
+            {
+                "model": str(arguments.output),
+                "hover_thrust": model.vehicle.hover_thrust,
+                **model.notes,
+            }
+        )
+    else:
+        print_summary(model)
+        print(f"wrote {arguments.output} and {arrays_path(arguments.output)}")
+    return 0
+
+
+def _log_stage(stage: str) -> None:
+    print(stage, file=sys.stderr, flush=True)
+
+
+def print_summary(model: Model) -> None:
+    held_out, vehicle = model.notes["held_out"], model.vehicle
+    seconds = sum(log["usable_s"] for log in model.notes["provenance"]["logs"])
+    print(
+        f"{seconds:.0f} s of flight, {vehicle.controller} controller, hover thrust"
+        f" {vehicle.hover_thrust:.3f}"
+    )
+    for group, found in model.notes["identified"].items():
+        margin = model.notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
+        print(
+            f"{group}: lag {found['lag_s'] + found['delay_s']:.2f} s, drag {found['drag']:.2f} 1/s,"
+            f" stability margin {f'{margin:.2f}' if margin else 'not checked'}"
+        )
+    print(
+        f"held-out forecast error {held_out['forecast_error']:.3f} m/s^2 (best tuned NDO or ESO"
+        f" {held_out['tuned_classical']:.3f}, NDO at 0.6 rad/s {held_out['ndo_at_0.6_rad_s']:.3f})"
+    )

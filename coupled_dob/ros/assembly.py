@@ -1,0 +1,74 @@
+"""Builds the observer node's compensator from its parameters. No ROS."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from pathlib import Path
+
+from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.model import Model, Observer
+from coupled_dob.core.rivals import NoEstimate, Rival, Tuning
+from coupled_dob.errors import SettingsError
+from coupled_dob.model_file import load_model
+from coupled_dob.ros.parameters import ObserverParameters
+from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
+from coupled_dob.vehicle.guard import Guard, GuardLimits
+from coupled_dob.vehicle.nominal import Vehicle
+
+
+def model_for(parameters: ObserverParameters) -> Model | None:
+    if parameters.model:
+        return load_model(Path(parameters.model).expanduser())
+    if parameters.method == "learned":
+        raise SettingsError(
+            "no model is given; set model:=model.yaml, or method:=eso with hover_thrust"
+        )
+    return None
+
+
+def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
+    is_px4 = parameters.interface != "odometry"
+    controller = parameters.controller
+    if controller == "auto":
+        controller = "px4" if is_px4 else "force_vector"
+    if model and model.vehicle.controller != controller:
+        raise SettingsError(
+            f"the model is for a {model.vehicle.controller} controller, and this is a {controller}"
+            " one; retrain on this vehicle's logs, or set the controller parameter"
+        )
+    hover = parameters.hover_thrust or (model and model.vehicle.hover_thrust)
+    if not hover:
+        raise SettingsError(
+            "hover thrust is unknown; set hover_thrust ('coupled-dob inspect' reads it from a log)"
+        )
+    if is_px4 and not 0.05 <= hover <= 1:
+        raise SettingsError(
+            f"hover thrust is {hover:g}, but PX4's runs from 0 to 1; check the model or"
+            " hover_thrust"
+        )
+    return Vehicle(
+        controller, hover, parameters.mass_kg or (model.vehicle.mass_kg if model else None)
+    )
+
+
+def build_compensator(parameters: ObserverParameters, model: Model | None) -> Compensator:
+    p = parameters
+    estimator: Estimator = NoEstimate()
+    if p.method == "learned" and model:
+        estimator = Observer(model)
+    elif p.method != "none":
+        vertical = Tuning(p.vertical_bandwidth or p.bandwidth, p.order)
+        estimator = Rival(p.method, Tuning(p.bandwidth, p.order), vertical)
+    limits = GuardLimits(**{spec.name: getattr(p, spec.name) for spec in fields(GuardLimits)})
+    options = CompensatorOptions(
+        odometry_timeout_s=p.odometry_timeout_s,
+        planner_timeout_s=p.planner_timeout_s,
+        attitude_lag_s=p.attitude_lag_s,
+        velocity_d_gain=p.velocity_d_gain,
+        estimate_outside_offboard=p.estimate_outside_offboard,
+        has_mode=p.interface != "odometry" or bool(p.active_topic),
+        has_planner=p.interface != "odometry" and p.forward_setpoints,
+    )
+    return Compensator(
+        estimator, vehicle_for(p, model), Guard(limits, enabled=p.compensate), options
+    )

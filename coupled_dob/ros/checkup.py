@@ -1,0 +1,233 @@
+"""The pre-flight checks, on a survey of the graph. No ROS."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.errors import CoupledDobError
+from coupled_dob.ros.assembly import model_for, vehicle_for
+from coupled_dob.ros.health import THRUST_REMEDY
+from coupled_dob.ros.parameters import ObserverParameters
+
+FINE, NOTE, FAULT = "ok", "note", "FAULT"
+
+_LEAST_RATE_HZ = 45.0
+_LONGEST_GAP_S, _JUMP_S = 0.1, 0.1
+_HOVER_TOLERANCE = 1.3
+_SUFFIX = re.compile(r"_v\d+$")
+_SILENT_LINK = {
+    "px4": ("agent", "start MicroXRCEAgent, and check its link to the autopilot and ROS_DOMAIN_ID"),
+    "mavros": ("mavros", "start MAVROS, and check its fcu_url and ROS_DOMAIN_ID"),
+    "odometry": (
+        "odometry",
+        "start the state estimator, and check odometry_topic and ROS_DOMAIN_ID",
+    ),
+}
+_RATE_REMEDY = {
+    "px4": "raise the link's baud rate or the topic's rate_limit, or export fewer topics",
+    "mavros": "raise MAVLink messages 31, 32 and 83 to 100 Hz with mavros/set_message_interval",
+    "odometry": "publish it evenly at 100 Hz",
+}
+_MATCH_MESSAGES = "build the px4_msgs branch that matches the firmware"
+
+
+class Endpoint(NamedTuple):
+    node: str
+    reliable: bool = False
+    latched: bool = False
+
+
+class Finding(NamedTuple):
+    level: str
+    check: str
+    text: str
+
+
+@dataclass
+class Survey:
+    """`topics` are the node's, by role. Samples are (arrival, stamp, x, y, z)."""
+
+    topics: dict[str, str] = field(default_factory=dict)
+    publishers: dict[str, list[Endpoint]] = field(default_factory=dict)
+    subscribers: dict[str, list[Endpoint]] = field(default_factory=dict)
+    odometry: list[tuple[float, ...]] = field(default_factory=list)
+    thrust: list[tuple[float, ...]] = field(default_factory=list)
+    armed: bool | None = None
+    landed: bool | None = None
+    ended: float = 0.0
+    problem: str = ""
+
+
+def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
+    if survey.problem:
+        return [Finding(FAULT, "messages", survey.problem), *_model(survey, parameters)]
+    findings = list(_stream(survey, "odometry", parameters.interface))
+    if survey.topics["odometry"] in survey.publishers:
+        findings += [*_stream(survey, "thrust", parameters.interface), *_state(survey)]
+    return [*findings, *_qos(survey), *_setpoint(survey), *_model(survey, parameters)]
+
+
+def _stream(survey: Survey, role: str, interface: str) -> Iterator[Finding]:
+    rows, topic = np.array(getattr(survey, role)).reshape(-1, 5), survey.topics[role]
+    if len(rows) < 2:
+        yield _why_silent(survey, role, interface)
+        return
+    if role == "thrust" and topic not in survey.publishers:
+        yield _other_version(survey, topic) or Finding(
+            NOTE, role, "only the thrust setpoint arrives; the attitude setpoint serves better"
+        )
+    if np.isfinite(rows[:, 2:]).all(axis=1).mean() < 0.9:
+        cause = "wait for a velocity estimate" if role == "odometry" else "fly as a multirotor"
+        remedy = f"{cause}, or {_MATCH_MESSAGES}" if interface == "px4" else cause
+        yield Finding(FAULT, "values", f"{topic} carries invalid values; {remedy}")
+    yield _timing(role, rows, survey.ended, _RATE_REMEDY[interface])
+    slip = np.diff(rows[:, 1]) - np.diff(rows[:, 0])
+    # Data that arrive late shift the arrivals; only a clock shifts the stamps.
+    jumps = slip[(np.abs(slip) > _JUMP_S) & ((slip > 0) | (np.diff(rows[:, 1]) < 0))]
+    if len(jumps):
+        yield Finding(
+            FAULT,
+            "clock",
+            f"the stamps of {role} jump by {jumps[np.abs(jumps).argmax()]:+.2f} s; let time sync"
+            " settle, or turn it off (UXRCE_DDS_SYNCT=0)",
+        )
+    if role == "thrust" and survey.odometry:
+        apart = (rows[-1, 1] - rows[-1, 0]) - (survey.odometry[-1][1] - survey.odometry[-1][0])
+        if abs(apart) > _JUMP_S and not len(jumps):
+            yield Finding(
+                FAULT,
+                "clock",
+                f"thrust is stamped {apart:+.2f} s from odometry; stamp both from one clock",
+            )
+
+
+def _timing(role: str, rows: Array, ended: float, remedy: str) -> Finding:
+    rate = (len(rows) - 1) / max(rows[-1, 0] - rows[0, 0], 1e-6)
+    gap = float(np.diff([*rows[:, 0], ended]).max())
+    if rate < _LEAST_RATE_HZ:
+        return Finding(FAULT, "rate", f"{role} arrives at only {rate:.0f} Hz; {remedy}")
+    if gap > _LONGEST_GAP_S:
+        return Finding(FAULT, "rate", f"{role} is uneven, with gaps of up to {gap:.2f} s; {remedy}")
+    return Finding(FINE, role, f"{rate:.0f} Hz, longest gap {1000 * gap:.0f} ms")
+
+
+def _other_version(survey: Survey, topic: str) -> Finding | None:
+    for other in [*survey.publishers, *survey.subscribers]:
+        if other != topic and _SUFFIX.sub("", other) == _SUFFIX.sub("", topic):
+            return Finding(
+                FAULT,
+                "version",
+                f"the graph has {other} but px4_msgs expects {topic}; {_MATCH_MESSAGES}",
+            )
+    return None
+
+
+def _why_silent(survey: Survey, role: str, interface: str) -> Finding:
+    topic = survey.topics[role]
+    if topic in survey.publishers:
+        remedy = (
+            f"check the autopilot's link, or {_MATCH_MESSAGES}"
+            if interface == "px4"
+            else _RATE_REMEDY[interface]
+        )
+        return Finding(
+            FAULT, "silence", f"{topic} is advertised but nothing readable arrives; {remedy}"
+        )
+    if mismatch := _other_version(survey, topic):
+        return mismatch
+    if role == "thrust":
+        return Finding(FAULT, "thrust", f"nothing publishes {topic}; {THRUST_REMEDY[interface]}")
+    tail = "/" + "/".join(topic.split("/")[-1 if interface == "odometry" else -3 :]).lstrip("/")
+    for other in survey.publishers:
+        if other.endswith(tail):
+            remedy = f"use the namespace {other.removesuffix(tail) or '/'}"
+            return Finding(
+                FAULT, "namespace", f"the vehicle publishes {other}, not {topic}; {remedy}"
+            )
+    check, remedy = _SILENT_LINK[interface]
+    return Finding(FAULT, check, f"nothing publishes {topic}; {remedy}")
+
+
+def _state(survey: Survey) -> Iterator[Finding]:
+    if "mode" in survey.topics and survey.armed is None:
+        text = (
+            f"nothing arrives on {survey.topics['mode']}, so the node stays gated; export it,"
+            " and check its type"
+        )
+        yield _other_version(survey, survey.topics["mode"]) or Finding(FAULT, "mode", text)
+    if "landed" in survey.topics and survey.landed is None:
+        yield Finding(
+            NOTE,
+            "landed",
+            "there is no land detector; take-off and touchdown are told from the motion",
+        )
+
+
+def _qos(survey: Survey) -> Iterator[Finding]:
+    for topic in survey.topics.values():
+        for reader in survey.subscribers.get(topic, []):
+            for writer in survey.publishers.get(topic, []):
+                if reader.reliable > writer.reliable or reader.latched > writer.latched:
+                    text = (
+                        f"{reader.node} gets nothing from {topic}; subscribe best effort and"
+                        " volatile"
+                    )
+                    yield Finding(FAULT, "qos", text)
+
+
+def _setpoint(survey: Survey) -> Iterator[Finding]:
+    topic = survey.topics.get("setpoint", "")
+    writers = [endpoint.node for endpoint in survey.publishers.get(topic, [])]
+    if "coupled_dob" in writers:
+        writers.remove("coupled_dob")
+    if writers:
+        text = (
+            f"{', '.join(writers)} publishes on {topic}, past the observer; remap it to"
+            " coupled_dob/setpoint"
+        )
+        yield Finding(FAULT, "setpoint", text)
+    if topic and topic not in survey.subscribers and (mismatch := _other_version(survey, topic)):
+        yield mismatch
+
+
+def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
+    if not (parameters.model or parameters.hover_thrust):
+        yield Finding(NOTE, "model", "not checked; add --model")
+        return
+    try:
+        model = model_for(parameters) if parameters.model else None
+        vehicle = vehicle_for(parameters, model)
+    except CoupledDobError as error:
+        yield Finding(FAULT, "model", str(error))
+        return
+    for warning in model.notes.get("warnings", []) if model else []:
+        yield Finding(NOTE, "model", warning)
+    lift = np.abs([row[4] for row in survey.thrust])
+    hover = (
+        float(np.median(lift))
+        if len(lift) and survey.armed is not False and not survey.landed
+        else 0.0
+    )
+    # Without a land detector, idling on the ground shows as a very low thrust.
+    if not hover > (0.0 if survey.landed is False else 0.3 * vehicle.hover_thrust):
+        yield Finding(
+            NOTE,
+            "hover thrust",
+            f"{vehicle.hover_thrust:.3g} is unconfirmed; run this again in a hover",
+        )
+    elif 1 / _HOVER_TOLERANCE < hover / vehicle.hover_thrust < _HOVER_TOLERANCE:
+        yield Finding(
+            FINE, "hover thrust", f"{hover:.3g}, and {vehicle.hover_thrust:.3g} is expected"
+        )
+    else:
+        text = (
+            f"the vehicle hovers at {hover:.3g}, not {vehicle.hover_thrust:.3g}; retrain, or"
+            " set hover_thrust"
+        )
+        yield Finding(FAULT, "hover thrust", text)

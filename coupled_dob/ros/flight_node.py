@@ -1,0 +1,140 @@
+"""A test planner: arms, takes off, flies a path, lands, and prints the tracking error."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from typing import Any
+
+from std_msgs.msg import Empty
+
+from coupled_dob.errors import CoupledDobError
+from coupled_dob.ros.runtime import (
+    BEST_EFFORT,
+    RELIABLE,
+    SIMULATION_TOPIC,
+    BaseNode,
+    fill,
+    px4_topic,
+    run,
+)
+from coupled_dob.ros.sitl_parameters import FlightParameters
+from coupled_dob.sim.autopilot import LAND
+from coupled_dob.sim.mission import Mission
+from coupled_dob.sim.px4_messages import COMMANDS, setpoint_fields
+from coupled_dob.sim.scenario import TRAINING, Scenario
+
+_START_TIMEOUT_S, _SILENCE_S = 90.0, 10.0
+_ANNOUNCEMENT_S = 2.0
+_HEARTBEAT_S = 0.1
+
+
+class FlightNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("flight")
+        self._options = p = self.read_parameters(FlightParameters)
+        duration_s = p.duration_s or (TRAINING if p.path == "training" else Scenario()).duration_s
+        self._mission = Mission(p.path, p.radius_m, duration_s, p.settle_s)
+        self._mode: tuple[bool, bool] | None = None
+        self._started = time.monotonic()
+        self._announced_at = self._odometry_at = self._heartbeat_at = -math.inf
+        self._waiting_for = "odometry"
+        self._outputs = {}
+        for name, base in (
+            ("TrajectorySetpoint", "coupled_dob/setpoint"),
+            ("OffboardControlMode", "fmu/in/offboard_control_mode"),
+            ("VehicleCommand", "fmu/in/vehicle_command"),
+        ):
+            kind, topic = px4_topic(name, base, suffixed=base.startswith("fmu"))
+            self._outputs[name] = self.create_publisher(kind, topic, RELIABLE), kind
+        self._odometry = px4_topic("VehicleOdometry", "fmu/out/vehicle_odometry")
+        self.create_subscription(*self._odometry, self._on_odometry, BEST_EFFORT)
+        mode = px4_topic("VehicleControlMode", "fmu/out/vehicle_control_mode")
+        self.create_subscription(*mode, self._on_mode, BEST_EFFORT)
+        self.create_subscription(Empty, SIMULATION_TOPIC, self._on_announcement, BEST_EFFORT)
+        self.create_timer(1.0, self._watch)
+
+    def close(self) -> None:
+        if self._mission.has_started and not self._mission.finished:
+            self._command(LAND)
+            time.sleep(_HEARTBEAT_S)
+
+    def _on_announcement(self, _: Empty) -> None:
+        self._announced_at = time.monotonic()
+
+    def _on_mode(self, message: Any) -> None:
+        if self._mode is None and message.flag_armed:
+            raise CoupledDobError("the vehicle is already armed; land and disarm it first")
+        self._mode = message.flag_armed, message.flag_control_offboard_enabled
+
+    def _obstacle(self, position: list[float]) -> str:
+        """What still stands in the way of arming."""
+        if self._mode is None or not math.isfinite(sum(position)):
+            return "a position estimate and the control mode"
+        if not self._outputs["TrajectorySetpoint"][0].get_subscription_count():
+            return "the observer node, which forwards the setpoints"
+        if self.count_publishers(self._odometry[1]) > 1:
+            return "the second vehicle on these topics to go away"
+        if (
+            time.monotonic() - self._announced_at > _ANNOUNCEMENT_S
+            and not self._options.allow_real_vehicle
+        ):
+            return "a simulator (a real vehicle needs allow_real_vehicle:=true)"
+        return ""
+
+    def _on_odometry(self, message: Any) -> None:
+        mission, position = self._mission, message.position.tolist()
+        self._odometry_at = now = time.monotonic()
+        if not mission.has_started:
+            obstacle = self._obstacle(position)
+            self._waiting_for = obstacle or "PX4 to arm in offboard mode"
+            if obstacle:
+                return
+        assert self._mode is not None
+        mission.update(message.timestamp_sample * 1e-6, position, *self._mode)
+        if mission.interrupted:
+            raise CoupledDobError("the vehicle left offboard mode or disarmed; see PX4's output")
+        if mission.finished:
+            print(
+                f"tracking error: {mission.tracking_mae_m:.4f} m (mean, {self._options.path})",
+                flush=True,
+            )
+            self.exit_code = 0
+        if mission.setpoint:
+            self._send("TrajectorySetpoint", setpoint_fields(mission.setpoint))
+            if now - self._heartbeat_at > _HEARTBEAT_S:
+                self._heartbeat_at = now
+                self._send("OffboardControlMode", {"position": True})
+        for request in mission.requests:
+            self._command(request)
+
+    def _command(self, request: str) -> None:
+        unset = dict.fromkeys(
+            ("param4", "param5", "param6", "param7"), math.nan
+        )  # land where it is
+        self._send("VehicleCommand", {**unset, **COMMANDS[request], "from_external": True})
+
+    def _send(self, name: str, values: dict[str, Any]) -> None:
+        publisher, kind = self._outputs[name]
+        publisher.publish(fill(kind(), values))
+
+    def _watch(self) -> None:
+        now = time.monotonic()
+        if self._mission.has_started:
+            if now - self._odometry_at > _SILENCE_S:
+                raise CoupledDobError("odometry has stopped; check PX4 and the agent")
+        elif now - self._started > _START_TIMEOUT_S:
+            raise CoupledDobError(
+                f"gave up waiting for {self._waiting_for}; run 'coupled-dob doctor'"
+            )
+        else:
+            self.get_logger().info(f"waiting for {self._waiting_for}", throttle_duration_sec=3.0)
+
+
+def main() -> int:
+    return run(FlightNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,75 @@
+"""Listens to the live graph through the observer's own link, and publishes nothing."""
+
+from __future__ import annotations
+
+import time
+
+import rclpy
+from rclpy.exceptions import NameValidationException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+
+from coupled_dob.arrays import Vector
+from coupled_dob.errors import SettingsError, one_line
+from coupled_dob.ros.checkup import Endpoint, Survey
+from coupled_dob.ros.links import LINKS
+from coupled_dob.ros.parameters import ObserverParameters
+from coupled_dob.ros.runtime import BaseNode
+from coupled_dob.vehicle.sync import Odometry
+
+_NAME = "coupled_dob_doctor"
+
+
+class _Listener:
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        self._survey.odometry.append((time.monotonic(), odometry.t, *odometry.velocity))
+
+    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+        self._survey.thrust.append((time.monotonic(), t, *thrust))
+
+    def on_mode(self, armed: bool, offboard: bool) -> None:
+        self._survey.armed = armed
+
+    def on_landed(self, landed: bool) -> None:
+        self._survey.landed = landed
+
+
+def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float) -> Survey:
+    survey = Survey()
+    rclpy.init(args=[])
+    try:
+        node = BaseNode(_NAME, namespace.strip("/"))
+        try:
+            survey.topics = LINKS[parameters.interface](node, parameters, _Listener(survey)).topics
+        except SettingsError as error:
+            survey.problem = str(error)
+            return survey
+        executor, end = SingleThreadedExecutor(), time.monotonic() + seconds
+        executor.add_node(node)
+        while time.monotonic() < end:
+            executor.spin_once(0.05)
+        survey.ended = time.monotonic()
+        for topic, _ in node.get_topic_names_and_types():
+            for found, endpoints in (
+                (survey.publishers, node.get_publishers_info_by_topic(topic)),
+                (survey.subscribers, node.get_subscriptions_info_by_topic(topic)),
+            ):
+                others = [
+                    Endpoint(
+                        info.node_name,
+                        info.qos_profile.reliability == ReliabilityPolicy.RELIABLE,
+                        info.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL,
+                    )
+                    for info in endpoints
+                    if info.node_name != _NAME
+                ]
+                if others:
+                    found[topic] = others
+        return survey
+    except NameValidationException as cause:
+        raise SettingsError(f"{one_line(cause)}; check the namespace and the topics") from cause
+    finally:
+        rclpy.try_shutdown()

@@ -1,0 +1,231 @@
+"""Translates each interface's messages to the package's NED terms, and setpoints back."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.errors import SettingsError
+from coupled_dob.ros.parameters import ObserverParameters
+from coupled_dob.ros.runtime import BEST_EFFORT, RELIABLE, BaseNode, message_class, px4_topic
+from coupled_dob.vehicle import conventions
+from coupled_dob.vehicle.compensator import Setpoint
+from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.nominal import is_multirotor_thrust, world_thrust
+from coupled_dob.vehicle.sync import Odometry
+
+_MAVROS_ACCELERATION_BITS, _MAVROS_FORCE_BIT = 6, 512
+
+
+class Listener(Protocol):
+    def on_odometry(self, odometry: Odometry) -> None: ...
+
+    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None: ...
+
+    def on_mode(self, armed: bool, offboard: bool) -> None: ...
+
+    def on_landed(self, landed: bool) -> None: ...
+
+
+class Link(ABC):
+    """Subscribes to the vehicle. `topics` maps each role to its resolved topic."""
+
+    def __init__(self, node: BaseNode, parameters: ObserverParameters, listener: Listener) -> None:
+        self._node, self._parameters, self._listener = node, parameters, listener
+        self._subscriptions: dict[str, Any] = {}
+        self.topics: dict[str, str] = {}
+        self._connect()
+
+    @abstractmethod
+    def _connect(self) -> None:
+        """Thrust first: the executor then hands over a command before the odometry after it."""
+
+    def _subscribe(self, role: str, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
+        self._subscriptions[role] = self._node.create_subscription(
+            kind, topic, callback, BEST_EFFORT
+        )
+        self.topics[role] = self._node.resolve_topic_name(topic)
+
+
+class AutopilotLink(Link):
+    """A link that can also sit between a planner and the autopilot."""
+
+    _setpoint_kind: Any
+    _message: Any = None
+
+    def _connect_setpoints(self, kind: Any, default_topic: str) -> None:
+        self._setpoint_kind = kind
+        self.topics["setpoint"] = self._node.resolve_topic_name(
+            self._parameters.setpoint_topic or default_topic
+        )
+
+    def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+        def receive(message: Any) -> None:
+            self._message = message
+            on_setpoint(self._read(message))
+
+        self._subscribe("planner", self._setpoint_kind, "~/setpoint", receive)
+        if self.topics["planner"] == self.topics["setpoint"]:
+            raise SettingsError("the node would forward setpoints to itself; change setpoint_topic")
+        self._publisher = self._node.create_publisher(
+            self._setpoint_kind, self.topics["setpoint"], RELIABLE
+        )
+
+    def forward(self, acceleration: Vector | None) -> None:
+        """Send the planner's last message, with this acceleration (NED) or with its own."""
+        self._write(self._message, acceleration)
+        self._publisher.publish(self._message)
+
+    @abstractmethod
+    def _read(self, message: Any) -> Setpoint: ...
+
+    @abstractmethod
+    def _write(self, message: Any, acceleration: Vector | None) -> None: ...
+
+
+class Px4Link(AutopilotLink):
+    def _connect(self) -> None:
+        p = self._parameters
+
+        def topic(name: str, base: str, given: str = "") -> tuple[Any, str]:
+            kind, usual = px4_topic(name, f"fmu/{base}", p.version_suffix)
+            return kind, given or usual
+
+        if p.thrust_source != "thrust_setpoint":
+            source = topic(
+                "VehicleAttitudeSetpoint", "out/vehicle_attitude_setpoint", p.thrust_topic
+            )
+            self._subscribe("thrust", *source, self._on_attitude_setpoint)
+        if p.thrust_source == "thrust_setpoint" or (
+            p.thrust_source == "auto" and not p.thrust_topic
+        ):
+            source = topic("VehicleThrustSetpoint", "out/vehicle_thrust_setpoint", p.thrust_topic)
+            self._subscribe(
+                "body_thrust" if self.topics else "thrust", *source, self._on_thrust_setpoint
+            )
+        self._subscribe(
+            "mode", *topic("VehicleControlMode", "out/vehicle_control_mode"), self._on_mode
+        )
+        self._subscribe(
+            "landed", *topic("VehicleLandDetected", "out/vehicle_land_detected"), self._on_landed
+        )
+        source = topic("VehicleOdometry", "out/vehicle_odometry", p.odometry_topic)
+        self._subscribe("odometry", *source, self._on_odometry)
+        self._connect_setpoints(*topic("TrajectorySetpoint", "in/trajectory_setpoint"))
+
+    def _on_odometry(self, message: Any) -> None:
+        attitude = message.q.tolist()
+        velocity = conventions.px4_velocity(
+            message.velocity_frame, message.velocity.tolist(), attitude
+        )
+        t = (message.timestamp_sample or message.timestamp) * 1e-6
+        rates = message.angular_velocity.tolist()
+        self._listener.on_odometry(Odometry(t, velocity, attitude, rates, message.reset_counter))
+
+    def _on_attitude_setpoint(self, message: Any) -> None:
+        if "body_thrust" in self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop("body_thrust"))
+        thrust = world_thrust(message.q_d.tolist(), message.thrust_body.tolist())
+        self._listener.on_thrust(message.timestamp * 1e-6, thrust)
+
+    def _on_thrust_setpoint(self, message: Any) -> None:
+        thrust = message.xyz.tolist()
+        self._listener.on_thrust(
+            message.timestamp * 1e-6, thrust if is_multirotor_thrust(thrust) else UNKNOWN, True
+        )
+
+    def _on_mode(self, message: Any) -> None:
+        self._listener.on_mode(message.flag_armed, message.flag_control_offboard_enabled)
+
+    def _on_landed(self, message: Any) -> None:
+        self._listener.on_landed(message.landed or message.maybe_landed or message.ground_contact)
+
+    def _read(self, message: Any) -> Setpoint:
+        self._planned = message.acceleration.tolist()
+        return Setpoint(message.position.tolist(), message.velocity.tolist(), self._planned)
+
+    def _write(self, message: Any, acceleration: Vector | None) -> None:
+        message.acceleration[:] = acceleration or self._planned
+
+
+class MavrosLink(AutopilotLink):
+    def _connect(self) -> None:
+        p, listener = self._parameters, self._listener
+        self._subscribe(
+            "thrust",
+            message_class("mavros_msgs", "AttitudeTarget"),
+            p.thrust_topic or "mavros/setpoint_raw/target_attitude",
+            lambda m: listener.on_thrust(
+                conventions.stamp_seconds(m), conventions.mavros_thrust(m)
+            ),
+        )
+        self._subscribe(
+            "mode",
+            message_class("mavros_msgs", "State"),
+            "mavros/state",
+            lambda m: listener.on_mode(m.armed and m.connected, m.mode == "OFFBOARD"),
+        )
+        self._subscribe(
+            "landed",
+            message_class("mavros_msgs", "ExtendedState"),
+            "mavros/extended_state",
+            lambda m: listener.on_landed(conventions.mavros_grounded(m)),
+        )
+        self._subscribe(
+            "odometry",
+            message_class("nav_msgs", "Odometry"),
+            p.odometry_topic or "mavros/local_position/odom",
+            lambda m: listener.on_odometry(conventions.ros_odometry(m)),
+        )
+        self._connect_setpoints(
+            message_class("mavros_msgs", "PositionTarget"), "mavros/setpoint_raw/local"
+        )
+
+    def _read(self, message: Any) -> Setpoint:
+        self._planned = message.type_mask, conventions.xyz(message.acceleration_or_force)
+        if (
+            message.coordinate_frame != conventions.MAVROS_LOCAL_FRAME
+            or message.type_mask & _MAVROS_FORCE_BIT
+        ):
+            return Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)  # not a world acceleration: leave it alone
+        return Setpoint(*conventions.mavros_setpoint(message))
+
+    def _write(self, message: Any, acceleration: Vector | None) -> None:
+        mask, values = self._planned[0], list(self._planned[1])
+        for axis, value in enumerate(swap_world(acceleration or UNKNOWN)):
+            if math.isfinite(value):
+                mask, values[axis] = mask & ~(1 << _MAVROS_ACCELERATION_BITS + axis), value
+        vector = message.acceleration_or_force
+        message.type_mask, (vector.x, vector.y, vector.z) = mask, values
+
+
+class OdometryLink(Link):
+    """Any other cascaded controller, which takes the feedforward as a topic."""
+
+    def _connect(self) -> None:
+        p, listener = self._parameters, self._listener
+        self._subscribe(
+            "thrust",
+            message_class("geometry_msgs", "Vector3Stamped"),
+            p.thrust_topic or "thrust",
+            lambda m: listener.on_thrust(
+                conventions.stamp_seconds(m),
+                conventions.ros_thrust(m, p.thrust_frame),
+                p.thrust_frame == "body",
+            ),
+        )
+        if p.active_topic:
+            kind = message_class("std_msgs", "Bool")
+            self._subscribe("mode", kind, p.active_topic, lambda m: listener.on_mode(True, m.data))
+        self._subscribe(
+            "odometry",
+            message_class("nav_msgs", "Odometry"),
+            p.odometry_topic or "odom",
+            lambda m: listener.on_odometry(conventions.ros_odometry(m, p.twist_frame)),
+        )
+
+
+LINKS: dict[str, type[Link]] = {"px4": Px4Link, "mavros": MavrosLink, "odometry": OdometryLink}

@@ -1,0 +1,177 @@
+"""The onboard node. It only translates messages; the Compensator decides."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import AccelStamped, WrenchStamped
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.parameter import Parameter
+from std_srvs.srv import SetBool
+
+from coupled_dob.arrays import Vector
+from coupled_dob.core.model import Observer
+from coupled_dob.ros import health
+from coupled_dob.ros.assembly import build_compensator, model_for
+from coupled_dob.ros.links import LINKS, AutopilotLink
+from coupled_dob.ros.parameters import ObserverParameters
+from coupled_dob.ros.runtime import RELIABLE, BaseNode, run
+from coupled_dob.vehicle.compensator import STALE_ODOMETRY, Setpoint
+from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.sync import Odometry
+
+_WATCHDOG_S = 0.05
+_REPORT_S = 1.0
+_DISCOVERY_S = 2.0  # silence before this is not yet worth a log line
+_FLUSH_S = 0.1
+
+
+class _Output:
+    """A stamped vector in ENU, in one message that is reused."""
+
+    def __init__(
+        self, node: BaseNode, kind: Any, topic: str, frame_id: str, scale: float = 1.0
+    ) -> None:
+        self._publisher, self._message, self._scale = (
+            node.create_publisher(kind, topic, RELIABLE),
+            kind(),
+            scale,
+        )
+        self._message.header.frame_id = frame_id
+        self._vector = (
+            self._message.wrench.force if kind is WrenchStamped else self._message.accel.linear
+        )
+
+    def publish(self, t: float, ned: Vector) -> None:
+        stamp, vector, scale = self._message.header.stamp, self._vector, self._scale
+        stamp.sec, stamp.nanosec = divmod(round(t * 1e6) * 1000 % (10**9 << 31), 10**9)
+        east, north, up = swap_world(ned)
+        vector.x, vector.y, vector.z = scale * east, scale * north, scale * up
+        self._publisher.publish(self._message)
+
+
+class ObserverNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("coupled_dob")
+        self._options = p = self.read_parameters(ObserverParameters, changeable=("compensate",))
+        model = model_for(p)
+        self._compensator = build_compensator(p, model)
+        for warning in model.notes.get("warnings", []) if model else []:
+            self.get_logger().warning(f"model: {warning}")
+        self._estimates = [_Output(self, AccelStamped, "~/disturbance", p.frame_id)]
+        if mass_kg := self._compensator.vehicle.mass_kg:
+            self._estimates.append(_Output(self, WrenchStamped, "~/wrench", p.frame_id, mass_kg))
+        self._feedforward = _Output(self, AccelStamped, "~/feedforward", p.frame_id)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self._link = LINKS[p.interface](self, p, self)
+        if isinstance(self._link, AutopilotLink):
+            self._forward = self._link.forward
+            if p.forward_setpoints:
+                self._link.start_forwarding(self._on_setpoint)
+        self._t = 0.0  # vehicle time of the last odometry
+        self._started = self._odometry_at = self._reported_at = time.monotonic()
+        self._reported = self._logged = health.Health(health.OK, "")
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self.create_service(SetBool, "~/set_compensation", self._on_switch)
+        # On the steady clock, since a simulated one stops when its simulator does.
+        self.create_timer(_WATCHDOG_S, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
+
+    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+        self._compensator.inputs.add_thrust(t, thrust, in_body)
+
+    def on_mode(self, armed: bool, offboard: bool) -> None:
+        self._compensator.on_mode(time.monotonic(), armed, offboard)
+
+    def on_landed(self, landed: bool) -> None:
+        self._compensator.landed = landed
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        now = time.monotonic()
+        if self._compensator.on_odometry(now, odometry) is not None:
+            self._t, self._odometry_at = odometry.t, now
+            self._publish(now, self._compensator.feedforward(now))
+
+    def close(self) -> None:
+        """Leave no feedforward behind, in PX4's last setpoint or in a subscriber."""
+        self._compensator.on_mode(time.monotonic(), armed=False, offboard=False)
+        time.sleep(_FLUSH_S)  # so that a resend is due
+        now = time.monotonic()
+        self._publish(now, self._compensator.feedforward(now))
+        time.sleep(_FLUSH_S)
+
+    def _on_setpoint(self, setpoint: Setpoint) -> None:
+        self._forward(self._compensator.on_setpoint(time.monotonic(), setpoint))
+
+    def _publish(self, now: float, feedforward: Vector) -> None:
+        if self._compensator.owes_resend(now):
+            self._forward(self._compensator.compensated(now))
+        t = self._t + now - self._odometry_at if now > self._odometry_at else self._t
+        self._feedforward.publish(t, feedforward)
+        for output in self._estimates:
+            output.publish(t, self._compensator.estimate.disturbance)
+
+    def _watch(self) -> None:
+        now = time.monotonic()
+        feedforward = self._compensator.feedforward(now)
+        if self._compensator.input_fault == STALE_ODOMETRY:
+            self._publish(now, feedforward)
+        state = health.assess(self._compensator, self._options.interface, self._link.topics)
+        if state != self._reported or now - self._reported_at >= _REPORT_S:
+            self._reported, self._reported_at = state, now
+            self._report(state)
+        if state != self._logged and now - self._started > _DISCOVERY_S:
+            self._logged = state
+            if state.level == health.OK:
+                self.get_logger().info(state.message)
+            else:
+                self.get_logger().warning(state.message)
+
+    def _report(self, state: health.Health) -> None:
+        compensator = self._compensator
+        values = {
+            "method": self._options.method,
+            "compensate": compensator.guard.enabled,
+            "estimate": compensator.estimate.reason or "valid",
+            "feedforward": compensator.guard.reason or "active",
+            "weights": " ".join(f"{weight:.2f}" for weight in compensator.guard.weights),
+        }
+        if isinstance(compensator.estimator, Observer) and compensator.estimate.valid:
+            values["in_training_range"] = compensator.estimator.in_training_range
+        status = DiagnosticStatus(
+            level=bytes([state.level]),
+            name=self.get_fully_qualified_name(),
+            message=state.message,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+
+    def _on_parameters(self, changes: list[Parameter]) -> SetParametersResult:
+        for change in changes:
+            if change.name == "compensate":
+                if not isinstance(change.value, bool):
+                    return SetParametersResult(
+                        successful=False, reason="compensate is true or false"
+                    )
+                self._compensator.guard.enabled = change.value
+        return SetParametersResult(successful=True)
+
+    def _on_switch(self, request: Any, response: Any) -> Any:
+        (result,) = self.set_parameters([Parameter("compensate", value=request.data)])
+        response.success = result.successful
+        response.message = "compensation on" if request.data else "shadow mode"
+        return response
+
+
+def main() -> int:
+    return run(ObserverNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

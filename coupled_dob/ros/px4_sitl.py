@@ -1,0 +1,84 @@
+"""How to start PX4 SITL and set its conditions, as commands. No ROS."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+
+from coupled_dob.arrays import Vector
+from coupled_dob.errors import SettingsError
+from coupled_dob.ros.sitl_parameters import SimulatorParameters
+from coupled_dob.vehicle.frames import swap_world
+
+_SIH_MASS_KG, _SIH_DRAG = 1.0, 0.3
+_X500_WEIGHT_N, _X500_DRAG = 2.0643 * 9.8, 0.248  # N, and N per m/s
+_AIRFRAMES = {"sih": ("10040", "sihsim_quadx", "sihsim"), "gz": ("4001", "gz_x500", "gz")}
+
+
+def find_program(name: str, remedy: str) -> str:
+    found = shutil.which(os.path.expanduser(name))
+    if not found:
+        raise SettingsError(f"the program {name} was not found; {remedy}")
+    return os.path.abspath(found)
+
+
+class Px4Sitl:
+    """Raises at once for any program that is missing."""
+
+    def __init__(self, parameters: SimulatorParameters) -> None:
+        self._options = parameters
+        self._build = Path(parameters.px4_dir).expanduser().resolve() / "build" / "px4_sitl_default"
+        remedy = "run 'make px4_sitl' in PX4 and set px4_dir, or use simulator:=builtin"
+        self._px4 = find_program(str(self._build / "bin" / "px4"), remedy)
+        self._is_gazebo = parameters.simulator == "gz"
+        if self._is_gazebo:
+            self._gz = find_program("gz", "install Gazebo, or use simulator:=sih")
+        self._applied = [0.0, 0.0, 0.0]
+
+    def command(self, folder: Path) -> list[str]:
+        """PX4 runs in `folder`, so that parameters neither persist nor touch the user's own."""
+        gazebo_paths = self._build / "rootfs" / "gz_env.sh"
+        if self._is_gazebo and gazebo_paths.exists():
+            shutil.copy(gazebo_paths, folder)
+        return [self._px4, "-d", "-w", str(folder), str(self._build / "etc")]
+
+    def environment(self, inherited: dict[str, str]) -> dict[str, str]:
+        autostart, model, simulator = _AIRFRAMES[self._options.simulator]
+        # PX4 takes any value of these two, even 0, as true.
+        environment = {
+            k: v for k, v in inherited.items() if k not in ("HEADLESS", "PX4_GZ_STANDALONE")
+        }
+        environment.update(
+            PX4_SYS_AUTOSTART=autostart, PX4_SIM_MODEL=model, PX4_SIMULATOR=simulator
+        )
+        environment["PX4_PARAM_UXRCE_DDS_SYNCT"] = "0"  # simulated time is not the host's
+        if self._is_gazebo:
+            environment.update(PX4_GZ_WORLD=self._options.world, GZ_IP="127.0.0.1")
+            if self._options.headless:
+                environment["HEADLESS"] = "1"
+        return environment
+
+    def after_boot(self) -> list[list[str]]:
+        """PX4_PARAM_ variables cannot override the airframe file, so these are set afterwards."""
+        values: dict[str, float] = {"NAV_DLL_ACT": 0, "COM_RCL_EXCEPT": 4, "SIM_BAT_MIN_PCT": 100}
+        if not self._is_gazebo:
+            values.update(SIH_MASS=_SIH_MASS_KG * (1 + self._options.payload), SIH_KDV=_SIH_DRAG)
+        return [self._set(name, value) for name, value in values.items()]
+
+    def conditions(self, wind: Vector) -> list[list[str]]:
+        """Commands that apply this wind (the air's velocity, NED), and in Gazebo the payload."""
+        if not self._is_gazebo:
+            return [self._set("SIH_WIND_N", -wind[0]), self._set("SIH_WIND_E", -wind[1])]
+        # Gazebo's wind cannot change at run time, so its drag is applied as a force.
+        force = [_X500_DRAG * part for part in swap_world(wind)]
+        force[2] -= self._options.payload * _X500_WEIGHT_N
+        x, y, z = (new - old for new, old in zip(force, self._applied, strict=True))
+        self._applied = force  # persistent wrenches add up
+        push = f"force: {{x: {x:.4f}, y: {y:.4f}, z: {z:.4f}}}"
+        wrench = f'entity: {{name: "x500_0", type: MODEL}}, wrench: {{{push}}}'
+        topic = f"/world/{self._options.world}/wrench/persistent"
+        return [[self._gz, "topic", "-t", topic, "-m", "gz.msgs.EntityWrench", "-p", wrench]]
+
+    def _set(self, name: str, value: float) -> list[str]:
+        return [str(self._build / "bin" / "px4-param"), "set", name, f"{value:.4g}"]

@@ -1,0 +1,63 @@
+"""Records the PX4 topics that training needs, where rosbag2 may not be installed."""
+
+from __future__ import annotations
+
+import re
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from coupled_dob.errors import SettingsError
+from coupled_dob.logs.bag_writer import Px4BagWriter
+from coupled_dob.ros.runtime import BEST_EFFORT, BaseNode, px4_topic, run
+from coupled_dob.ros.sitl_parameters import RecorderParameters
+from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS
+
+_TOPICS = {
+    **TELEMETRY_TOPICS,
+    "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
+    "TrajectorySetpoint": "coupled_dob/setpoint",
+}
+_IDL_NAMES = {"float": "float32", "double": "float64", "boolean": "bool", "octet": "byte"}
+
+
+def _definition(kind: Any) -> str:
+    return "".join(
+        f"{re.sub('^[a-z0-9]+', lambda name: _IDL_NAMES.get(name[0], name[0]), idl)} {field}\n"
+        for field, idl in kind.get_fields_and_field_types().items()
+    )
+
+
+class RecorderNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        folder = self.read_parameters(RecorderParameters).record
+        if not folder:
+            raise SettingsError("no folder is given; set record:=FOLDER")
+        topics = {
+            name: px4_topic(name, base, base.startswith("fmu")) for name, base in _TOPICS.items()
+        }
+        self._bag = Px4BagWriter(Path(folder).expanduser())
+        self._epoch_ns = time.time_ns() - time.monotonic_ns()
+        for name, (kind, relative) in topics.items():
+            topic = self.resolve_topic_name(relative)
+            self._bag.add_topic(topic, name, _definition(kind))
+            self.create_subscription(
+                kind, topic, partial(self._write, topic), BEST_EFFORT, raw=True
+            )
+
+    def close(self) -> None:
+        self._bag.close()
+
+    def _write(self, topic: str, payload: bytes) -> None:
+        self._bag.write_serialised(topic, self._epoch_ns + time.monotonic_ns(), payload)
+
+
+def main() -> int:
+    return run(RecorderNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

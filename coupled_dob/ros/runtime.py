@@ -1,0 +1,122 @@
+"""What all of the package's nodes share: parameters, QoS, message classes, and a clean exit."""
+
+from __future__ import annotations
+
+import importlib
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from coupled_dob.errors import CoupledDobError, SettingsError
+from coupled_dob.ros.parameters import parse
+from coupled_dob.vehicle.layouts import version_suffix
+
+# Best effort and volatile: matches PX4's and MAVROS's publishers, and any planner's.
+BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
+RELIABLE = QoSProfile(depth=20)
+SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
+
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+P = TypeVar("P")
+
+
+class BaseNode(Node):
+    """Set `exit_code` to stop. `close` runs while publishing still works."""
+
+    def __init__(self, name: str, namespace: str = "") -> None:
+        super().__init__(
+            name, namespace=namespace, automatically_declare_parameters_from_overrides=True
+        )
+        self.exit_code: int | None = None
+
+    def read_parameters(self, kind: type[P], *, changeable: tuple[str, ...] = ()) -> P:
+        given = {
+            name: parameter.value
+            for name, parameter in self.get_parameters_by_prefix("").items()
+            if not name.startswith(_ROS_OWN)
+        }
+        parameters = parse(kind, given)
+        for spec in fields(kind):  # type: ignore[arg-type]
+            if spec.name in given:
+                self.undeclare_parameter(spec.name)
+            allowed = spec.metadata["choices"] or spec.metadata["within"]
+            descriptor = ParameterDescriptor(
+                description=spec.metadata["about"],
+                additional_constraints=str(list(allowed)) if allowed else "",
+                read_only=spec.name not in changeable,
+            )
+            value = getattr(parameters, spec.name)
+            value = list(value) if isinstance(value, tuple) else value
+            self.declare_parameter(spec.name, value, descriptor, ignore_override=True)
+        return parameters
+
+    def close(self) -> None:
+        pass
+
+
+def message_class(package: str, name: str) -> Any:
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), name)
+    except (ImportError, AttributeError) as cause:
+        raise SettingsError(
+            f"{package}/{name} is not installed; build or install {package} to match the"
+            " firmware, and source its workspace"
+        ) from cause
+
+
+def px4_topic(name: str, base: str, suffixed: bool = True) -> tuple[Any, str]:
+    """A px4_msgs class, and its topic as firmware of the same version names it."""
+    kind = message_class("px4_msgs", name)
+    return kind, base + version_suffix(getattr(kind, "MESSAGE_VERSION", 0) if suffixed else 0)
+
+
+def fill(message: Any, values: Mapping[str, Any]) -> Any:
+    """Set the fields that this px4_msgs release has."""
+    for name, value in values.items():
+        current = getattr(message, name, None)
+        if hasattr(current, "dtype"):
+            current[:] = value  # type: ignore[index]
+        elif current is not None:
+            setattr(message, name, type(current)(value))
+    return message
+
+
+def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int:
+    """Spin until the node is done, or until SIGINT or SIGTERM. Returns the exit code."""
+    stopping = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stopping.append(True))
+    try:
+        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as cause:  # rclpy's errors for bad arguments have no common public type
+        print(f"error: {str(cause).splitlines()[0]}; check the --ros-args", file=sys.stderr)
+        return 1
+    try:
+        node = make_node()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stopping and node.exit_code is None:
+                executor.spin_once(0.1)
+        finally:
+            node.close()
+            executor.shutdown()
+            node.destroy_node()
+        return node.exit_code or 0
+    except (CoupledDobError, rclpy.exceptions.NameValidationException) as error:
+        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    finally:
+        rclpy.try_shutdown()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_IGN)  # launch signals again while Python exits

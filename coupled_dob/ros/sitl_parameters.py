@@ -1,0 +1,44 @@
+"""Parameters of the nodes that make a simulated flight. The launch files offer the same ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from coupled_dob.ros.parameters import parameter
+from coupled_dob.sim.mission import PATHS
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatorParameters:
+    simulator: str = parameter(
+        "gz", "Gazebo, PX4's SIH, or ours without PX4.", choices=("gz", "sih", "builtin")
+    )
+    px4_dir: str = parameter("~/PX4-Autopilot", "The PX4 source tree, built for px4_sitl_default.")
+    world: str = parameter("default", "gz: one of PX4's worlds.")
+    headless: bool = parameter(True, "gz: run without the window.")
+    wind: float = parameter(0.0, "Gusts from the north, up to this many m/s.", within=(0, 20))
+    payload: float = parameter(0.0, "Added mass, as a share of the vehicle's.", within=(0, 0.6))
+    seed: int = parameter(0, "Seeds the gusts and the built-in noise.", within=(0, 2**31))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlightParameters:
+    path: str = parameter("circle", "What to fly.", choices=PATHS)
+    radius_m: float = parameter(1.0, "The path's size.", within=(0.1, 3))
+    duration_s: float = parameter(
+        0.0, "Scored time; 0 is 60 s for training and else 28 s.", within=(0, 36000)
+    )
+    settle_s: float = parameter(8.0, "Hover between the climb and the path.", within=(0, 600))
+    allow_real_vehicle: bool = parameter(False, "Arm although no simulator has announced itself.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecorderParameters:
+    record: str = parameter("", "A new folder to record a bag in.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayerParameters:
+    bag: str = parameter("", "The ROS 2 bag to play.")
+    rate: float = parameter(1.0, "Multiple of the recorded speed.", within=(0.1, 20))
+    vehicle: str = parameter("", "The vehicle's namespace, in a bag of several.")

@@ -1,0 +1,10 @@
+"""Run the observer on a vehicle: ros2 launch coupled_dob observer.launch.py model:=model.yaml"""
+
+from launch import LaunchDescription
+
+from coupled_dob.ros.launch_actions import describe
+from coupled_dob.ros.launch_plan import OBSERVER
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(OBSERVER)

@@ -1,0 +1,10 @@
+"""Run the observer on a bag: ros2 launch coupled_dob replay.launch.py bag:=BAG model:=m.yaml"""
+
+from launch import LaunchDescription
+
+from coupled_dob.ros.launch_actions import describe
+from coupled_dob.ros.launch_plan import REPLAY
+
+
+def generate_launch_description() -> LaunchDescription:
+    return describe(REPLAY)

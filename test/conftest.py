@@ -1,0 +1,61 @@
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from coupled_dob import read_flight, save_model, train
+from coupled_dob.cli.main import main
+from coupled_dob.sim.fly import fly
+from coupled_dob.sim.record import write_bag
+from coupled_dob.sim.scenario import TRAINING
+
+
+@pytest.fixture(scope="session")
+def outcome():
+    return fly(replace(TRAINING, duration_s=30.0), seed=5, land=True)
+
+
+@pytest.fixture(scope="session")
+def bag(outcome, tmp_path_factory):
+    path = tmp_path_factory.mktemp("bags") / "training"
+    write_bag(outcome, path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def flight(bag):
+    return read_flight(bag)
+
+
+@pytest.fixture(scope="session")
+def model(flight):
+    return train([flight])
+
+
+@pytest.fixture(scope="session")
+def model_path(model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("models") / "model.yaml"
+    save_model(model, path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    if not os.environ.get("COUPLED_DOB_FLIGHTS"):
+        pytest.skip("COUPLED_DOB_FLIGHTS does not name the folder of recorded flights")
+    return Path(os.environ["COUPLED_DOB_FLIGHTS"])
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs coupled-dob, and gives (exit code, stdout, stderr)."""
+
+    def run(*arguments):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run

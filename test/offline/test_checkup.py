@@ -1,0 +1,77 @@
+import math
+
+import pytest
+
+from coupled_dob.ros.checkup import FAULT, Endpoint, Survey, diagnose
+from coupled_dob.ros.parameters import ObserverParameters
+
+ODOMETRY, THRUST = "/fmu/out/vehicle_odometry", "/fmu/out/vehicle_attitude_setpoint_v1"
+SETPOINT = "/fmu/in/trajectory_setpoint"
+AGENT = [Endpoint("agent")]
+
+
+def samples(z=0.0, times=tuple(step / 100 for step in range(300)), jump=0.0):
+    return [(t, 50 + t + jump * (t > 1), 0.0, 0.0, z) for t in times]
+
+
+def faults(parameters=None, **changes):
+    healthy = {
+        "topics": {"odometry": ODOMETRY, "thrust": THRUST, "mode": "/mode", "setpoint": SETPOINT},
+        "publishers": {ODOMETRY: AGENT, THRUST: AGENT, SETPOINT: [Endpoint("coupled_dob", True)]},
+        "odometry": samples(),
+        "thrust": samples(-0.5),
+        "armed": True,
+        "landed": False,
+        "ended": 3.0,
+    }
+    findings = diagnose(
+        Survey(**{**healthy, **changes}), parameters or ObserverParameters(hover_thrust=0.5)
+    )
+    return {finding.check: finding.text for finding in findings if finding.level == FAULT}
+
+
+def test_a_healthy_graph_has_no_fault():
+    assert faults() == {}
+
+
+@pytest.mark.parametrize(
+    ("changes", "check", "remedy"),
+    [
+        ({"publishers": {}, "odometry": [], "thrust": []}, "agent", "MicroXRCEAgent"),
+        ({"publishers": {ODOMETRY: AGENT}, "thrust": []}, "thrust", "dds_topics.yaml"),
+        (
+            {"publishers": {ODOMETRY: AGENT, THRUST[:-3]: AGENT}, "thrust": []},
+            "version",
+            "px4_msgs",
+        ),
+        ({"thrust": []}, "silence", "px4_msgs"),
+        ({"thrust": samples(math.nan)}, "values", "px4_msgs"),
+        ({"problem": "px4_msgs is not installed"}, "messages", "px4_msgs"),
+        (
+            {"publishers": {"/px4_1" + ODOMETRY: AGENT}, "odometry": []},
+            "namespace",
+            "namespace /px4_1",
+        ),
+        ({"subscribers": {ODOMETRY: [Endpoint("planner", True)]}}, "qos", "planner gets nothing"),
+        ({"odometry": samples()[::10]}, "rate", "only 10 Hz"),
+        ({"odometry": samples()[:100] + samples()[130:]}, "rate", "uneven"),
+        ({"odometry": samples(jump=0.4), "thrust": samples(-0.5, jump=0.4)}, "clock", "+0.40 s"),
+        ({"odometry": samples(jump=-0.4), "thrust": samples(-0.5, jump=-0.4)}, "clock", "-0.40 s"),
+        ({"armed": None}, "mode", "stays gated"),
+        (
+            {"publishers": {ODOMETRY: AGENT, THRUST: AGENT, SETPOINT: [Endpoint("planner")]}},
+            "setpoint",
+            "remap",
+        ),
+        ({"thrust": samples(-0.7)}, "hover thrust", "retrain"),
+    ],
+)
+def test_each_fault_is_named_alone_with_its_remedy(changes, check, remedy):
+    found = faults(**changes)
+    assert list(found) == [check]
+    assert remedy in found[check]
+
+
+def test_a_model_for_another_controller(model_path):
+    found = faults(ObserverParameters(model=str(model_path), interface="odometry"))
+    assert "is for a px4 controller" in found["model"]

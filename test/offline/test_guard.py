@@ -1,0 +1,208 @@
+"""Each rule of the feedforward, with its fault injected."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from support.hover import DISTURBANCE, HOVER_THRUST, NAN3, hovering
+
+from coupled_dob import Guard, GuardLimits, Rival, SettingsError, Tuning
+from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.scenario import SCENARIOS
+from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions, Setpoint
+from coupled_dob.vehicle.nominal import Vehicle
+
+HOLD = Setpoint((0.0, 0.0, -2.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+CANCEL = [-part for part in DISTURBANCE]
+
+
+class Rig:
+    def __init__(self, enabled=True, limits=None, **options):
+        estimator, vehicle = Rival("ndo", Tuning(8.0)), Vehicle("px4", HOVER_THRUST)
+        self.node = Compensator(
+            estimator, vehicle, Guard(limits, enabled=enabled), CompensatorOptions(**options)
+        )
+        self.now, self.clock_offset = 0.0, 0.0
+
+    def run(self, seconds, setpoint=HOLD, silent=(), **changes):
+        """The accelerations forwarded; None where the setpoint went unchanged."""
+        sent, node = [], self.node
+        for _ in range(round(seconds / 0.01)):
+            self.now += 0.01
+            sample = hovering(self.now + self.clock_offset, **changes)
+            if "mode" not in silent:
+                node.on_mode(self.now, sample.armed, sample.offboard)
+            node.landed = sample.landed
+            if "odometry" not in silent:
+                node.on_odometry(self.now, sample.odometry)
+            if "thrust" not in silent:
+                node.inputs.add_thrust(sample.thrust_t, sample.thrust)
+            node.feedforward(self.now)
+            if "planner" not in silent:
+                sent.append(node.on_setpoint(self.now, setpoint))
+            elif node.owes_resend(self.now):
+                sent.append(node.compensated(self.now))
+        return sent
+
+
+@pytest.fixture
+def rig():
+    flying = Rig()
+    assert flying.run(5)[-1] == approx(CANCEL, abs=1e-3)
+    return flying
+
+
+def largest_step(sent):
+    return np.abs(np.diff([row or (0, 0, 0) for row in sent], axis=0)).max()
+
+
+def test_shadow_mode_is_the_default_and_only_estimates():
+    assert not Guard().enabled
+    rig = Rig(enabled=False, velocity_d_gain=0.2)
+    assert set(rig.run(5)) == {None}
+    assert rig.node.estimate.disturbance == approx(DISTURBANCE, abs=1e-3)
+
+
+def test_switching_on_and_off_in_flight_ramps():
+    rig = Rig(enabled=False)
+    sent = rig.run(3)
+    rig.node.guard.enabled = True
+    sent += rig.run(1)
+    assert sent[-1] == approx(np.multiply(CANCEL, 0.5), abs=0.01)
+    sent += rig.run(1.5)
+    rig.node.guard.enabled = False
+    sent += rig.run(0.6)
+    assert sent[-1] is None
+    assert largest_step(sent) < 0.021
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"armed": False}, "disarmed"),
+        ({"offboard": False}, "not in offboard mode"),
+        ({"landed": True}, "on the ground"),
+    ],
+)
+def test_a_gate_stops_feedforward_and_adaptation_at_once(rig, change, reason):
+    assert set(rig.run(2, **change)) == {None}
+    assert rig.node.guard.reason == rig.node.estimate.reason == reason
+
+
+def test_estimating_outside_offboard_still_feeds_nothing_forward():
+    rig = Rig(estimate_outside_offboard=True)
+    assert set(rig.run(4, offboard=False)) == {None}
+    assert rig.node.estimate.valid
+
+
+def test_a_silent_mode_topic_gates(rig):
+    assert rig.run(3.2, silent={"mode"})[-1] is None
+    assert rig.node.guard.reason == "no recent flight mode"
+
+
+@pytest.mark.parametrize("has_land_detector", [True, False])
+def test_spooling_up_on_the_ground_is_not_flight(has_land_detector):
+    rig = Rig()
+    rig.run(1, thrust=(0, 0, -0.001), landed=has_land_detector)
+    assert set(rig.run(10, thrust=(0, 0, -0.9 * HOVER_THRUST))) == {None}
+    rig.run(1, velocity=(0, 0, -0.5))
+    assert rig.run(5)[-1] == approx(CANCEL, abs=1e-3)
+
+
+def test_touchdown_is_noticed_before_any_land_detector(rig):
+    rig.run(2, velocity=(0, 0, 0.4))
+    assert set(rig.run(0.3)) == {None}
+    assert set(rig.run(5, thrust=(0, 0, -0.12))) == {None}
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"silent": {"odometry"}}, "stale odometry"),
+        ({"silent": {"thrust"}}, "stale thrust command"),
+        ({"velocity": NAN3}, "invalid velocity"),
+        ({"velocity": (math.inf, 0, 0)}, "invalid velocity"),
+        ({"thrust": NAN3}, "invalid thrust command"),
+    ],
+)
+def test_bad_input_fades_and_recovers(rig, fault, reason):
+    sent = rig.run(0.01) + rig.run(0.8, **fault)
+    assert (sent[-1], rig.node.guard.reason) == (None, reason)
+    sent += rig.run(4)
+    assert sent[-1] == approx(CANCEL, abs=1e-3)
+    assert largest_step(sent) < 0.021
+
+
+@pytest.mark.parametrize(
+    "event", ["flagged reset", "unflagged reset", "clock forward", "clock back"]
+)
+def test_a_reset_or_clock_jump_fades_without_a_spike(rig, event):
+    rig.clock_offset = {"clock forward": 2.25, "clock back": -0.3}.get(event, 0.0)
+    after = {
+        "flagged reset": {"velocity": (0.4, 0, 0), "reset_counter": 1},
+        "unflagged reset": {"velocity": (2.0, 0, 0)},
+    }.get(event, {})
+    sent = rig.run(4, **after)
+    assert None in sent
+    assert max(abs(row[0]) for row in sent if row) < 1.001
+    assert sent[-1] == approx(CANCEL, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("advance", "reason"),
+    [
+        (lambda *_: None, "observability rank lost"),
+        (lambda *_: NAN3, "estimate diverged"),
+        (lambda *_: 1 / 0, "estimator failed: division by zero"),
+    ],
+)
+def test_a_failing_estimator_fades_and_setpoints_still_flow(rig, advance, reason):
+    rig.node.estimator._advance = advance
+    sent = rig.run(0.01)
+    assert rig.node.guard.reason == reason
+    sent += rig.run(1)
+    assert (len(sent), sent[-1]) == (101, None)
+
+
+def test_size_and_slew_are_limited_per_axis():
+    sent = Rig(limits=GuardLimits(max_acceleration=(0.3, 0.0, 4), max_slew=(20, 20, 0.1))).run(6)
+    assert sent[-1][:2] == approx([-0.3, 0.0])
+    assert np.abs(np.diff([row[2] for row in sent if row])).max() == approx(0.001)
+    with pytest.raises(SettingsError, match="max_slew"):
+        GuardLimits(max_slew=(1, math.nan, 1))
+
+
+def test_a_dead_planner_gets_one_clean_setpoint_and_then_silence(rig):
+    sent = rig.run(0.3, silent={"planner"})
+    assert sent[-1] is None
+    assert None not in sent[:-1]
+    assert rig.run(3, silent={"planner"}) == []
+
+
+@pytest.mark.parametrize(
+    ("setpoint", "expected"),
+    [
+        (Setpoint((0, 0, -2), NAN3, NAN3), CANCEL),
+        (Setpoint(NAN3, NAN3, (1.0, 1.0, 0.25)), [1 + CANCEL[0], 1 + CANCEL[1], 0.25]),
+        (Setpoint((math.nan, math.nan, -2), NAN3, NAN3), [math.nan, math.nan, CANCEL[2]]),
+        (Setpoint((0, 0, -2), NAN3, (1.0, math.nan, math.nan)), [1.0, math.nan, CANCEL[2]]),
+    ],
+    ids=["position only", "acceleration only", "height only", "half a pair"],
+)
+def test_nan_keeps_its_meaning(rig, setpoint, expected):
+    assert rig.run(0.01, setpoint)[-1] == approx(expected, abs=1e-3, nan_ok=True)
+
+
+def test_the_d_term_is_cancelled_horizontally():
+    sent = Rig(velocity_d_gain=0.2).run(5, HOLD._replace(acceleration=(1.0, 1.0, 1.0)))
+    assert sent[-1] == approx(np.add(CANCEL, (1.2, 1.2, 1.0)), abs=1e-3)
+
+
+def test_a_sustained_oscillation_is_cut_and_in_the_end_latched():
+    compensator = compensating(Rival("eso", Tuning(7.0, 2)), Vehicle("px4", 0.65))
+    outcome = fly(replace(SCENARIOS["circle_payload"], duration_s=70.0), 0, compensator)
+    assert "oscillation" in outcome.guard_events
+    assert "came back" in compensator.guard.reason
+    assert np.linalg.norm(outcome.errors, axis=1).max() < 0.6

@@ -1,0 +1,93 @@
+"""Whatever comes in, what goes out is finite, limited, and zero when gated."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.hover import hovering
+
+from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning
+from coupled_dob.core.rivals import RIVALS
+from coupled_dob.vehicle.compensator import Compensator, Setpoint
+from coupled_dob.vehicle.nominal import Vehicle
+
+seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
+numbers = st.one_of(st.floats(-3, 3), st.floats(-500, 500), st.floats())
+vectors = st.tuples(numbers, numbers, numbers)
+steps = st.one_of(
+    st.just(0.01), st.floats(-0.1, 0.6), st.sampled_from([0.0, 1e-12, -1e3, 1e9]), st.floats()
+)
+repeats = st.sampled_from([1, 2, 40, 120])
+LIMITS = GuardLimits(max_acceleration=(1, 2, 3), max_slew=(5, 10, 2), ramp_in_s=(0.1, 0.5, 0.2))
+
+
+def times(clock, step, count):
+    """One step of any kind, then regular ones. A time that is not finite does not stick."""
+    for index in range(count):
+        t = clock[0] + (0.01 if index else step)
+        clock[0] = t if abs(t) < 1e12 else clock[0]
+        yield t
+
+
+def check_limits(output, before, elapsed, gated):
+    assert np.all(np.abs(output) <= LIMITS.max_acceleration)
+    if gated:
+        assert not any(output)
+    else:
+        allowed = np.multiply(LIMITS.max_slew, min(elapsed, 0.1) if elapsed > 0 else 0)
+        assert np.all(np.abs(np.subtract(output, before)) <= allowed + 1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["learned", *RIVALS])
+@seeded
+@given(events=st.lists(st.tuples(steps, vectors, vectors, repeats), max_size=15))
+def test_observers_stay_finite_and_recover(model, method, events):
+    observer, clock = Observer(model) if method == "learned" else Rival(method, Tuning(8.0)), [0.0]
+    for step, velocity, nominal, count in events:
+        for t in times(clock, step, count):
+            estimate = observer.step(t, velocity, nominal)
+            assert math.hypot(*estimate.disturbance, *estimate.to_cancel) < 75
+            assert estimate.valid or not any(estimate.disturbance + estimate.to_cancel)
+    observer.reset()
+    for step in range(400):
+        estimate = observer.step(0.01 * step, (0.0, 0.0, 0.0), (1.0, 0.0, 0.0))
+    assert estimate.disturbance == pytest.approx((-1, 0, 0), abs=0.1)
+
+
+@settings(seeded, max_examples=300)
+@given(
+    events=st.lists(
+        st.tuples(steps, vectors, st.booleans(), st.integers(0, 7), repeats), max_size=20
+    )
+)
+def test_the_guard_keeps_its_limits(events):
+    guard, clock, last = Guard(LIMITS, enabled=True), [0.0], math.nan
+    for step, disturbance, valid, luck, count in events:
+        if luck == 1:
+            guard.enabled = not guard.enabled
+        for now in times(clock, step, count):
+            before = guard.output
+            output = guard.update(
+                now, Estimate(disturbance, disturbance, valid), "gated" * (luck == 0)
+            )
+            check_limits(output, before, now - last, luck == 0)
+            last = now
+
+
+@seeded
+@given(events=st.lists(st.tuples(steps, vectors, vectors, st.integers(0, 9), repeats), max_size=15))
+def test_the_whole_chain_keeps_its_limits(model, events):
+    node = Compensator(Observer(model), Vehicle("px4", 0.5), Guard(LIMITS, enabled=True))
+    clock, now, calm = [0.0], 0.0, hovering(0.0)
+    for step, velocity, thrust, luck, count in [(0.01, (0, 0, 0), calm.thrust, 9, 300), *events]:
+        for t in times(clock, step, count):
+            now, before = now + 0.01, node.guard.output
+            node.on_mode(now, luck != 0, luck != 1)
+            node.inputs.add_thrust(t, thrust if luck < 5 else calm.thrust)
+            node.on_odometry(now, hovering(t, velocity=velocity).odometry)
+            sent = node.on_setpoint(now, Setpoint((0, 0, 0), (0, 0, 0), (0, 0, 0))) or (0, 0, 0)
+            assert "failed" not in node.estimate.reason
+            check_limits(sent, before, 0.01, luck < 2 or node.guard.reason == "on the ground")

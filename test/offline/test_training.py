@@ -1,0 +1,160 @@
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from support.logs import write_ulog
+
+from coupled_dob import LogError, Observer, Settings, SettingsError, read_flight, replay, train
+from coupled_dob.core.features import FeatureStream
+from coupled_dob.evaluation.bench import model_loops
+from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.record import write_bag
+from coupled_dob.sim.scenario import SCENARIOS, Scenario
+from coupled_dob.training import trainer
+from coupled_dob.training.feature_fit import unscaled_features
+from coupled_dob.training.loop import probe
+from coupled_dob.training.pieces import Piece, cut_pieces
+from coupled_dob.training.settings import PAPER
+
+CONFIG = Path(__file__).parents[2] / "config"
+
+
+def test_labels_recover_a_known_disturbance():
+    t = np.arange(0, 10, 0.01)[:, None] * np.ones(3)
+    piece = Piece(0.01, np.sin(t), np.cos(t) - 0.5 * np.sin(2 * t), np.zeros(len(t), int))
+    assert np.abs(piece.labels(0.3) - 0.5 * np.sin(2 * t)).max() < 1e-3
+
+
+def test_training_and_flight_see_the_same_features(model, flight):
+    (piece,) = cut_pieces([flight], model.vehicle)
+    stream = FeatureStream(model.features)
+    live = [stream.start(piece.velocity[0], piece.nominal[0])]
+    live += [
+        stream.step(piece.dt, v, u)
+        for v, u in zip(piece.velocity[1:], piece.nominal[1:], strict=True)
+    ]
+    batch = model.features.clamp(unscaled_features(model.features, piece))
+    assert np.abs(np.swapaxes(live, 0, 1) - batch).max() < 1e-6
+
+
+def test_the_vehicle_is_identified(model):
+    found = model.notes["identified"]["horizontal"]
+    assert found["lag_s"] + found["delay_s"] == pytest.approx(1 / 6.5, abs=0.03)
+    assert found["drag"] == pytest.approx(0.3 / 1.35, abs=0.04)
+    throttle = model.vehicle.hover_thrust
+    assert 22 * throttle * (0.75 + 0.25 * throttle) == pytest.approx(1.35 * 9.807, rel=0.01)
+
+
+def test_learning_beats_the_tuned_classical_observer_on_held_out_folds(model):
+    scores = model.notes["held_out"]
+    assert scores["forecast_error"] < 0.8 * scores["tuned_classical"]
+
+
+@pytest.mark.parametrize(("group", "axis"), [("horizontal", 0), ("vertical", 2)])
+def test_the_stated_margin_is_that_of_the_running_observer(model, group, axis):
+    def start():
+        observer, clock = Observer(model), iter(np.arange(0, 100, 0.01))
+
+        def step(velocity, nominal):
+            unit = np.eye(3)[axis]
+            return observer.step(next(clock), velocity * unit, nominal * unit).to_cancel[axis]
+
+        for _ in range(2500):
+            step(0.0, 0.0)
+        return step
+
+    assert model.notes["fit"]["feedforward"][group]["margin"] >= 0.2
+    assert model_loops(model)[group].margin(probe(start)) >= 0.2
+
+
+def test_a_model_from_a_10_hz_log_flies_at_100_hz(outcome, tmp_path):
+    model = train([read_flight(write_ulog(tmp_path / "slow.ulg", outcome))])
+    scenario = SCENARIOS["circle_payload_wind"]
+    flown = fly(scenario, 0, compensating(Observer(model), model.vehicle))
+    assert not flown.guard_events
+    assert flown.tracking_mae_m < 0.2 * fly(scenario, 0).tracking_mae_m
+
+
+def test_a_hover_teaches_nothing_and_says_so(tmp_path):
+    write_bag(fly(Scenario(duration_s=60.0), 0), tmp_path / "hover")
+    model = train([read_flight(tmp_path / "hover")])
+    assert "too little excitation" in model.notes["warnings"][0]
+    assert not any(readout.theta.any() for readout in model.readouts)
+
+
+def test_logs_longer_than_the_sample_all_count(flight, model, monkeypatch):
+    monkeypatch.setattr(trainer, "_SAMPLE_S", 30.0)
+    twice = train([flight, flight])
+    assert twice.notes["fit"]["feedforward"]["horizontal"]["margin"] >= 0.2
+    assert replay(flight, twice).forecast_error == pytest.approx(
+        replay(flight, model).forecast_error, rel=0.05
+    )
+
+
+def test_training_is_repeatable(flight):
+    first, second = (train([flight], Settings(bandwidth=2.0, degree=1)) for _ in range(2))
+    assert np.array_equal(first.readouts[1].theta, second.readouts[1].theta)
+
+
+@pytest.mark.parametrize("settings", [None, PAPER], ids=["default", "paper"])
+def test_an_hour_of_hover_leaves_the_state_bounded(model, flight, settings):
+    observer = Observer(train([flight], settings) if settings else model)
+    noise = np.random.default_rng(0).normal(0, 0.003, (360_000, 3)).tolist()
+    largest = 0.0
+    for step, velocity in enumerate(noise):
+        estimate = observer.step(0.01 * step, velocity, (0.3, 0.0, -0.5))
+        largest = max(largest, *map(abs, estimate.disturbance))
+    if settings:
+        assert np.abs(observer.gain.varsigma).max() < 1e9
+        assert largest < 50
+    else:
+        assert largest < 1.5
+        assert estimate.disturbance == pytest.approx((-0.3, 0.0, 0.5), abs=0.3)
+        eigenvalues = np.linalg.eigvalsh(observer.gain.covariance)
+        assert 0 < eigenvalues.min() < eigenvalues.max() < 100
+
+
+def test_logs_of_different_vehicles_are_refused(flight):
+    with pytest.raises(LogError, match="different kinds of controller"):
+        train([flight, replace(flight, controller="force_vector")])
+    with pytest.raises(LogError, match="one unit"):
+        train([flight, replace(flight, thrust=20 * flight.thrust)])
+
+
+def test_the_shipped_settings_files_are_the_code_s():
+    assert Settings.load(CONFIG / "default.yaml") == Settings()
+    assert set(yaml.safe_load((CONFIG / "default.yaml").read_text())) == {
+        f.name for f in fields(Settings)
+    }
+    assert Settings.load(CONFIG / "paper.yaml") == PAPER
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_settings_as_people_save_them(tmp_path, encoding):
+    path = tmp_path / "settings.yaml"
+    path.write_bytes(
+        "# réglages\r\n\r\nRidge:\t1e-3\r\nmin_margin: 0,3\r\nENCODER: Linear\r\n".encode(encoding)
+    )
+    assert Settings.load(path) == Settings(ridge=0.001, min_margin=0.3, encoder="linear")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("bandwith: 2", "did you mean 'bandwidth'"),
+        ("gain: ricatti", "did you mean 'riccati'"),
+        ("degree: 2.5", "whole number"),
+        ("ridge: .nan", "give a number"),
+        ("seed: 1\nseed: 2", "given twice"),
+        ("gain: pole_placement", "fit: labels"),
+        ("basis: tensor\ndegree: 8\nlatent_size: 9", "limit of 2000"),
+        ("- a list", "name: value"),
+        ("a: &a [1]\nb: *a", "aliases"),
+    ],
+)
+def test_bad_settings_are_named(tmp_path, text, cause):
+    (tmp_path / "settings.yaml").write_text(text)
+    with pytest.raises(SettingsError, match=cause):
+        Settings.load(tmp_path / "settings.yaml")
