@@ -31,6 +31,7 @@ class Px4Sitl:
         self._build = Path(parameters.px4_dir).expanduser().resolve() / "build" / "px4_sitl_default"
         remedy = "run 'make px4_sitl' in PX4 and set px4_dir, or use simulator:=builtin"
         self._px4 = find_program(str(self._build / "bin" / "px4"), remedy)
+        self._param = str(self._build / "bin" / "px4-param")
         self._is_gazebo = parameters.simulator == "gz"
         if self._is_gazebo:
             self._gz = find_program("gz", "install Gazebo, or use simulator:=sih")
@@ -64,7 +65,12 @@ class Px4Sitl:
         values: dict[str, float] = {"NAV_DLL_ACT": 0, "COM_RCL_EXCEPT": 4, "SIM_BAT_MIN_PCT": 100}
         if not self._is_gazebo:
             values.update(SIH_MASS=_SIH_MASS_KG * (1 + self._options.payload), SIH_KDV=_SIH_DRAG)
-        return [self._set(name, value) for name, value in values.items()]
+        # With no file selected PX4 saves nothing in flight. A save that races a gust fails, and
+        # its retry hangs a lockstep simulation.
+        return [
+            [self._param, "select"],
+            *(self._set(name, value) for name, value in values.items()),
+        ]
 
     def conditions(self, wind: Vector) -> list[list[str]]:
         """Commands that apply this wind (the air's velocity, NED), and in Gazebo the payload."""
@@ -81,4 +87,4 @@ class Px4Sitl:
         return [[self._gz, "topic", "-t", topic, "-m", "gz.msgs.EntityWrench", "-p", wrench]]
 
     def _set(self, name: str, value: float) -> list[str]:
-        return [str(self._build / "bin" / "px4-param"), "set", name, f"{value:.4g}"]
+        return [self._param, "set", name, f"{value:.4g}"]

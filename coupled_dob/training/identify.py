@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
+from scipy.signal import lfilter, welch
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.ridge import NormalEquations
@@ -26,6 +26,7 @@ _LOWEST, _HIGHEST = (0.7, 0.01, 0.0, 0.0), (2.0, 0.4, 0.2, 1.0)
 _TRUSTED, _WORTHLESS = 0.25, 0.6  # shares of the acceleration left unexplained
 _LEAST_TILT_LAG_S = 0.12
 _LEAST_NOISE = 0.002  # m/s
+_NOISE_BAND_HZ = (2.5, 5.0)  # above what a vehicle is flown at, and within a 10 Hz log
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Response:
     drag: float  # 1/s
     unseen_lag_s: float
     velocity_noise: float  # m/s
+    acceleration_noise: float  # m/s^2 per root Hz: an inertial estimate's random walk
     unexplained: float  # share of the acceleration
 
     @property
@@ -74,9 +76,9 @@ def identify(pieces: list[Piece], group: str, controller: str, thrust_age_s: flo
     gain, lag_s, delay_s, drag = blend.tolist()
     missing_s = max(_LEAST_TILT_LAG_S - lag_s - delay_s, 0.0) if group == HORIZONTAL else 0.0
     unseen_s = missing_s if controller == "force_vector" else 0.0
-    noise = _velocity_noise(pieces, GROUPS[group])
+    noise = _velocity_noise(pieces, GROUPS[group]), _acceleration_noise(pieces, GROUPS[group])
     lag_s += missing_s - unseen_s
-    return Response(gain, lag_s, delay_s, drag, unseen_s, noise, unexplained)
+    return Response(gain, lag_s, delay_s, drag, unseen_s, *noise, unexplained)
 
 
 def _best_fit(pieces: list[Piece], axes: slice) -> tuple[Array, float]:
@@ -124,3 +126,14 @@ def _velocity_noise(pieces: list[Piece], axes: slice) -> float:
     bends = [np.diff(p.velocity[:, axes], 2, axis=0).ravel() for p in pieces if p.dt < 0.035]
     measured = 1.48 * np.median(np.abs(np.concatenate(bends))) / np.sqrt(6) if bends else 0.0
     return float(max(measured, _LEAST_NOISE))
+
+
+def _acceleration_noise(pieces: list[Piece], axes: slice) -> float:
+    densities = []
+    for piece in pieces:
+        acceleration = np.diff(piece.velocity[:, axes], axis=0) / piece.dt
+        window = min(round(2 / piece.dt), len(acceleration))
+        hertz, density = welch(acceleration, 1 / piece.dt, nperseg=window, average="median", axis=0)
+        low = min(_NOISE_BAND_HZ[0], hertz[-2])
+        densities.append(density[(hertz >= low) & (hertz <= _NOISE_BAND_HZ[1])].mean(axis=0).max())
+    return float(np.sqrt(np.median(densities)))

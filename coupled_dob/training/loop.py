@@ -70,7 +70,9 @@ class Loop:
     def __init__(self, response: Response, group: str, link_delay_s: float) -> None:
         gain, lag, link = np.array(_VARIANTS).T[:, :, None]
         gains = PX4_HORIZONTAL if group == HORIZONTAL else PX4_VERTICAL
-        self._noise = _amplitudes(np.ones(len(S)), response.velocity_noise)
+        walk = response.acceleration_noise * np.sqrt(_WIDTHS / (2 * np.pi)) / FREQUENCIES
+        self._jitter = _amplitudes(np.ones(len(S)), response.velocity_noise)
+        self._noise = np.hypot(self._jitter, walk)
         self._plant = (
             response.gain
             * gain
@@ -101,10 +103,16 @@ class Loop:
         return 0.0 if (np.abs(turned) > np.pi).any() else float(np.abs(distance).min())
 
     def noise(self, observer: Transfer) -> float:
-        return float(np.linalg.norm(self._noise * observer.from_velocity))
+        """The RMS that the state estimate's noise leaves in the feedforward, in flight (m/s^2)."""
+        return float(np.linalg.norm(self.noise_rows(observer) / (1 + self.loop_gain(observer)[0])))
 
     def noise_rows(self, observer: Transfer) -> Array:
-        return np.asarray((self._noise * observer.from_velocity.T).T)
+        """That noise at each frequency, before the division by 1 + loop gain."""
+        return np.asarray((self._noise * self._sensitivity[0] * observer.from_velocity.T).T)
+
+    def jitter_rows(self, observer: Transfer) -> Array:
+        """What white noise at the control rate adds to the estimate. A slow log hides it."""
+        return np.asarray((self._jitter * observer.from_velocity.T).T)
 
     def admits(self, observer: Transfer, min_margin: float) -> bool:
         return self.margin(observer) >= min_margin and self.noise(observer) <= MAX_NOISE

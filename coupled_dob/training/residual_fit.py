@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -25,22 +24,11 @@ from coupled_dob.training.linearise import (
     unlearned_filter,
     unlearned_transfer,
 )
-from coupled_dob.training.loop import MAX_NOISE, Loop, Transfer
+from coupled_dob.training.loop import Loop, Transfer
 from coupled_dob.training.pieces import FOLDS, Piece
-from coupled_dob.training.shaping import Shaped, Shaper
+from coupled_dob.training.shaping import Aim, Shaped, Shaper
 
 _ROW_PERIOD_S = 0.03
-
-
-class Aim(NamedTuple):
-    """The cost is forecast error^2 (m/s^2) + tracking_weight * predicted tracking error^2 (m).
-
-    The margin is computed axis by axis, so it does not cover the couplings between axes.
-    """
-
-    tracking_weight: float
-    min_margin: float
-    with_couplings: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +44,7 @@ class GroupFit:
     degree: int
     ridge: float
     margin: float | None = None
+    noise: float | None = None
     cost: float = math.inf
     shaped: Shaped | None = None
 
@@ -104,7 +93,7 @@ class ResidualFit:
     def learned(self, degree: int, ridge: float, aim: Aim) -> GroupFit:
         """`ridge` is relative to each term's power."""
         used, shaper = self._shaper(degree, aim)
-        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], *aim[:2])
+        shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], aim)
         thetas = np.zeros((1 + FOLDS, len(used)))
         fit = GroupFit(self.tuning, thetas[0], list(thetas[1:]), degree, ridge, shaped=shaped)
         if shaped is None:
@@ -153,12 +142,14 @@ class ResidualFit:
 
     def _scored(self, fit: GroupFit, transfer: Transfer, aim: Aim) -> GroupFit:
         loop = self._data.loop
-        if (fit.margin or 0.0) < aim.min_margin or loop.noise(transfer) > MAX_NOISE:
+        if (fit.margin or 0.0) < aim.min_margin or loop.noise(transfer) > aim.max_noise:
             return fit
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
         error = float(np.abs(self._left - predicted).mean())
         return replace(
-            fit, cost=error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2
+            fit,
+            noise=loop.noise(transfer),
+            cost=error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2,
         )
 
 

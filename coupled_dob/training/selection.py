@@ -11,11 +11,12 @@ import math
 from coupled_dob.core.gains import RiccatiTuning
 from coupled_dob.errors import SettingsError
 from coupled_dob.training.pieces import Piece
-from coupled_dob.training.residual_fit import Aim, GroupData, GroupFit, ResidualFit
+from coupled_dob.training.residual_fit import GroupData, GroupFit, ResidualFit
 from coupled_dob.training.settings import Settings
+from coupled_dob.training.shaping import Aim
 
 # The small weight on tracking keeps an estimate that was trained in still air ready for gusts.
-ESTIMATE_AIM = Aim(tracking_weight=0.03, min_margin=0.05, with_couplings=True)
+ESTIMATE_AIM = Aim(tracking_weight=0.03, min_margin=0.05, max_noise=math.inf, with_couplings=True)
 
 _BANDWIDTHS = (0.5, 1.0, 2.0, 4.0, 8.0)
 _SLOPES_AND_SMOOTHING = ((0.1, 10.0), (0.1, 60.0), (0.7, 30.0))

@@ -7,6 +7,7 @@ equations, and the margin, a disc around -1, becomes one tangent half-plane for 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -14,12 +15,24 @@ from scipy.optimize import nnls
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.ridge import NormalEquations
-from coupled_dob.training.loop import Loop, Transfer
+from coupled_dob.training.loop import MAX_NOISE, Loop, Transfer
 
 MAX_DRIFT = 0.05  # of ς from 1: the margin is held at both ends
-_ROUNDS = 4
+_ROUNDS, _MOST_ROUNDS = 4, 16
 _SLACK = 0.005
 _ADDED_PER_PASS = 60
+
+
+class Aim(NamedTuple):
+    """The cost is forecast error^2 (m/s^2) + tracking_weight * predicted tracking error^2 (m).
+
+    The margin is computed axis by axis, so it does not cover the couplings between axes.
+    """
+
+    tracking_weight: float
+    min_margin: float
+    max_noise: float = MAX_NOISE
+    with_couplings: bool = False
 
 
 def solve_within(
@@ -87,26 +100,30 @@ class Shaper:
             self._loop.margin(self.transfer(theta, drift)) for drift in (-MAX_DRIFT, MAX_DRIFT)
         )
 
-    def fit(
-        self, data: NormalEquations, ridge: Array, tracking_weight: float, min_margin: float
-    ) -> Shaped | None:
-        loop = self._loop
-        error = (loop.uncompensated_error() + loop.error_change(self._unlearned)).ravel()
-        change = loop.error_change(self._hover).reshape(len(error), -1)
-        noise = NormalEquations.of(loop.noise_rows(self._hover), -loop.noise_rows(self._unlearned))
+    def fit(self, data: NormalEquations, ridge: Array, aim: Aim) -> Shaped | None:
+        loop, hover, unlearned = self._loop, self._hover, self._unlearned
+        error = (loop.uncompensated_error() + loop.error_change(unlearned)).ravel()
+        change = loop.error_change(hover).reshape(len(error), -1)
+        jitter = NormalEquations.of(loop.jitter_rows(hover), -loop.jitter_rows(unlearned))
+        noise_rows, noise_weight = (loop.noise_rows(hover), -loop.noise_rows(unlearned)), 0.0
         # Starting from the half-plane to the right of the disc makes the first solution stable,
         # and no later tangent lets the curve cross -1.
         distance = np.ones(self._per_term.shape[:-1], complex)
         shaped = None
-        for _ in range(_ROUNDS):
+        for done in range(1, _MOST_ROUNDS):
             outward = distance.conj() / np.abs(distance)
             rows = (outward[..., None] * self._per_term).real.reshape(-1, len(ridge))
-            floor = (min_margin + _SLACK - (outward * self._fixed).real).ravel()
-            weights = tracking_weight / np.abs(np.tile(distance[0, :, 0], 2)) ** 2
-            cost = NormalEquations.of(change, -error, weights) + noise
+            floor = (aim.min_margin + _SLACK - (outward * self._fixed).real).ravel()
+            closing = np.abs(distance[0, :, 0]) ** -2
+            cost = jitter + NormalEquations.of(*noise_rows, noise_weight * closing)
+            cost += NormalEquations.of(change, -error, aim.tracking_weight * np.tile(closing, 2))
             theta = solve_within(data.mean() + cost, ridge, rows, floor)
             if theta is None:
                 break
             shaped = Shaped(theta, cost, ridge, rows, floor)
             distance = self._fixed + self._per_term @ theta
+            if loop.noise(self.at_hover(theta)) > aim.max_noise:
+                noise_weight = max(2.5 * noise_weight, 0.02)
+            elif done >= _ROUNDS:
+                break
         return shaped

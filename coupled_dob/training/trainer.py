@@ -199,7 +199,7 @@ def _held_out_scores(model: Model, sample: list[Piece], fits: list[FitPair]) -> 
 
 
 def _describe(fit: GroupFit) -> dict[str, Any]:
-    return {name: getattr(fit, name) for name in ("degree", "ridge", "margin")}
+    return {name: getattr(fit, name) for name in ("degree", "ridge", "margin", "noise")}
 
 
 def _provenance(flights: list[Flight], pieces: list[Piece]) -> dict[str, Any]:
