@@ -62,6 +62,8 @@ def print_summary(model: Model) -> None:
         f"{seconds:.0f} s of flight, {vehicle.controller} controller, hover thrust"
         f" {vehicle.hover_thrust:.3f}"
     )
+    if vehicle.controller == "force_vector" and not model.notes["settings"]["hover_thrust"]:
+        print("  (fitted; if the controller assumes another weight, give that as --hover-thrust)")
     for group, found in model.notes["identified"].items():
         margin = model.notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
         print(

@@ -17,7 +17,7 @@ from coupled_dob.vehicle.nominal import Vehicle
 _PERIOD_S = 0.05
 _MAX_ROWS = 60_000
 _LEAST_MOTION = 0.05  # m/s^2: below this a flight cannot convict any reading
-_CONVINCING, _CLEAR_LEAD = 0.6, 0.35  # correlations
+_CONVINCING, _CLEAR_LEAD = 0.75, 0.2  # correlations
 
 _ORDER = "check the quaternion's order (w first), and map it with --column qw=NAME and so on"
 
@@ -33,15 +33,15 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
     size = np.linalg.norm(thrust, axis=1)
     if not hover > 0.5 * size.mean():
         upright = np.median(rotate(attitude.T, (0.0, 0.0, 1.0))[2]) > 0.5
-        if upright or not size.any():
+        if upright and hover <= -0.5 * size.mean():
             return "its thrust does not hold the vehicle up; check its sign (--thrust-scale -1)"
-        return f"its attitude has the vehicle upside down or on its side; {_ORDER}"
+        return f"its attitude has the vehicle upside down or far from level; {_ORDER}"
 
     def agreement(v: Array, force: Array) -> tuple[float, float]:
         return _agreement(t, v, np.column_stack(Vehicle("force_vector", hover).nominal(force.T)))
 
     stated, scale = agreement(velocity, thrust)
-    if stated > _CONVINCING and not 0.1 < scale < 3:
+    if stated > _CONVINCING and not 0.1 < scale < 2.2:
         return f"it accelerates {scale:.2g} times as much as commanded; check --velocity-unit"
     readings = [
         (
@@ -81,7 +81,7 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
 
 
 def _agreement(t: Array, velocity: Array, nominal: Array) -> tuple[float, float]:
-    """The mean over the axes of how acceleration correlates with the command, and their ratio."""
+    """How acceleration correlates with the command, on the axes that move, and their ratio."""
     grid = np.arange(t[0], t[-1], _PERIOD_S)
 
     def manoeuvres(signal: Array, derivative: int) -> Array:
@@ -96,5 +96,6 @@ def _agreement(t: Array, velocity: Array, nominal: Array) -> tuple[float, float]
         manoeuvres(np.clip(nominal, -3 * GRAVITY, 3 * GRAVITY), 0),
     )
     spread = np.maximum(measured.std(axis=0) * commanded.std(axis=0), _LEAST_MOTION**2)
-    correlation = np.nan_to_num(np.mean(measured * commanded, axis=0) / spread).mean()
+    each = np.nan_to_num(np.mean(measured * commanded, axis=0) / spread)
+    correlation = np.average(each, weights=measured.std(axis=0) + 1e-9)
     return float(correlation), float(measured.std() / max(commanded.std(), 1e-9))

@@ -65,17 +65,14 @@ class Px4Sitl:
         values: dict[str, float] = {"NAV_DLL_ACT": 0, "COM_RCL_EXCEPT": 4, "SIM_BAT_MIN_PCT": 100}
         if not self._is_gazebo:
             values.update(SIH_MASS=_SIH_MASS_KG * (1 + self._options.payload), SIH_KDV=_SIH_DRAG)
-        # With no file selected PX4 saves nothing in flight. A save that races a gust fails, and
-        # its retry hangs a lockstep simulation.
-        return [
-            [self._param, "select"],
-            *(self._set(name, value) for name, value in values.items()),
-        ]
+        return [self._set(name, value) for name, value in values.items()]
 
     def conditions(self, wind: Vector) -> list[list[str]]:
         """Commands that apply this wind (the air's velocity, NED), and in Gazebo the payload."""
         if not self._is_gazebo:
-            return [self._set("SIH_WIND_N", -wind[0]), self._set("SIH_WIND_E", -wind[1])]
+            # As defaults, which PX4 does not save: a save that races the next gust hangs it.
+            coming_from = {"SIH_WIND_N": -wind[0], "SIH_WIND_E": -wind[1]}
+            return [self._set(name, value, "set-default") for name, value in coming_from.items()]
         # Gazebo's wind cannot change at run time, so its drag is applied as a force.
         force = [_X500_DRAG * part for part in swap_world(wind)]
         force[2] -= self._options.payload * _X500_WEIGHT_N
@@ -86,5 +83,5 @@ class Px4Sitl:
         topic = f"/world/{self._options.world}/wrench/persistent"
         return [[self._gz, "topic", "-t", topic, "-m", "gz.msgs.EntityWrench", "-p", wrench]]
 
-    def _set(self, name: str, value: float) -> list[str]:
-        return [self._param, "set", name, f"{value:.4g}"]
+    def _set(self, name: str, value: float, verb: str = "set") -> list[str]:
+        return [self._param, verb, name, f"{value:.4g}"]

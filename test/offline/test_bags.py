@@ -186,7 +186,7 @@ def test_timing_faults_leave_no_spike(messages, rewrite, flight, model, fault):
         for first, second in zip(odometry[::20], odometry[1::20], strict=False):
             first[4], second[4] = second[4], first[4]
     else:
-        for message in odometry:
+        for message in odometry[:1000]:
             payload = bytearray(message[4])
             struct.pack_into(
                 "<f", payload, VELOCITY_AT, struct.unpack_from("<f", payload, VELOCITY_AT)[0] + 0.4

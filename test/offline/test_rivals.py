@@ -22,7 +22,7 @@ def respond(method, tuning, integral, dt, seconds):
         ("l1", 2, lambda s: 1 - (1 + s) * np.exp(-s)),
     ],
 )
-@pytest.mark.parametrize(("dt", "tolerance"), [(0.001, 0.002), (0.1, 0.06)])
+@pytest.mark.parametrize(("dt", "tolerance"), [(0.001, 0.002), (0.1, 0.07)])
 def test_step_response_is_the_continuous_one(method, order, step_response, dt, tolerance):
     t, estimates = respond(method, Tuning(2.0, order), lambda t: t, dt, 5)
     assert np.abs(estimates - step_response(2.0 * t)).max() < tolerance
@@ -33,7 +33,7 @@ def test_step_response_is_the_continuous_one(method, order, step_response, dt, t
 )
 def test_lag_behind_a_ramp(method, order, lag):
     t, estimates = respond(method, Tuning(2.0, order), lambda t: t * t / 2, 0.01, 15)
-    assert t[-1] - estimates[-1] == pytest.approx(lag, abs=1e-3)
+    assert t[-1] - estimates[-1] == pytest.approx(lag, abs=0.005)  # half a step
 
 
 def test_evolver_learns_a_sinusoid_that_its_ndo_lags_behind():

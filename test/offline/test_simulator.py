@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coupled_dob import Guard, LogOptions, Observer, Rival, Tuning, read_flight, train
+from coupled_dob import Guard, LogOptions, Observer, Rival, Settings, Tuning, read_flight, train
 from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.evaluation.bench import run_bench
 from coupled_dob.sim.airframe import SIH
@@ -74,7 +74,10 @@ def test_a_force_vector_controller_is_compensated_too(tmp_path):
     write_bag(
         fly(replace(TRAINING, controller="force_vector", duration_s=30.0), 3), tmp_path / "bag"
     )
-    model = train([read_flight(tmp_path / "bag", LogOptions(controller="force_vector"))])
+    model = train(
+        [read_flight(tmp_path / "bag", LogOptions(controller="force_vector"))],
+        Settings(hover_thrust=0.5),
+    )
     scenario = replace(WINDY, controller="force_vector")
     flown = fly(scenario, 0, compensating(Observer(model), model.vehicle))
     assert flown.tracking_mae_m < 0.2 * fly(scenario, 0).tracking_mae_m

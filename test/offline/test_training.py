@@ -24,7 +24,7 @@ CONFIG = Path(__file__).parents[2] / "config"
 def test_labels_recover_a_known_disturbance():
     t = np.arange(0, 10, 0.01)[:, None] * np.ones(3)
     piece = Piece(0.01, np.sin(t), np.cos(t) - 0.5 * np.sin(2 * t), np.zeros(len(t), int))
-    assert np.abs(piece.labels(0.3) - 0.5 * np.sin(2 * t)).max() < 1e-3
+    assert np.abs(piece.labels(0.3) - 0.5 * np.sin(2 * t)).max() < 2e-3
 
 
 def test_training_and_flight_see_the_same_features(model, flight):

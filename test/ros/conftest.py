@@ -1,0 +1,18 @@
+import itertools
+import os
+
+import pytest
+from support.graph import Graph
+
+_DOMAINS = itertools.count(os.getpid())
+
+
+@pytest.fixture
+def graph(tmp_path, monkeypatch):
+    """On this machine only, and in a domain of its own."""
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(20 + next(_DOMAINS) % 70))
+    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
+    running = Graph(tmp_path)
+    yield running
+    running.close()

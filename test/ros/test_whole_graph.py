@@ -1,0 +1,118 @@
+"""Simulator, observer and flight node as separate processes, as sitl.launch.py starts them."""
+
+import importlib.util
+import json
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from px4_msgs.msg import TrajectorySetpoint, VehicleCommand, VehicleOdometry
+from support.graph import QUICK_RIVAL
+
+from coupled_dob import read_flight
+from coupled_dob.ros.launch_plan import SITL, Program, node_program
+
+SHORT_FLIGHT = {
+    "simulator": "builtin",
+    "wind": "5",
+    "payload": "0.35",
+    "duration_s": "7",
+    "settle_s": "3",
+}
+
+
+def tracking_error(text):
+    return float(re.search(r"tracking error: ([\d.]+) m", text)[1])
+
+
+def test_compensation_lowers_the_error(graph, model_path, tmp_path):
+    errors = {}
+    for method in ("none", "learned"):
+        given = {
+            "model": str(model_path),
+            "method": method,
+            "compensate": "true",
+            "record": str(tmp_path / method),
+        }
+        *others, flight = map(graph.start, SITL.build({**SHORT_FLIGHT, **given}))
+        assert flight.wait(150) == 0
+        errors[method] = tracking_error(graph.output("flight"))
+        for process in others:
+            process.send_signal(signal.SIGINT)
+            assert process.wait(10) == 0
+    assert errors["learned"] < 0.5 * errors["none"]
+    recorded = read_flight(tmp_path / "learned")
+    assert (recorded.usable_s > 20, recorded.warnings) == (True, [])
+
+
+def test_the_flight_node_does_not_arm_what_may_be_a_real_vehicle(graph):
+    def stand(seconds):
+        graph.hover(
+            seconds,
+            keep=lambda name: name != "TrajectorySetpoint",
+            armed=False,
+            offboard=False,
+            landed=True,
+        )
+
+    graph.listen("commands", VehicleCommand, "/fmu/in/vehicle_command")
+    graph.listen("setpoints", TrajectorySetpoint, "/coupled_dob/setpoint")
+    flight = graph.start(node_program("flight", {}))
+    graph.wait(lambda: "allow_real_vehicle" in graph.output("flight"), doing=stand)
+    stand(2.0)
+    assert not graph.heard["commands"] + graph.heard["setpoints"]
+    flight.terminate()
+    flight.wait(10)
+    graph.start(node_program("flight", {"allow_real_vehicle": True}))
+    graph.wait(lambda: graph.heard["commands"], doing=stand)
+
+
+def test_doctor_on_a_live_graph(graph):
+    def faults(*options, doing=graph.hover):
+        command = [
+            sys.executable,
+            "-m",
+            "coupled_dob",
+            "doctor",
+            "--json",
+            "--seconds",
+            "3",
+            *options,
+        ]
+        doctor = graph.start(Program("doctor", command))
+        graph.wait(lambda: doctor.poll() is not None, doing=doing)
+        found = {
+            f["check"]
+            for f in json.loads(graph.output("doctor"))["findings"]
+            if f["level"] == "FAULT"
+        }
+        assert doctor.returncode == bool(found)
+        return found
+
+    assert faults(doing=graph.spin) == {"agent"}
+    graph.start_observer(**QUICK_RIVAL)
+    assert faults() == set()
+    assert faults("--namespace", "px4_1") == {"namespace"}
+    graph.publish("/fmu/in/trajectory_setpoint", TrajectorySetpoint())
+    graph.node.create_subscription(VehicleOdometry, "/fmu/out/vehicle_odometry", print, 10)
+    assert faults() == {"setpoint", "qos"}
+
+
+@pytest.mark.skipif(
+    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
+    reason="launch_ros and the ros2 command are not among the ROS wheels",
+)
+def test_ros2_launch(graph):
+    command = ["ros2", "launch", str(Path(__file__).parents[2] / "launch/sitl.launch.py")]
+    arguments = [f"{name}:={value}" for name, value in SHORT_FLIGHT.items()]
+    assert graph.start(Program("launch", [*command, *arguments])).wait(150) == 0
+    assert tracking_error(graph.output("launch")) < 0.5
+    refused = subprocess.run(
+        [*command, "simulater:=sih"], capture_output=True, text=True, check=False
+    )
+    assert refused.returncode
+    assert "did you mean 'simulator'" in refused.stdout + refused.stderr

@@ -1,0 +1,148 @@
+"""A real ROS graph: the package's nodes as processes, and this process as vehicle and planner."""
+
+import contextlib
+import signal
+import subprocess
+import time
+from collections import defaultdict
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import AccelStamped
+from px4_msgs.msg import TrajectorySetpoint
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from coupled_dob.ros.launch_plan import node_program
+from coupled_dob.ros.runtime import fill, message_class, px4_topic
+from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS, TelemetryEncoder, setpoint_fields
+from coupled_dob.vehicle.compensator import Setpoint
+from support.hover import HOVER_THRUST, hovering
+from support.logs import ros_messages
+
+BEST_EFFORT = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
+HOLD = Setpoint((0.0, 0.0, -2.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+QUICK_RIVAL = {
+    "method": "ndo",
+    "bandwidth": 8,
+    "hover_thrust": HOVER_THRUST,
+    "ramp_in_s": [0.5] * 3,
+}
+
+
+def assign(message, values):
+    for name, value in values.items():
+        if isinstance(value, dict):
+            assign(getattr(message, name), value)
+        else:
+            setattr(message, name, value)
+    return message
+
+
+def xyz(vector):
+    return vector.x, vector.y, vector.z
+
+
+class Graph:
+    def __init__(self, folder):
+        self.context = rclpy.Context()
+        rclpy.init(context=self.context)
+        self.node = rclpy.create_node("test", context=self.context)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.node)
+        self.heard = defaultdict(list)
+        self.t = 100.0
+        self._folder, self._processes, self._publishers = folder, {}, {}
+        self._encoder = TelemetryEncoder()
+
+    def close(self):
+        for process in self._processes.values():
+            process.send_signal(signal.SIGINT)
+        for name, process in self._processes.items():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(10)
+            process.kill()
+            print(self.output(name))
+        self.executor.shutdown()
+        self.node.destroy_node()
+        self.context.shutdown()
+
+    def start(self, program):
+        with (self._folder / f"{program.name}.txt").open("w") as log:
+            process = subprocess.Popen(program.command, stdout=log, stderr=log, cwd=self._folder)
+        self._processes[program.name] = process
+        return process
+
+    def output(self, name):
+        return (self._folder / f"{name}.txt").read_text()
+
+    def start_observer(self, **parameters):
+        process = self.start(node_program("observer", parameters))
+        self.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
+        self.listen("feedforward", AccelStamped, "/coupled_dob/feedforward")
+        self.listen("diagnostics", DiagnosticArray, "/diagnostics")
+        if parameters.get("interface", "px4") == "px4":
+            self.listen("forwarded", TrajectorySetpoint, "/fmu/in/trajectory_setpoint")
+        self.wait(lambda: self.heard["diagnostics"])
+        return process
+
+    def listen(self, name, kind, topic):
+        self.node.create_subscription(kind, topic, self.heard[name].append, BEST_EFFORT)
+
+    def publish(self, topic, message):
+        if topic not in self._publishers:
+            # Best effort, as PX4 publishes: a reliable subscriber would get nothing.
+            self._publishers[topic] = self.node.create_publisher(type(message), topic, BEST_EFFORT)
+        self._publishers[topic].publish(message)
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self.executor.spin_once(left)
+
+    def wait(self, condition, seconds=30, doing=None):
+        end = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < end, "the graph never reached the awaited state"
+            (doing or self.spin)(0.05)
+
+    def call(self, kind, service, request, doing):
+        client = self.node.create_client(kind, service)
+        self.wait(client.service_is_ready, doing=doing)
+        future = client.call_async(request)
+        self.wait(future.done, doing=doing)
+        return future.result()
+
+    @property
+    def status(self):
+        return self.heard["diagnostics"][-1].status[0].message
+
+    def last(self, name):
+        """In ENU."""
+        return xyz(self.heard[name][-1].accel.linear) if self.heard[name] else (0.0, 0.0, 0.0)
+
+    def hover(self, seconds, keep=lambda name: True, **changes):
+        """Be PX4 and the planner. `keep` decides, by message name, what is sent."""
+        for _ in range(round(seconds / 0.01)):
+            self.t += 0.01
+            for name, values in self._encoder.encode(hovering(self.t, **changes)):
+                kind, topic = px4_topic(name, TELEMETRY_TOPICS[name])
+                if keep(name):
+                    self.publish(topic, fill(kind(), values))
+            if keep("TrajectorySetpoint"):
+                values = {**setpoint_fields(HOLD), "yaw": 0.25, "timestamp": round(self.t * 1e6)}
+                self.publish("/coupled_dob/setpoint", fill(TrajectorySetpoint(), values))
+            self.spin(0.01)
+
+    def reboot(self):
+        self.t, self._encoder = 1.0, TelemetryEncoder()
+
+    def hover_in_ros(self, seconds, interface, also=lambda: None):
+        for _ in range(round(seconds / 0.02)):
+            self.t += 0.02
+            sample = hovering(self.t, "px4" if interface == "mavros" else "force_vector")
+            for topic, msgtype, values in ros_messages(sample, interface):
+                package, _, name = msgtype.split("/")
+                self.publish(topic, assign(message_class(package, name)(), values))
+            also()
+            self.spin(0.02)
