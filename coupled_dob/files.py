@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from coupled_dob.errors import CoupledDobError, one_line
 
 MAX_YAML_BYTES = 1 << 20
 
+_INNER_TABS = re.compile(r"(?<=\S)[ \t]*\t")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,13 +61,13 @@ def read_yaml(path: Path, error: type[CoupledDobError]) -> dict[str, Any]:
         if path.stat().st_size > MAX_YAML_BYTES:
             raise error(f"{path} is over the 1 MiB limit for YAML files; check the path")
         text = path.read_text(text_encoding(path), errors="replace")
-        content = yaml.load(text.replace("\t", "  ").replace("\xa0", " "), _StrictLoader)
+        content = yaml.load(_INNER_TABS.sub(" ", text.replace("\xa0", " ")), _StrictLoader)
     except OSError as cause:
         raise error(f"cannot read {path} ({cause.strerror}); check the path") from cause
     except (yaml.YAMLError, ValueError, RecursionError) as cause:
         raise error(f"{path} is not valid YAML ({one_line(cause)}); mend or restore it") from cause
     if content is None:
-        return {}
+        raise error(f"{path} is empty; restore it, or check the path")
     if not isinstance(content, dict):
         raise error(f"{path} does not hold 'name: value' lines; check the path")
     return content

@@ -41,7 +41,9 @@ def _facts(flight: Flight) -> dict[str, Any]:
     return {
         "controller": flight.controller,
         "topics": [topic._asdict() for topic in flight.topics],
-        "stretches_s": [[flight.t[part][0], flight.t[part][-1]] for part in flight.stretches],
+        "stretches_s": [
+            (flight.t[part][[0, -1]] - flight.t[0]).tolist() for part in flight.stretches
+        ],
         "usable_s": flight.usable_s,
         "breaks": {
             name: int((faults == i).sum()) for i, name in enumerate(FAULTS) if i and i in faults
@@ -61,7 +63,7 @@ def _print(facts: dict[str, Any]) -> None:
     print(f"controller:   {facts['controller']}")
     print(
         f"airborne:     {facts['usable_s']:.1f} s usable"
-        + (f" (vehicle time {shown})" if shown else "")
+        + (f" ({shown} s into the log)" if shown else "")
     )
     if facts["breaks"]:
         print(

@@ -27,7 +27,6 @@ from coupled_dob.training.classical import TunedRival, fastest_admitted
 from coupled_dob.training.identify import Response
 from coupled_dob.training.loop import Loop
 from coupled_dob.training.pieces import cut_pieces
-from coupled_dob.training.selection import ESTIMATE_AIM
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.training.trainer import train
 from coupled_dob.vehicle.nominal import Vehicle
@@ -52,7 +51,7 @@ ABLATIONS = {
     "linear_features": Settings(encoder="linear"),
     "velocity_history_only": Settings(command_features=False),
     "no_adaptation": Settings(adaptation=0.0),
-    "tuned_for_forecast": Settings(tracking_weight=ESTIMATE_AIM.tracking_weight),
+    "tuned_for_forecast": Settings(tracking_weight=0.03),
     "paper_fit_riccati": replace(PAPER, gain="riccati"),
     "paper": PAPER,
 }

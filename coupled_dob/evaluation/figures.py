@@ -63,6 +63,7 @@ def flight_comparison(baseline: Outcome, learned: Outcome) -> bytes:
         ylabel="cm",
     )
     errors.set_ylim(0, 1.2 * errors.get_ylim()[1])
+    above.locator_params(nbins=5)
     above.legend(loc="center", frameon=False)
     errors.legend(loc="upper right", frameon=False)
     return _png(figure)

@@ -93,10 +93,17 @@ def _tracking(assessment: Assessment) -> Iterator[str]:
     flights = {"with compensation": assessment.result.flight, "without": assessment.baseline}
     errors = {name: 100 * flight.tracking_errors for name, flight in flights.items()}
     yield _tag("h2", "Tracking error")
+    yield _tag("p", "From the position setpoint, over all airborne time: the climb counts too.")
     yield _table(
-        ("Flight", "Log", "Mean (cm)", "95th percentile (cm)"),
+        ("Flight", "Log", "Mean (cm)", "Median (cm)", "95th percentile (cm)"),
         [
-            (name, flights[name].name, f"{e.mean():.1f}", f"{np.percentile(e, 95):.1f}")
+            (
+                name,
+                flights[name].name,
+                f"{e.mean():.1f}",
+                f"{np.median(e):.1f}",
+                f"{np.percentile(e, 95):.1f}",
+            )
             for name, e in errors.items()
         ],
     )

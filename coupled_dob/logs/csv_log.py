@@ -41,6 +41,8 @@ def read_csv(path: Path, options: LogOptions) -> Recording:
         raise LogError(f"it is not a readable CSV file ({cause}); check the path") from cause
     t = table[:, 0] * SECONDS_PER[options.time_unit]
     _check_time(t)
+    if untimed := int(np.sum(~np.isfinite(t))):
+        warnings.append(f"rows without a time were left out: {untimed}")
     velocity = tuple(table[:, 1:4].T * METRES_PER_SECOND_PER[options.velocity_unit])
     attitude = tuple(table[:, 4:8].T)
     in_body = options.velocity_frame == "body"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
@@ -34,8 +35,10 @@ def parse(kind: type[P], given: Mapping[str, Any]) -> P:
             raise unknown_name("parameter", name, specs)
         values[name] = value = _convert(name, value, specs[name].default)
         within, choices = specs[name].metadata["within"], specs[name].metadata["choices"]
-        if choices and value not in choices:
-            raise unknown_name(name, value, choices)
+        if choices:
+            values[name] = value = value.lower()
+            if value not in choices:
+                raise unknown_name(name, value, choices)
         if within and not within[0] <= value <= within[1]:
             raise SettingsError(
                 f"{name} is {value}; give a number from {within[0]:g} to {within[1]:g}"
@@ -50,11 +53,11 @@ def _convert(name: str, value: Any, default: Any) -> Any:
             return {"true": True, "false": False}[str(value).lower()]
         if isinstance(default, tuple):
             return tuple(float(part) for part in value)
-        if isinstance(default, str) or not isinstance(value, bool):
+        if value is not None and (isinstance(default, str) or not isinstance(value, bool)):
             return type(default)(str(value))
     except (KeyError, TypeError, ValueError):
         pass
-    example = list(default) if isinstance(default, tuple) else str(default).lower()
+    example = json.dumps(default)
     raise SettingsError(f"{name} is {value!r}; give a value like {example}")
 
 

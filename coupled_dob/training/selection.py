@@ -15,17 +15,22 @@ from coupled_dob.training.residual_fit import GroupData, GroupFit, ResidualFit
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import Aim
 
-# The small weight on tracking keeps an estimate that was trained in still air ready for gusts.
-ESTIMATE_AIM = Aim(tracking_weight=0.03, min_margin=0.05, max_noise=math.inf, with_couplings=True)
-
 _BANDWIDTHS = (0.5, 1.0, 2.0, 4.0, 8.0)
 _SLOPES_AND_SMOOTHING = ((0.1, 10.0), (0.1, 60.0), (0.7, 30.0))
 _RIDGES = (3e-3, 1e-4, 1e-1, 3.0)  # the first ranks the tunings
 _LEADERS = 3
 _MARGIN_FOR_DOUBT = 0.25
+_ESTIMATE_MARGIN = 0.05
+_UNDISTURBED = 0.06  # share of the acceleration that the identified vehicle leaves unexplained
 # A more complex fit must bring the cost below this share. Folds of one flight cannot show how badly
 # a polynomial extrapolates, so a higher degree has more to prove.
 _WORTH_IT, _CURVE_WORTH_IT = 0.98, 0.85
+
+
+def estimate_aim(unexplained: float) -> Aim:
+    """A log that met no disturbance would teach only its own path, so assumed gusts stand in."""
+    weight = min(max((_UNDISTURBED / unexplained) ** 2.5, 0.03), 1.0)
+    return Aim(weight, _ESTIMATE_MARGIN, max_noise=math.inf, with_couplings=True)
 
 
 def feedforward_aim(settings: Settings, trust: float) -> Aim:

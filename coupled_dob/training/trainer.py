@@ -24,7 +24,7 @@ from coupled_dob.training.label_fit import fit_labels, time_scale_s
 from coupled_dob.training.loop import Loop
 from coupled_dob.training.pieces import FOLDS, Piece, cut_pieces, held_out_sample
 from coupled_dob.training.residual_fit import GroupData, GroupFit
-from coupled_dob.training.selection import ESTIMATE_AIM, Selection, feedforward_aim
+from coupled_dob.training.selection import Selection, estimate_aim, feedforward_aim
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import MAX_DRIFT
 from coupled_dob.vehicle.nominal import Vehicle
@@ -129,7 +129,10 @@ def _fit(
             axes, sample, features, basis, Loop(responses[group], group, settings.link_delay_s)
         )
         selection = Selection(data, pieces, settings, learn=settings.fit == "residual" and not dull)
-        aims = ESTIMATE_AIM, feedforward_aim(settings, 0.0 if dull else responses[group].trust)
+        aims = (
+            estimate_aim(responses[group].unexplained),
+            feedforward_aim(settings, 0.0 if dull else responses[group].trust),
+        )
         by_group.append([selection.best(aim) for aim in aims])
     fits: list[FitPair] = list(zip(*by_group, strict=True))
     max_drift = _FREE_DRIFT if settings.fit == "labels" else MAX_DRIFT

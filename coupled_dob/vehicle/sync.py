@@ -98,7 +98,7 @@ class Synchroniser:
         if not math.hypot(*odometry.velocity) < _MAX_SPEED:
             fault = BAD_VELOCITY
         elif not 0 < step <= patience_s:
-            fault = fault or CLOCK_BREAK
+            fault = fault if fault == NO_THRUST else CLOCK_BREAK
         elif odometry.reset_counter != previous.reset_counter or (
             math.dist(odometry.velocity, previous.velocity) > _JUMP + _MAX_ACCELERATION * step
         ):

@@ -150,6 +150,7 @@ def test_settings_as_people_save_them(tmp_path, encoding):
         ("seed: 1\nseed: 2", "given twice"),
         ("gain: pole_placement", "fit: labels"),
         ("basis: tensor\ndegree: 8\nlatent_size: 9", "limit of 2000"),
+        ("", "is empty"),
         ("- a list", "name: value"),
         ("a: &a [1]\nb: *a", "aliases"),
     ],

@@ -29,7 +29,7 @@ def test_it_trains_and_runs_the_node(graph, bag, tmp_path, way):
         ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
     )
     pip = sys.executable, "-m", "pip"
-    alone = "--quiet", "--no-deps", "--no-build-isolation"
+    alone = "--quiet", "--no-deps"
     site, programs = target, target / "bin"
     if way == "wheel":
         run(*pip, "wheel", *alone, "--wheel-dir", tmp_path, source)

@@ -1,0 +1,137 @@
+"""CPU and latency of the compensating node, against a node that only relays the same topics.
+
+Needs ROS: source scripts/environment.sh first.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import AccelStamped
+from rclpy.executors import SingleThreadedExecutor
+
+from coupled_dob.ros.launch_plan import node_program
+from coupled_dob.ros.runtime import BEST_EFFORT, RELIABLE, BaseNode, fill, px4_topic, run
+from coupled_dob.sim.fly import fly
+from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS, TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.scenario import SCENARIOS
+
+MODEL = Path(__file__).parents[1] / "test/fixtures/model_v1.yaml"
+TOPICS = {**TELEMETRY_TOPICS, "TrajectorySetpoint": "coupled_dob/setpoint"}
+OUTPUTS = ("feedforward", "disturbance", "wrench")
+WARM_UP_STEPS, ROUNDS = 500, 3
+
+
+class Relay(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("coupled_dob")
+        self._outputs = [
+            self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS
+        ]
+        self._message = AccelStamped()
+        setpoints = self.create_publisher(
+            *px4_topic("TrajectorySetpoint", "fmu/in/trajectory_setpoint"), RELIABLE
+        )
+        callbacks = {"VehicleOdometry": self._on_odometry, "TrajectorySetpoint": setpoints.publish}
+        for name, base in TOPICS.items():
+            callback = callbacks.get(name, lambda _: None)
+            self.create_subscription(
+                *px4_topic(name, base), lambda message, call=callback: call(message), BEST_EFFORT
+            )
+
+    def _on_odometry(self, odometry: Any) -> None:
+        stamp, vector = self._message.header.stamp, self._message.accel.linear
+        stamp.sec, stamp.nanosec = divmod(odometry.timestamp_sample * 1000, 10**9)
+        vector.x, vector.y, vector.z = odometry.velocity.tolist()
+        for output in self._outputs:
+            output.publish(self._message)
+
+
+def recorded_steps() -> list[list[tuple[str, Any]]]:
+    """The messages of each 10 ms of a circle in wind."""
+    encoder, steps = TelemetryEncoder(), []
+    for telemetry, setpoint in fly(SCENARIOS["circle_payload_wind"], 0).messages[-2000:]:
+        fields = [*encoder.encode(telemetry), ("TrajectorySetpoint", setpoint_fields(setpoint))]
+        steps.append([(name, fill(px4_topic(name, "")[0](), values)) for name, values in fields])
+    return steps
+
+
+def cpu_seconds(pid: int) -> float:
+    return (
+        sum(
+            int((task / "schedstat").read_text().split()[0])
+            for task in Path(f"/proc/{pid}/task").iterdir()
+        )
+        / 1e9
+    )
+
+
+def measure(command: list[str], steps: list[list[tuple[str, Any]]]) -> tuple[float, list[float]]:
+    """The share of a core, and each delay from sending odometry to receiving its feedforward."""
+    feeder, executor, sent, delays = rclpy.create_node("feeder"), SingleThreadedExecutor(), {}, []
+    executor.add_node(feeder)
+    publishers = {
+        name: feeder.create_publisher(*px4_topic(name, base), BEST_EFFORT)
+        for name, base in TOPICS.items()
+    }
+
+    def receive(message: Any) -> None:
+        stamp = message.header.stamp.sec * 10**6 + message.header.stamp.nanosec // 1000
+        if stamp in sent and message.accel.linear.x:  # not zero: the node is really compensating
+            delays.append(time.perf_counter() - sent.pop(stamp))
+
+    feeder.create_subscription(AccelStamped, "/coupled_dob/feedforward", receive, BEST_EFFORT)
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as node:
+        try:
+            time.sleep(3)
+            start = time.perf_counter()
+            for index, step in enumerate(steps):
+                if index == WARM_UP_STEPS:
+                    cpu, began = cpu_seconds(node.pid), time.perf_counter()
+                    delays.clear()
+                for name, message in step:
+                    if name == "VehicleOdometry":
+                        sent[message.timestamp_sample] = time.perf_counter()
+                    publishers[name].publish(message)
+                while (left := start + 0.01 * (index + 1) - time.perf_counter()) > 0:
+                    executor.spin_once(left)
+            share = (cpu_seconds(node.pid) - cpu) / (time.perf_counter() - began)
+        finally:
+            node.terminate()
+    feeder.destroy_node()
+    if len(delays) < 0.95 * (len(steps) - WARM_UP_STEPS):
+        sys.exit(f"only {len(delays)} steps were answered")
+    return share, delays
+
+
+def main() -> None:
+    os.environ.setdefault("ROS_DOMAIN_ID", "93")
+    commands = {
+        "relay": [sys.executable, __file__, "--relay"],
+        "observer": node_program("observer", {"model": str(MODEL), "compensate": True}).command,
+    }
+    rclpy.init()
+    steps = recorded_steps()
+    rounds = [
+        {name: measure(command, steps) for name, command in commands.items()} for _ in range(ROUNDS)
+    ]
+    shares = {name: np.mean([r[name][0] for r in rounds]) for name in commands}
+    for name, share in shares.items():
+        median, tail = 1e3 * np.percentile(np.concatenate([r[name][1] for r in rounds]), (50, 99))
+        print(
+            f"{name}: {share:.1%} of a core; latency {median:.2f} ms median, {tail:.2f} ms at"
+            " the 99th percentile"
+        )
+    print(f"observer / relay: {shares['observer'] / shares['relay']:.2f}")
+    rclpy.shutdown()
+
+
+if __name__ == "__main__":
+    sys.exit(run(Relay)) if "--relay" in sys.argv else main()
