@@ -59,6 +59,7 @@ class Replay:
         table = np.column_stack(
             [self.flight.t, self.flight.velocity, self.nominal, self.disturbance, self.valid]
         )
+        table = table[np.isfinite(table).all(axis=1)]  # without velocity or thrust there is no step
         text = io.BytesIO()
         np.savetxt(text, table, ["%.6f"] * 10 + ["%d"], ",", header=CSV_COLUMNS, comments="")
         return text.getvalue()

@@ -15,6 +15,7 @@ import zstandard
 from rosbags import rosbag1, rosbag2
 
 from coupled_dob.errors import LogError, one_line
+from coupled_dob.files import read_yaml
 from coupled_dob.logs.mcap_salvage import salvage_mcap
 
 SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
@@ -42,10 +43,8 @@ class Bag:
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self._files: dict[str, _File] = {}
         self._warnings: list[str] = []
-        if path.is_dir() and not (path / "metadata.yaml").exists():
-            self._warnings.append("the bag has no metadata.yaml; reading its files directly")
         failures = []
-        for file in _storage_files(path):
+        for file in _storage_files(path, self._warnings):
             try:
                 self._files[file.name] = _open(file, stack)
             except (sqlite3.Error, zstandard.ZstdError, rosbag1.ReaderError, ValueError) as cause:
@@ -84,7 +83,7 @@ def open_bag(path: Path) -> Iterator[Bag]:
         yield Bag(path.parent if path.name == "metadata.yaml" else path, stack)
 
 
-def _storage_files(path: Path) -> list[Path]:
+def _storage_files(path: Path, warnings: list[str]) -> list[Path]:
     if not path.is_dir():
         return [path]
     files = [file for file in path.iterdir() if file.suffix in SUFFIXES]
@@ -92,7 +91,18 @@ def _storage_files(path: Path) -> list[Path]:
     files = [file for file in files if file.with_suffix("") not in files]
     if not files:
         raise LogError("the folder holds no .mcap, .db3 or .bag file; name the bag's own folder")
-    if len({re.sub(r"(_\d+)?\..*$", "", file.name) for file in files}) > 1:
+    try:
+        metadata = read_yaml(path / "metadata.yaml", LogError)["rosbag2_bagfile_information"]
+        listed = [Path(name).name.removesuffix(".zstd") for name in metadata["relative_file_paths"]]
+    except (LogError, LookupError, TypeError):
+        listed = []
+        warnings.append("the bag has no metadata.yaml that can be read; reading its files directly")
+    present = {file.name.removesuffix(".zstd") for file in files}
+    warnings += [f"{name} is missing from the bag" for name in listed if name not in present]
+    if (
+        not present <= set(listed)
+        and len({re.sub(r"(_\d+)?\..*$", "", file.name) for file in files}) > 1
+    ):
         raise LogError("the folder holds several recordings; name each of them instead")
     return sorted(files, key=lambda file: [int(n) for n in re.findall(r"\d+", file.name)])
 

@@ -43,7 +43,7 @@ class FlightNode(BaseNode):
         self._outputs = {}
         for name, base in (
             ("TrajectorySetpoint", "coupled_dob/setpoint"),
-            ("OffboardControlMode", "fmu/in/offboard_control_mode"),
+            ("OffboardControlMode", "coupled_dob/offboard_control_mode"),
             ("VehicleCommand", "fmu/in/vehicle_command"),
         ):
             kind, topic = px4_topic(name, base, suffixed=base.startswith("fmu"))

@@ -116,6 +116,15 @@ class Px4Link(AutopilotLink):
         self._subscribe("odometry", *source, self._on_odometry)
         self._connect_setpoints(*topic("TrajectorySetpoint", "in/trajectory_setpoint"))
 
+    def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+        """The heartbeat is passed on one for one, so that PX4 misses it if this node dies."""
+        super().start_forwarding(on_setpoint)
+        kind, topic = px4_topic("OffboardControlMode", "fmu/in/offboard_control_mode")
+        publisher = self._node.create_publisher(kind, topic, RELIABLE)
+        self._subscribe(
+            "heartbeat", kind, "~/offboard_control_mode", lambda m: publisher.publish(m)
+        )
+
     def _on_odometry(self, message: Any) -> None:
         attitude = message.q.tolist()
         velocity = conventions.px4_velocity(

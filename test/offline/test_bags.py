@@ -97,6 +97,14 @@ def test_a_bag_cut_short_gives_what_is_there(rewrite, flight, storage, compressi
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
 
 
+def test_a_missing_part_of_a_split_bag_is_named(rewrite):
+    metadata = rewrite() / "metadata.yaml"
+    metadata.write_text(
+        metadata.read_text().replace("relative_file_paths:", "relative_file_paths:\n  - bag_1.mcap")
+    )
+    assert read_flight(metadata).warnings == ["bag_1.mcap is missing from the bag"]
+
+
 def test_several_vehicles_ask_which(messages, rewrite, flight):
     messages += [["/px4_1" + topic, *rest] for topic, *rest in messages[: len(messages) // 2]]
     messages.sort(key=lambda message: message[3])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import AccelStamped, WrenchStamped
 from mavros_msgs.msg import PositionTarget
-from px4_msgs.msg import VehicleThrustSetpoint
+from px4_msgs.msg import OffboardControlMode, VehicleThrustSetpoint
 from pytest import approx
 from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
@@ -140,13 +140,21 @@ def test_topics_that_stop_and_return_a_reboot_and_loss(graph):
 
 
 def test_a_dead_planner_is_not_masked(graph):
+    graph.listen("heartbeats", OffboardControlMode, "/fmu/in/offboard_control_mode")
     compensating(graph)
     graph.hover(0.6, keep=lambda name: name != "TrajectorySetpoint")
     count = len(graph.heard["forwarded"])
     graph.hover(1.0, keep=lambda name: name != "TrajectorySetpoint")
     assert (len(graph.heard["forwarded"]), sent(graph)) == (count, [0, 0, 0])
     assert "planner" in graph.status
-    assert not graph.node.count_publishers("/fmu/in/offboard_control_mode")
+    assert not graph.heard["heartbeats"]
+
+    def beat(seconds):
+        graph.publish("/coupled_dob/offboard_control_mode", OffboardControlMode(position=True))
+        graph.spin(seconds)
+
+    graph.wait(lambda: graph.heard["heartbeats"], doing=beat)
+    assert graph.heard["heartbeats"][0].position
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
