@@ -19,7 +19,7 @@ from coupled_dob.vehicle.gains import DERIVATIVE_FILTER_S, PX4_HORIZONTAL, PX4_V
 FREQUENCIES = np.concatenate([np.geomspace(0.1, 30, 90), np.linspace(33, 312, 60)])  # rad/s
 S = 1j * FREQUENCIES
 STEP_BACK = np.exp(-S * CONTROL_PERIOD_S)
-MAX_NOISE = 0.3  # m/s^2 RMS in the feedforward
+MAX_NOISE = 0.15  # m/s^2 RMS in the feedforward: a tenth of the swing that trips the guard
 
 # Multiples of (gain, lag, link delay) that the margin must hold for. The first is the nominal.
 _VARIANTS = ((1, 1, 1), (1, 1, 2), (1.35, 1, 1), (0.75, 1, 1), (1, 1.3, 1), (1, 0.75, 1))
