@@ -19,7 +19,7 @@ from coupled_dob.vehicle.gains import DERIVATIVE_FILTER_S, PX4_HORIZONTAL, PX4_V
 FREQUENCIES = np.concatenate([np.geomspace(0.1, 30, 90), np.linspace(33, 312, 60)])  # rad/s
 S = 1j * FREQUENCIES
 STEP_BACK = np.exp(-S * CONTROL_PERIOD_S)
-MAX_NOISE = 0.15  # m/s^2 RMS in the feedforward: a tenth of the swing that trips the guard
+MAX_NOISE = 0.12  # m/s^2 RMS in the feedforward: well under the swing that trips the guard
 
 # Multiples of (gain, lag, link delay) that the margin must hold for. The first is the nominal.
 _VARIANTS = ((1, 1, 1), (1, 1, 2), (1.35, 1, 1), (0.75, 1, 1), (1, 1.3, 1), (1, 0.75, 1))
@@ -88,7 +88,7 @@ class Loop:
             control = 0.8 * control
         self._sensitivity = 1 / (1 + control * tilt * self._plant)
         self._link = tilt * np.exp(-S * link_delay_s * link)
-        self._tilt, self._drag = tilt[0], response.drag
+        self._tilt, self._command, self._drag = tilt[0], control * tilt[0], response.drag
 
     def loop_gain(self, observer: Transfer) -> Array:
         """Around the feedforward: (variants, frequencies, ...)."""
@@ -108,7 +108,9 @@ class Loop:
 
     def noise_rows(self, observer: Transfer) -> Array:
         """That noise at each frequency, before the division by 1 + loop gain."""
-        return np.asarray((self._noise * self._sensitivity[0] * observer.from_velocity.T).T)
+        # The controller answers the noise too, so it also reaches the observer through u.
+        both_ways = observer.from_velocity.T - self._command * observer.from_nominal.T
+        return np.asarray((self._noise * self._sensitivity[0] * both_ways).T)
 
     def jitter_rows(self, observer: Transfer) -> Array:
         """What white noise at the control rate adds to the estimate. A slow log hides it."""

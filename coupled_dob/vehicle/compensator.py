@@ -102,7 +102,7 @@ class Compensator:
         self._odometry_at, self.input_fault = now, sample.fault
         disarmed = not self._armed and self._mode_at > -math.inf
         self._airborne = self._detector.update(sample, disarmed or self.landed)
-        if not self._airborne:
+        if disarmed or self.landed:
             self.guard.forgive()
         gate = self._gate(now)
         if gate == NOT_OFFBOARD and self.options.estimate_outside_offboard:

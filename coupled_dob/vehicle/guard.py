@@ -11,13 +11,10 @@ from coupled_dob.core.estimator import Estimate
 from coupled_dob.errors import SettingsError
 
 SHADOW = "shadow mode"
-OSCILLATION = "oscillation"
-OSCILLATION_LATCHED = "oscillation came back twice; off until landed or switched on again"
+OSCILLATION = "oscillation; off until landed or switched on again"
 
 _ALL_AXES = (True, True, True)
 _LONGEST_STEP_S = 0.1  # a stalled process must not earn one large step
-_COOL_DOWN_S = 10.0
-_TRIPS_TO_LATCH = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +77,7 @@ class Guard:
         self._now = math.nan
         self._demand: Vector = ZERO
         self._swings = [_SwingCounter(swing) for swing in self.limits.oscillation_swing]
-        self._trips, self._cool_down_s = 0, 0.0
+        self._oscillated = False
 
     @property
     def enabled(self) -> bool:
@@ -92,8 +89,11 @@ class Guard:
         self.forgive()
 
     def forgive(self) -> None:
-        """Forget past oscillations."""
-        self._trips, self._cool_down_s = 0, 0.0
+        """Forget a past oscillation."""
+        if self._oscillated:
+            for counter, value in zip(self._swings, self.output, strict=True):
+                counter.restart(value)
+        self._oscillated = False
 
     def update(
         self, now: float, estimate: Estimate, gate: str = "", axes: Sequence[bool] = _ALL_AXES
@@ -101,7 +101,6 @@ class Guard:
         """`gate` names why nothing may be fed forward; `axes` are those that may take any."""
         elapsed, self._now = now - self._now, now
         dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
-        self._cool_down_s -= dt
         self.reason = gate or self._fault(estimate)
         if gate or (self.reason and not any(self.weights) and not any(self.output)):
             self.output = self.weights = ZERO
@@ -115,15 +114,13 @@ class Guard:
         if not self.reason:
             pairs = zip(self._swings, self.output, strict=True)
             if any([counter.is_sustained(dt, value) for counter, value in pairs]):
-                self._trips, self._cool_down_s = self._trips + 1, _COOL_DOWN_S
+                self._oscillated = True  # no retry: each would jolt the vehicle twice more
         return self.output
 
     def _fault(self, estimate: Estimate) -> str:
         if not self._enabled:
             return SHADOW
-        if self._trips >= _TRIPS_TO_LATCH:
-            return OSCILLATION_LATCHED
-        if self._cool_down_s > 0:
+        if self._oscillated:
             return OSCILLATION
         if not (estimate.valid and math.isfinite(sum(estimate.to_cancel))):
             return estimate.reason or "invalid estimate"

@@ -1,7 +1,6 @@
 """Each rule of the feedforward, with its fault injected."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -200,9 +199,9 @@ def test_the_d_term_is_cancelled_horizontally():
     assert sent[-1] == approx(np.add(CANCEL, (1.2, 1.2, 1.0)), abs=1e-3)
 
 
-def test_a_sustained_oscillation_is_cut_and_in_the_end_latched():
+def test_a_sustained_oscillation_is_cut_and_stays_off():
     compensator = compensating(Rival("eso", Tuning(7.0, 2)), Vehicle("px4", 0.65))
-    outcome = fly(replace(SCENARIOS["circle_payload"], duration_s=70.0), 0, compensator)
-    assert "oscillation" in outcome.guard_events
-    assert "came back" in compensator.guard.reason
-    assert np.linalg.norm(outcome.errors, axis=1).max() < 0.6
+    outcome = fly(SCENARIOS["circle_payload"], 0, compensator)
+    assert compensator.guard.reason.startswith("oscillation")
+    assert not any(compensator.guard.output)
+    assert np.linalg.norm(outcome.errors, axis=1).max() < 0.3
