@@ -29,13 +29,14 @@ from coupled_dob.training.pieces import FOLDS, Piece
 from coupled_dob.training.shaping import Aim, Shaped, Shaper
 
 _ROW_PERIOD_S = 0.03
+_TOO_NOISY = 1e9  # ranks a fit behind all that keep the noise limit, and the quietest first
 
 
 @dataclass(frozen=True)
 class GroupFit:
     """The fit for the horizontal axes or the vertical one. Degree 0 means that Θ is zero.
 
-    The cost is infinite for a fit that misses the margin or the noise limit.
+    The cost is infinite for a fit that misses the margin.
     """
 
     tuning: RiccatiTuning
@@ -142,15 +143,14 @@ class ResidualFit:
 
     def _scored(self, fit: GroupFit, transfer: Transfer, aim: Aim) -> GroupFit:
         loop = self._data.loop
-        if (fit.margin or 0.0) < aim.min_margin or loop.noise(transfer) > aim.max_noise:
+        if (fit.margin or 0.0) < aim.min_margin:
             return fit
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
-        error = float(np.abs(self._left - predicted).mean())
-        return replace(
-            fit,
-            noise=loop.noise(transfer),
-            cost=error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2,
-        )
+        error, noise = float(np.abs(self._left - predicted).mean()), loop.noise(transfer)
+        cost = error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2
+        if noise > aim.max_noise:
+            cost = _TOO_NOISY * noise / aim.max_noise
+        return replace(fit, noise=noise, cost=cost)
 
 
 def _total(parts: Sequence[NormalEquations], used: Array) -> NormalEquations:

@@ -21,7 +21,7 @@ from coupled_dob.training.classical import best_classical, rival_errors
 from coupled_dob.training.feature_fit import fit_features, lay_out_basis
 from coupled_dob.training.identify import excitation, identify
 from coupled_dob.training.label_fit import fit_labels, time_scale_s
-from coupled_dob.training.loop import Loop
+from coupled_dob.training.loop import MAX_NOISE, Loop
 from coupled_dob.training.pieces import FOLDS, Piece, cut_pieces, held_out_sample
 from coupled_dob.training.residual_fit import GroupData, GroupFit
 from coupled_dob.training.selection import Selection, estimate_aim, feedforward_aim
@@ -164,6 +164,10 @@ def _warnings(dull: str, settings: Settings, fits: list[FitPair]) -> list[str]:
     elif settings.fit == "residual" and not any(fit.degree for fit in fits[0]):
         warnings.append(
             "the logs taught nothing that held up, so the estimate is the unlearned observer's"
+        )
+    if any((fit.noise or 0.0) > MAX_NOISE for pair in fits[1:] for fit in pair):
+        warnings.append(
+            "the velocity is so noisy that even the quietest feedforward is rough; reduce vibration"
         )
     return warnings
 
