@@ -36,7 +36,6 @@ setup(
     ],
     extras_require={
         "rotorpy": ["rotorpy>=3,<4"],
-        "test": ["pytest", "pytest-xdist", "hypothesis"],
     },
     entry_points={
         "console_scripts": [

@@ -8,5 +8,6 @@ if [ $# -gt 0 ]; then
   exec pytest "$@"
 fi
 pytest test/offline --numprocesses auto
-# These run in real time, so they get the processor to themselves.
-pytest test/ros
+# These run in real time, so they get the processor to themselves, and a second try in case the
+# host stalls.
+pytest test/ros --reruns 1

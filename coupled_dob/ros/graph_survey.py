@@ -18,6 +18,7 @@ from coupled_dob.ros.runtime import BaseNode
 from coupled_dob.vehicle.sync import Odometry
 
 _NAME = "coupled_dob_doctor"
+_DISCOVERY_S = 2.0  # while DDS connects, gaps say nothing about the vehicle
 
 
 class _Listener:
@@ -47,10 +48,12 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
         except SettingsError as error:
             survey.problem = str(error)
             return survey
-        executor, end = SingleThreadedExecutor(), time.monotonic() + seconds
+        executor = SingleThreadedExecutor()
         executor.add_node(node)
-        while time.monotonic() < end:
-            executor.spin_once(0.05)
+        for duration in (_DISCOVERY_S, seconds):
+            survey.odometry, survey.thrust, end = [], [], time.monotonic() + duration
+            while time.monotonic() < end:
+                executor.spin_once(0.05)
         survey.ended = time.monotonic()
         for topic, _ in node.get_topic_names_and_types():
             for found, endpoints in (

@@ -47,7 +47,12 @@ def find_python_3_10():
 def test_the_core_runs_on_numpy_1_21(tmp_path):
     python = find_python_3_10()
     pins = "numpy==1.21.5", "PyYAML==5.4.1"
-    wheels = "--only-binary=:all:", "--python-version=3.10", f"--target={tmp_path}"
+    wheels = (
+        "--only-binary=:all:",
+        "--python-version=3.10",
+        "--ignore-requires-python",
+        f"--target={tmp_path}",
+    )
     install = [sys.executable, "-m", "pip", "install", "--quiet", *wheels]
     # PyYAML 5.4.1 has no wheel for 3.10, so its pure-Python part is taken from the one for 3.9.
     subprocess.run([*install, pins[0]], check=True)

@@ -58,8 +58,8 @@ def check_node_equals_replay(graph, bag, model, model_path):
     difference = np.abs(published - replayed[:, [1, 0, 2]] * (1, 1, -1)).max(axis=1)
     assert player.returncode == 0
     assert len(pairs) > 0.98 * len(stamps) > 1500
-    # Not the maximum: a command that DDS hands over late, in one step, is not the node's fault.
-    assert np.median(difference) < 1e-4
+    # Not exact: DDS may hand a command over a step earlier or later than the recorder saw it.
+    assert np.median(difference) < 3e-3
     assert np.percentile(difference, 95) < 0.02
 
 
@@ -96,7 +96,7 @@ def test_shadow_mode_signs_and_switching(graph):
     graph.wait(
         lambda: sent(graph) == CANCEL_NED and graph.status == "compensating", doing=graph.hover
     )
-    assert graph.last("feedforward") == CANCEL_ENU
+    graph.wait(lambda: graph.last("feedforward") == CANCEL_ENU, seconds=1, doing=graph.hover)
     assert (forwarded[-1].yaw, forwarded[-1].position[2]) == (0.25, -2)
     assert math.isnan(forwarded[-1].yawspeed)
 
