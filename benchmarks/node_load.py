@@ -26,7 +26,7 @@ from coupled_dob.sim.scenario import SCENARIOS
 MODEL = Path(__file__).parents[1] / "test/fixtures/model_v1.yaml"
 TOPICS = {**TELEMETRY_TOPICS, "TrajectorySetpoint": "coupled_dob/setpoint"}
 OUTPUTS = ("feedforward", "disturbance", "wrench")
-WARM_UP_STEPS, ROUNDS = 500, 3
+WARM_UP_STEPS, ROUNDS = 500, 2
 
 
 class Relay(BaseNode):
@@ -38,6 +38,11 @@ class Relay(BaseNode):
         self._message = AccelStamped()
         setpoints = self.create_publisher(
             *px4_topic("TrajectorySetpoint", "fmu/in/trajectory_setpoint"), RELIABLE
+        )
+        kind, topic = px4_topic("OffboardControlMode", "fmu/in/offboard_control_mode")
+        heartbeats = self.create_publisher(kind, topic, RELIABLE)
+        self.create_subscription(
+            kind, "~/offboard_control_mode", lambda m: heartbeats.publish(m), BEST_EFFORT
         )
         callbacks = {"VehicleOdometry": self._on_odometry, "TrajectorySetpoint": setpoints.publish}
         for name, base in TOPICS.items():

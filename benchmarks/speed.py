@@ -68,6 +68,8 @@ def main() -> None:
                 f"our step, {name}: {1e6 * step:.0f} us, {step / dense:.2f} of dense,"
                 f" {step / 0.01:.2%} of 10 ms"
             )
+        seconds = median_seconds(lambda: replay(flight, default))
+        print(f"replay: {flight.elapsed_s[-1] / seconds:.0f} times real time")
         seconds = median_seconds(lambda: replay(read_flight(bag), default))
         print(f"reading and replaying a bag: {flight.elapsed_s[-1] / seconds:.0f} times real time")
     seconds = median_seconds(

@@ -66,9 +66,13 @@ class Basis:
         entries = np.where(exponents > 0, 1 + (exponents - 1) * size + np.arange(size), 0)
         factors = max(int((exponents > 0).sum(axis=1).max()), 1)
         self._factors = list(np.sort(entries, axis=1)[:, ::-1].T[:factors].copy())
+        self._is_plain = bool((exponents.sum(axis=1) == 1).all())  # each term is one variable
+        self._columns = exponents.argmax(axis=1)
 
     def __call__(self, x: Array) -> Array:
         """(..., variables) -> (..., terms)."""
+        if self._is_plain:
+            return x.take(self._columns, axis=-1)
         levels = [np.ones((*x.shape[:-1], 1)), x]
         for _ in range(1, self._degree):
             levels.append(2 * x * levels[-1] - levels[-2])
@@ -109,6 +113,13 @@ class Decomposition:
                 regressors(basis(x[rows]), t[rows], degree), delta[rows]
             )
         return cls(equations.solve(ridge).T, basis)
+
+    def pruned(self) -> Decomposition:
+        """The same Δ, without the terms that Θ never uses."""
+        used = self.theta.reshape(-1, len(self.basis.exponents)).any(axis=0)
+        used[0] = True
+        kept = np.tile(used, self.time_degree + 1)
+        return Decomposition(self.theta[..., kept], Basis(self.basis.exponents[used]))
 
     @property
     def time_degree(self) -> int:

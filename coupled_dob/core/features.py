@@ -6,6 +6,7 @@ Everything is spaced in seconds, so a model serves any sample rate.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -93,10 +94,19 @@ def lag_weights(dt: float) -> tuple[Array, Array]:
     return decay, (1 - decay) / steps
 
 
+@lru_cache(256)
+def _bank_step(dt: float) -> Array:
+    """The matrix that takes a bank, followed by the new command, to the next bank."""
+    decay, ramp = lag_weights(dt)
+    return np.block(
+        [[0.0, ramp - decay], [np.zeros((len(decay), 1)), np.diag(decay)], [1.0, 1 - ramp]]
+    )
+
+
 class FeatureStream:
     """The features, sample by sample."""
 
-    _CAPACITY = 1024
+    _CAPACITY = 512
 
     def __init__(self, features: FeatureMap) -> None:
         self._features = features
@@ -105,7 +115,8 @@ class FeatureStream:
         self._least_step = 4 * self._lags[-1] / self._CAPACITY
         self._samples = np.zeros((4, self._CAPACITY))  # rows: t, vx, vy, vz
         self._history = np.zeros((3, 1, len(self._lags)))
-        self._bank = np.zeros((3, 1, len(COMMAND_LAGS_S) + 1))
+        self._bank_and_new = np.zeros((3, 1, len(COMMAND_LAGS_S) + 2))
+        self._bank = self._bank_and_new[:, :, :-1]
         self._count, self._t = 0, 0.0
         self.unscaled = np.zeros((3, 1, features.scale.shape[1]))
 
@@ -127,16 +138,14 @@ class FeatureStream:
         self._t += dt
         samples[:, self._count - 1] = self._t, *velocity
         if self._features.with_commands:
-            decay, ramp = lag_weights(dt)
-            bank, new = self._bank[:, 0], np.array(nominal)[:, None]
-            old = bank[:, :1]
-            bank[:, 1:] = new + decay * (bank[:, 1:] - old) + ramp * (old - new)
-            bank[:, :1] = new
+            self._bank_and_new[:, 0, -1] = nominal
+            self._bank[:] = self._bank_and_new @ _bank_step(round(dt, 6))
         return self._current()
 
     def _current(self) -> Array:
         samples, when = self._samples[:, : self._count], self._t - self._lags
+        times = samples[0]
         for axis in range(3):
-            self._history[axis, 0] = np.interp(when, samples[0], samples[axis + 1])
+            self._history[axis, 0] = np.interp(when, times, samples[axis + 1])
         self.unscaled = self._features.unscaled(self._history, self._bank)
         return self._features.clamp(self.unscaled)[:, 0]

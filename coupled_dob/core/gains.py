@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -122,6 +123,7 @@ class Riccati:
 
     _MEMORY_S = 20.0
     _START_VARIANCE = 25.0
+    _SYMMETRISE_EVERY = 16
 
     def __init__(
         self,
@@ -164,9 +166,9 @@ class Riccati:
         # The last column of `_joint` is the mean, with ς stored as its drift from the prior, so
         # that one product moves mean and covariance together.
         self._joint = np.zeros((len(tunings), size, size + 1))
-        self._transition = np.tile(np.eye(size), (len(tunings), 1, 1))
+        self._discretised = lru_cache(256)(self._discretise)  # a few step lengths recur
+        self._steps = 0
         self._dynamics = power_dynamics(degree) / time_scale_s - np.eye(degree + 1) / self._MEMORY_S
-        self._identity = np.eye(degree + 1)
         self._outputs = np.zeros((len(tunings), degree + 1))
         self.clear()
 
@@ -191,25 +193,45 @@ class Riccati:
         self.covariance[:, 0, 0] = self._noise / 0.01
 
     def step(self, dt: float, state: Vector, rate: Vector, outputs: Array) -> Vector:
-        transition = self._transition
+        transition, transposed, drive, noise = self._discretised(round(dt, 6))
         learned = (self._outputs + outputs) * (0.5 * dt)
         self._outputs = outputs
+        transition[:, 0, 3:] = learned
+        joint = self._joint = transition @ self._joint
+        covariance = joint[:, :, :-1]
+        np.add(covariance @ transposed, drive, out=covariance)
+        self._steps += 1
+        if self._steps % self._SYMMETRISE_EVERY == 0:
+            covariance[:] = 0.5 * (covariance + covariance.transpose(0, 2, 1))
+        row = joint[:, :1]
+        row[:, 0, -1] += [dt * f + c for f, c in zip(rate, learned[:, 0].tolist(), strict=True)]
+        row = row.copy()
+        row[:, 0, -1] -= state
+        joint -= joint[:, :, :1] @ (row / (row[:, :, :1] + noise))
+        limit, estimates = self._max_drift, []
+        for channel, (mean, output) in enumerate(
+            zip(joint[:, :, -1].tolist(), outputs.tolist(), strict=True)
+        ):
+            estimate = mean[1] + output[0]
+            for index, weight in enumerate(output, start=3):
+                if abs(mean[index]) > limit:
+                    joint[channel, index, -1] = mean[index] = math.copysign(limit, mean[index])
+                estimate += weight * mean[index]
+            estimates.append(estimate)
+        return estimates
+
+    def _discretise(self, dt: float) -> tuple[Array, Array, Array, Array]:
+        """The transition (less its learned entries), a transposed view, and the two noises."""
+        transition = np.tile(np.eye(3 + len(self._dynamics)), (len(self._noise), 1, 1))
         transition[:, 0, 1] = transition[:, 1, 2] = dt
         transition[:, 0, 2] = 0.5 * dt * dt
-        transition[:, 0, 3:] = learned
-        transition[:, 3:, 3:] = self._identity + dt * self._dynamics
-        joint = self._joint = transition @ self._joint
-        covariance = joint[:, :, :-1] @ transition.transpose(0, 2, 1)
-        joint[:, :, :-1] = 0.5 * (covariance + covariance.transpose(0, 2, 1)) + dt * self._drive
-        joint[:, 0, -1] += learned[:, 0] + [dt * part for part in rate]
-        row = joint[:, 0].copy()
-        row[:, -1] -= state
-        row /= (row[:, 0] + self._noise / dt)[:, None]
-        joint -= joint[:, :, :1] * row[:, None, :]
-        drift = joint[:, 3:, -1]
-        np.minimum(np.maximum(drift, -self._max_drift), self._max_drift, out=drift)
-        estimate: list[float] = (self._learned(outputs) + joint[:, 1, -1]).tolist()
-        return estimate
+        transition[:, 3:, 3:] += dt * self._dynamics
+        return (
+            transition,
+            transition.transpose(0, 2, 1),
+            dt * self._drive,
+            self._noise[:, None, None] / dt,
+        )
 
     def _learned(self, outputs: Array) -> Array:
         return np.asarray(outputs[:, 0] + np.add.reduce(outputs * self._joint[:, 3:, -1], axis=1))

@@ -67,7 +67,7 @@ class Observer(Estimator):
         # The read-outs run side by side as further channels, at almost no extra cost.
         decomposition = Decomposition(np.array([r.theta for r in model.readouts]), model.basis)
         tunings = [t for r in model.readouts for t in (r.horizontal, r.horizontal, r.vertical)]
-        self._outputs = decomposition.output_matrix
+        self._outputs = decomposition.pruned().output_matrix
         self.gain = model.gain.build(tunings, decomposition.time_degree)
 
     @property
