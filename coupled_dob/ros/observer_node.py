@@ -19,7 +19,7 @@ from coupled_dob.ros import health
 from coupled_dob.ros.assembly import build_compensator, model_for
 from coupled_dob.ros.links import LINKS, AutopilotLink
 from coupled_dob.ros.parameters import ObserverParameters
-from coupled_dob.ros.runtime import RELIABLE, BaseNode, run
+from coupled_dob.ros.runtime import RELIABLE, BaseNode, LeanNode, run
 from coupled_dob.vehicle.compensator import STALE_ODOMETRY, Setpoint
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
@@ -54,7 +54,7 @@ class _Output:
         self._publisher.publish(self._message)
 
 
-class ObserverNode(BaseNode):
+class ObserverNode(LeanNode):
     def __init__(self) -> None:
         super().__init__("coupled_dob")
         self._options = p = self.read_parameters(ObserverParameters, changeable=("compensate",))

@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import rclpy
@@ -25,6 +26,9 @@ BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=20)
 SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
 
+_EVENTS = importlib.import_module(
+    "rclpy.event_handler" if find_spec("rclpy.event_handler") else "rclpy.qos_event"  # Humble
+)
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 P = TypeVar("P")
@@ -62,6 +66,21 @@ class BaseNode(Node):
 
     def close(self) -> None:
         pass
+
+
+class LeanNode(BaseNode):
+    """Without rclpy's default QoS event handlers, which the executor polls for every message.
+
+    They only log mismatched QoS, which the doctor checks for.
+    """
+
+    def create_publisher(self, *args: Any, **options: Any) -> Any:
+        options["event_callbacks"] = _EVENTS.PublisherEventCallbacks(use_default_callbacks=False)
+        return super().create_publisher(*args, **options)
+
+    def create_subscription(self, *args: Any, **options: Any) -> Any:
+        options["event_callbacks"] = _EVENTS.SubscriptionEventCallbacks(use_default_callbacks=False)
+        return super().create_subscription(*args, **options)
 
 
 def message_class(package: str, name: str) -> Any:
