@@ -116,7 +116,7 @@ class Decomposition:
 
     def pruned(self) -> Decomposition:
         """The same Δ, without the terms that Θ never uses."""
-        used = self.theta.reshape(-1, len(self.basis.exponents)).any(axis=0)
+        used = np.array(self.theta.reshape(-1, len(self.basis.exponents)).any(axis=0))
         used[0] = True
         kept = np.tile(used, self.time_degree + 1)
         return Decomposition(self.theta[..., kept], Basis(self.basis.exponents[used]))
