@@ -16,14 +16,10 @@ from coupled_dob.logs.bag_topics import message_name
 from coupled_dob.ros.launch_plan import playable_topics
 from coupled_dob.ros.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
 from coupled_dob.ros.sitl_parameters import PlayerParameters
+from coupled_dob.sim.px4_messages import RECORDED_TOPICS
 
 _TOPICS = {
-    "VehicleOdometry": "fmu/out/vehicle_odometry",
-    "VehicleAttitudeSetpoint": "fmu/out/vehicle_attitude_setpoint",
-    "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
-    "VehicleControlMode": "fmu/out/vehicle_control_mode",
-    "VehicleLandDetected": "fmu/out/vehicle_land_detected",
-    "TrajectorySetpoint": "coupled_dob/setpoint",
+    **RECORDED_TOPICS,
     "AttitudeTarget": "mavros/setpoint_raw/target_attitude",
     "State": "mavros/state",
     "ExtendedState": "mavros/extended_state",

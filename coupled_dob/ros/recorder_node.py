@@ -13,13 +13,8 @@ from coupled_dob.errors import SettingsError
 from coupled_dob.logs.bag_writer import Px4BagWriter
 from coupled_dob.ros.runtime import BEST_EFFORT, BaseNode, px4_topic, run
 from coupled_dob.ros.sitl_parameters import RecorderParameters
-from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS
+from coupled_dob.sim.px4_messages import RECORDED_TOPICS
 
-_TOPICS = {
-    **TELEMETRY_TOPICS,
-    "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
-    "TrajectorySetpoint": "coupled_dob/setpoint",
-}
 _IDL_NAMES = {"float": "float32", "double": "float64", "boolean": "bool", "octet": "byte"}
 
 
@@ -37,7 +32,8 @@ class RecorderNode(BaseNode):
         if not folder:
             raise SettingsError("no folder is given; set record:=FOLDER")
         topics = {
-            name: px4_topic(name, base, base.startswith("fmu")) for name, base in _TOPICS.items()
+            name: px4_topic(name, base, base.startswith("fmu"))
+            for name, base in RECORDED_TOPICS.items()
         }
         self._bag = Px4BagWriter(Path(folder).expanduser())
         self._epoch_ns = time.time_ns() - time.monotonic_ns()

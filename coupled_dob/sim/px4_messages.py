@@ -19,6 +19,11 @@ TELEMETRY_TOPICS = {
     "VehicleOdometry": "fmu/out/vehicle_odometry",
     "VehicleAttitudeSetpoint": "fmu/out/vehicle_attitude_setpoint",
 }
+RECORDED_TOPICS = {
+    **TELEMETRY_TOPICS,
+    "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
+    "TrajectorySetpoint": "coupled_dob/setpoint",
+}
 COMMANDS: dict[str, Fields] = {
     ARM: {"command": 400, "param1": 1.0},
     OFFBOARD: {"command": 176, "param1": 1.0, "param2": 6.0},
