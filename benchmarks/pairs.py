@@ -9,8 +9,8 @@ import statistics
 import sys
 from pathlib import Path
 
+from coupled_dob.core.forecast import mean_norm
 from coupled_dob.core.rivals import PAPER_NDO, Rival
-from coupled_dob.evaluation.forecast import mean_norm
 from coupled_dob.evaluation.replay import replay
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.training.classical import TUNINGS, best_classical, rival_errors

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from coupled_dob.core.cascade import GROUPS
 from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.forecast import mean_norm
 from coupled_dob.core.model import Model, Observer
 from coupled_dob.core.rivals import RIVALS, NoEstimate, Tuning
-from coupled_dob.evaluation.forecast import GROUPS, mean_norm
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.sim.airframe import Plant

@@ -11,9 +11,9 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.forecast import coming_disturbance, mean_norm
 from coupled_dob.core.model import Model, Observer
 from coupled_dob.errors import LogError
-from coupled_dob.evaluation.forecast import coming_disturbance, mean_norm
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.vehicle.compensator import ON_GROUND, observe
 from coupled_dob.vehicle.nominal import Vehicle

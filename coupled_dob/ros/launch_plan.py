@@ -9,6 +9,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from coupled_dob.core.cascade import PX4_HORIZONTAL
 from coupled_dob.errors import LogError, SettingsError, unknown_name
 from coupled_dob.files import read_yaml
 from coupled_dob.ros.assembly import build_compensator, model_for
@@ -20,7 +21,6 @@ from coupled_dob.ros.sitl_parameters import (
     RecorderParameters,
     SimulatorParameters,
 )
-from coupled_dob.vehicle.gains import PX4_HORIZONTAL
 
 if TYPE_CHECKING:
     from coupled_dob.logs.bag_storage import Bag

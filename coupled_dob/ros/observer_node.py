@@ -14,13 +14,14 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.model import Observer
 from coupled_dob.ros import health
 from coupled_dob.ros.assembly import build_compensator, model_for
 from coupled_dob.ros.links import LINKS, AutopilotLink
 from coupled_dob.ros.parameters import ObserverParameters
 from coupled_dob.ros.runtime import RELIABLE, BaseNode, LeanNode, run
-from coupled_dob.vehicle.compensator import STALE_ODOMETRY, Setpoint
+from coupled_dob.vehicle.compensator import STALE_ODOMETRY
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.sim.airframe import Multirotor, Plant
 from coupled_dob.sim.cascade import Cascade
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.wind import Wind
-from coupled_dob.vehicle.compensator import Setpoint
 from coupled_dob.vehicle.sync import Odometry
 
 STEP_S = 0.01

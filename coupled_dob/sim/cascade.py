@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 
 from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.vehicle.compensator import Setpoint
+from coupled_dob.core.cascade import DERIVATIVE_FILTER_S, PX4_HORIZONTAL, PX4_VERTICAL, Setpoint
 from coupled_dob.vehicle.frames import GRAVITY
-from coupled_dob.vehicle.gains import DERIVATIVE_FILTER_S, PX4_HORIZONTAL, PX4_VERTICAL
 
 _GAINS = (PX4_HORIZONTAL, PX4_HORIZONTAL, PX4_VERTICAL)
 _SPEED_LIMITS = ((-12.0, 12.0), (-12.0, 12.0), (-3.0, 1.5))  # m/s

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import PX4_HORIZONTAL, Setpoint
 from coupled_dob.core.estimator import Estimator
 from coupled_dob.sim.airframe import Plant
 from coupled_dob.sim.autopilot import Autopilot, Telemetry
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions, Setpoint
-from coupled_dob.vehicle.gains import PX4_HORIZONTAL
+from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
 from coupled_dob.vehicle.guard import Guard
 from coupled_dob.vehicle.nominal import Vehicle
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import GROUPS
+from coupled_dob.core.forecast import mean_norm
 from coupled_dob.core.rivals import (
     CHANNELS,
     DEFAULT_TUNING,
@@ -18,7 +20,6 @@ from coupled_dob.core.rivals import (
     Rival,
     Tuning,
 )
-from coupled_dob.evaluation.forecast import GROUPS, mean_norm
 from coupled_dob.training.identify import CONTROL_PERIOD_S
 from coupled_dob.training.loop import Loop, S, Transfer, probe
 from coupled_dob.training.pieces import Piece

@@ -7,9 +7,9 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import GROUPS
 from coupled_dob.core.chebyshev import Basis, tensor_exponents, total_exponents
 from coupled_dob.core.features import COMMAND_FEATURES, COUPLINGS, Encoder, FeatureMap
-from coupled_dob.evaluation.forecast import GROUPS
 from coupled_dob.training.autoencoder import TrainedEncoder, train_encoder
 from coupled_dob.training.pieces import Piece
 from coupled_dob.training.settings import Settings

@@ -10,8 +10,9 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter, welch
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import GROUPS, HORIZONTAL, VERTICAL
+from coupled_dob.core.forecast import resample
 from coupled_dob.core.ridge import NormalEquations
-from coupled_dob.evaluation.forecast import GROUPS, HORIZONTAL, VERTICAL, resample
 from coupled_dob.training.pieces import Piece
 
 CONTROL_PERIOD_S = 0.01

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.evaluation.forecast import HORIZONTAL
+from coupled_dob.core.cascade import DERIVATIVE_FILTER_S, HORIZONTAL, PX4_HORIZONTAL, PX4_VERTICAL
 from coupled_dob.training.identify import CONTROL_PERIOD_S, Response
-from coupled_dob.vehicle.gains import DERIVATIVE_FILTER_S, PX4_HORIZONTAL, PX4_VERTICAL
 
 FREQUENCIES = np.concatenate([np.geomspace(0.1, 30, 90), np.linspace(33, 312, 60)])  # rad/s
 S = 1j * FREQUENCIES

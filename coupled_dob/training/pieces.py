@@ -11,7 +11,7 @@ from scipy.signal import lfilter, savgol_filter
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.features import lag_weights
-from coupled_dob.evaluation.forecast import coming_disturbance, resample, unexplained_velocity
+from coupled_dob.core.forecast import coming_disturbance, resample, unexplained_velocity
 from coupled_dob.logs.flight import MIN_STRETCH_S, Flight
 from coupled_dob.vehicle.nominal import Vehicle
 

@@ -12,10 +12,11 @@ import numpy as np
 from tqdm import tqdm
 
 from coupled_dob import __version__
+from coupled_dob.core.cascade import GROUPS
+from coupled_dob.core.forecast import mean_norm
 from coupled_dob.core.model import READOUTS, GainSpec, Model, Observer, Readout
 from coupled_dob.core.rivals import PAPER_NDO
 from coupled_dob.errors import LogError
-from coupled_dob.evaluation.forecast import GROUPS, mean_norm
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.training.classical import best_classical, rival_errors
 from coupled_dob.training.feature_fit import fit_features, lay_out_basis

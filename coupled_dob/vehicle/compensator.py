@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from coupled_dob.arrays import Vector
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.estimator import Estimate, Estimator, withheld
 from coupled_dob.errors import one_line
 from coupled_dob.vehicle.airborne import AirborneDetector
@@ -29,14 +29,6 @@ STALE_PLANNER = "no recent setpoint from the planner"
 
 _MODE_TIMEOUT_S = 3.0  # PX4 sends its mode at 2 Hz, MAVROS at 1 Hz
 _RESEND_AFTER_S = 0.015
-
-
-class Setpoint(NamedTuple):
-    """NED. NaN means not controlled, as in PX4's TrajectorySetpoint."""
-
-    position: Vector
-    velocity: Vector
-    acceleration: Vector
 
 
 @dataclass(frozen=True, kw_only=True)

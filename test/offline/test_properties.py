@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from support.hover import hovering
 
 from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.rivals import RIVALS
-from coupled_dob.vehicle.compensator import Compensator, Setpoint
+from coupled_dob.vehicle.compensator import Compensator
 from coupled_dob.vehicle.nominal import Vehicle
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)

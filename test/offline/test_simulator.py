@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from coupled_dob import Guard, LogOptions, Observer, Rival, Settings, Tuning, read_flight, train
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.evaluation.bench import run_bench
 from coupled_dob.sim.airframe import SIH
@@ -12,7 +13,7 @@ from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.wind import Wind
-from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions, Setpoint
+from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
 from coupled_dob.vehicle.nominal import Vehicle
 
 WINDY = SCENARIOS["circle_payload_wind"]

@@ -11,8 +11,6 @@ from coupled_dob.arrays import Array
 from coupled_dob.core.estimator import WARM_UP_S
 
 HORIZON_S = 0.2
-HORIZONTAL, VERTICAL = "horizontal", "vertical"
-GROUPS = {HORIZONTAL: slice(0, 2), VERTICAL: slice(2, 3)}
 
 
 def unexplained_velocity(t: Array, velocity: Array, nominal: Array) -> Array:
