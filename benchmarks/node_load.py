@@ -18,13 +18,23 @@ from geometry_msgs.msg import AccelStamped
 from rclpy.executors import SingleThreadedExecutor
 
 from coupled_dob.ros.launch_plan import node_program
-from coupled_dob.ros.runtime import BEST_EFFORT, RELIABLE, BaseNode, fill, px4_topic, run
+from coupled_dob.ros.runtime import (
+    BEST_EFFORT,
+    RELIABLE,
+    BaseNode,
+    fill,
+    planner_topic,
+    px4_topic,
+    run,
+)
 from coupled_dob.sim.fly import fly
-from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS, TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from coupled_dob.sim.scenario import SCENARIOS
+from coupled_dob.vehicle.px4_topics import TELEMETRY
 
 MODEL = Path(__file__).parents[1] / "test/fixtures/model_v1.yaml"
-TOPICS = {**TELEMETRY_TOPICS, "TrajectorySetpoint": "coupled_dob/setpoint"}
+TOPICS = {name: px4_topic(name) for name in TELEMETRY}
+TOPICS["TrajectorySetpoint"] = planner_topic("TrajectorySetpoint")
 OUTPUTS = ("feedforward", "disturbance", "wrench")
 WARM_UP_STEPS, ROUNDS = 500, 2
 
@@ -36,19 +46,17 @@ class Relay(BaseNode):
             self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS
         ]
         self._message = AccelStamped()
-        setpoints = self.create_publisher(
-            *px4_topic("TrajectorySetpoint", "fmu/in/trajectory_setpoint"), RELIABLE
-        )
-        kind, topic = px4_topic("OffboardControlMode", "fmu/in/offboard_control_mode")
+        setpoints = self.create_publisher(*px4_topic("TrajectorySetpoint"), RELIABLE)
+        kind, topic = px4_topic("OffboardControlMode")
         heartbeats = self.create_publisher(kind, topic, RELIABLE)
         self.create_subscription(
             kind, "~/offboard_control_mode", lambda m: heartbeats.publish(m), BEST_EFFORT
         )
         callbacks = {"VehicleOdometry": self._on_odometry, "TrajectorySetpoint": setpoints.publish}
-        for name, base in TOPICS.items():
+        for name, topic in TOPICS.items():
             callback = callbacks.get(name, lambda _: None)
             self.create_subscription(
-                *px4_topic(name, base), lambda message, call=callback: call(message), BEST_EFFORT
+                *topic, lambda message, call=callback: call(message), BEST_EFFORT
             )
 
     def _on_odometry(self, odometry: Any) -> None:
@@ -64,7 +72,7 @@ def recorded_steps() -> list[list[tuple[str, Any]]]:
     encoder, steps = TelemetryEncoder(), []
     for telemetry, setpoint in fly(SCENARIOS["circle_payload_wind"], 0).messages[-2000:]:
         fields = [*encoder.encode(telemetry), ("TrajectorySetpoint", setpoint_fields(setpoint))]
-        steps.append([(name, fill(px4_topic(name, "")[0](), values)) for name, values in fields])
+        steps.append([(name, fill(px4_topic(name)[0](), values)) for name, values in fields])
     return steps
 
 
@@ -83,8 +91,7 @@ def measure(command: list[str], steps: list[list[tuple[str, Any]]]) -> tuple[flo
     feeder, executor, sent, delays = rclpy.create_node("feeder"), SingleThreadedExecutor(), {}, []
     executor.add_node(feeder)
     publishers = {
-        name: feeder.create_publisher(*px4_topic(name, base), BEST_EFFORT)
-        for name, base in TOPICS.items()
+        name: feeder.create_publisher(*topic, BEST_EFFORT) for name, topic in TOPICS.items()
     }
 
     def receive(message: Any) -> None:

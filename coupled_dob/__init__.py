@@ -12,6 +12,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "core.cascade": ("Setpoint",),
     "core.chebyshev": ("Decomposition",),
     "core.coupled": ("CoupledObserver",),
     "core.estimator": ("Estimate",),
@@ -23,9 +24,11 @@ _HOMES = {
     "logs.options": ("LogOptions",),
     "logs.reader": ("read_flight",),
     "model_file": ("load_model", "save_model"),
+    "ros.assembly": ("make_compensator",),
     "training.settings": ("Settings",),
     "training.trainer": ("train",),
     "vehicle.guard": ("Guard", "GuardLimits"),
+    "vehicle.sync": ("Odometry",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -25,10 +25,11 @@ from coupled_dob.core.gains import RiccatiTuning
 from coupled_dob.core.model import GAINS, READOUTS, GainSpec, Model, Readout
 from coupled_dob.errors import ModelError, SettingsError, one_line
 from coupled_dob.files import read_yaml, write_atomically
+from coupled_dob.tracker_file import TRACKER_ARRAYS, pack_tracker, unpack_tracker
 from coupled_dob.vehicle.nominal import Vehicle
 
 FORMAT = "coupled_dob model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ARRAY_BYTES = 16 << 20
 
 _ENCODER = tuple(f"encoder_{field.name}" for field in fields(Encoder))
@@ -48,7 +49,7 @@ def save_model(model: Model, path: str | Path) -> None:
     features, theta = model.features, np.array([readout.theta for readout in model.readouts])
     values = theta, model.basis.exponents, features.scale, features.seen
     arrays: dict[str, Any] = dict(zip(_ARRAYS, (*values, *astuple(features.encoder)), strict=True))
-    flown = {
+    flown: dict[str, Any] = {
         "vehicle": asdict(model.vehicle),
         "features": {"spacing_s": features.spacing_s, "with_commands": features.with_commands},
         "gain": asdict(model.gain),
@@ -57,6 +58,9 @@ def save_model(model: Model, path: str | Path) -> None:
             for name, readout in zip(READOUTS, model.readouts, strict=False)
         },
     }
+    if model.tracker:
+        flown["tracker"], tracker_arrays = pack_tracker(model.tracker)
+        arrays |= tracker_arrays
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -87,7 +91,7 @@ def load_model(path: str | Path) -> Model:
             " upgrade coupled_dob"
         )
     try:
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"format_version is {version!r}")
         arrays = _read_arrays(npz)
         if _checksum(document["flown"], arrays) != document["checksum"]:
@@ -120,7 +124,7 @@ def _checksum(flown: Any, arrays: dict[str, Array]) -> str:
     digest = hashlib.sha256(
         json.dumps(json.loads(json.dumps(flown), parse_int=float), sort_keys=True).encode()
     )
-    for name in _ARRAYS:
+    for name in arrays:
         digest.update(f"{name}{arrays[name].shape}".encode() + arrays[name].astype("<f8").tobytes())
     return f"sha256:{digest.hexdigest()}"
 
@@ -129,9 +133,10 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     with zipfile.ZipFile(path) as archive:
         if max(path.stat().st_size, sum(i.file_size for i in archive.infolist())) > MAX_ARRAY_BYTES:
             raise ModelError(f"{path} is over the 16 MiB limit for a model's arrays; retrain")
+        optional = [name for name in TRACKER_ARRAYS if f"{name}.npy" in archive.namelist()]
         return {
             name: np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-            for name in _ARRAYS
+            for name in (*_ARRAYS, *optional)
         }
 
 
@@ -152,7 +157,8 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
     )
     _check(features, gain, readouts, arrays)
     basis = Basis(arrays["exponents"].astype(int))
-    return Model(Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes)
+    tracker = unpack_tracker(flown["tracker"], arrays, features) if "tracker" in flown else None
+    return Model(Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes, tracker)
 
 
 def _check(

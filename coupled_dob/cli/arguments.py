@@ -110,6 +110,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--config", type=Path, metavar="SETTINGS.yaml", help="see config/default.yaml")
     add("--hover-thrust", type=float, metavar="X", help="in the log's unit (default: fitted)")
     add("--mass", type=float, metavar="KG", help="lets the node publish a wrench")
+    add(
+        "--px4-parameters",
+        type=Path,
+        metavar="FILE",
+        help="the controller's gains: a QGroundControl or PX4 parameter file, or a ULog"
+        " (default: from the logs)",
+    )
 
     add = command("replay", "run the node's observer over a log, and score it", logs=True)
     add("log", type=Path, help=_LOG)
@@ -151,6 +158,21 @@ def build_parser() -> argparse.ArgumentParser:
         help="rotorpy needs the extra of that name",
     )
     add("--quick", action="store_true", help="leave out the stress cases and the ablation")
+    add("--fleet", action="store_true", help="fly drawn vehicles on seven tasks instead")
+    add(
+        "--vehicles",
+        type=_between(int, 1, 1000),
+        default=12,
+        metavar="N",
+        help="in the fleet (default: 12)",
+    )
+    add(
+        "--first-vehicle",
+        type=_between(int, 0, 10**6),
+        default=0,
+        metavar="SEED",
+        help="default: 0",
+    )
 
     add = command("paper", "reproduce the paper's numerical studies")
     add(

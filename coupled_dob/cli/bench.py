@@ -5,16 +5,27 @@ from __future__ import annotations
 from argparse import Namespace
 
 from coupled_dob.cli.output import print_json, print_table, shows_progress
+from coupled_dob.errors import SettingsError
 from coupled_dob.evaluation.bench import PlantFactory, run_bench
+from coupled_dob.evaluation.fleet import run_fleet
 
 _TABLES = {
     "tracking_mae_m": "Mean position error, cm",
     "stress_mae_m": "The same model in circle_payload_wind made harder, cm",
     "ablation_mae_m": "Ablation, cm",
 }
+_FLEET_TABLES = {
+    "tracking_mae_m": ("Mean position error, cm", 100),
+    "ratios": ("Error over each rival's", 1),
+    "true_position_ratios": ("The same, with GPS drift counted as error", 1),
+    "peak_m": ("Peak error in a steady 10 m/s with payload, cm", 100),
+    "ablation_mae_m": ("Ablation, cm", 100),
+}
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.fleet:
+        return _run_fleet(arguments)
     plant: PlantFactory = None
     if arguments.plant == "rotorpy":
         from coupled_dob.sim.rotorpy_plant import RotorPyPlant
@@ -43,4 +54,23 @@ def run(arguments: Namespace) -> int:
         for method, events in row.items():
             if events:
                 print(f"guard, {method} in {scenario}: {', '.join(events)}")
+    return 0
+
+
+def _run_fleet(arguments: Namespace) -> int:
+    if arguments.plant != "builtin":
+        raise SettingsError("the fleet is the built-in simulator's; leave out --plant")
+    seeds = range(arguments.first_vehicle, arguments.first_vehicle + arguments.vehicles)
+    results = run_fleet(seeds, extras=not arguments.quick, progress=shows_progress())
+    if arguments.json:
+        print_json(results)
+        return 0
+    for key, (title, scale) in _FLEET_TABLES.items():
+        if key in results:
+            print_table(title, results[key], scale)
+    for key, title in (
+        ("guard_events", "Guard actions with the right model"),
+        ("worse_than_baseline", f"Worse than allowed, of {results['flights_judged']} flights"),
+    ):
+        print(f"\n{title}:", *results[key] or ["none"], sep="\n  ")
     return 0

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from coupled_dob.cli.output import print_json, shows_progress
 from coupled_dob.cli.train import print_summary
-from coupled_dob.core.model import Observer
 from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.evaluation.figures import flight_comparison
@@ -17,6 +16,7 @@ from coupled_dob.evaluation.replay import replay
 from coupled_dob.files import write_atomically
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.model_file import load_model, save_model
+from coupled_dob.ros.assembly import make_compensator
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING
@@ -42,10 +42,11 @@ def run(arguments: Namespace) -> int:
         print_summary(model)
     say("3. Flying a circle with the payload in gusts up to 5 m/s, without and with compensation")
     flights = {}
-    for name, estimator in (("baseline", NoEstimate()), ("learned", Observer(model))):
-        flights[name] = fly(
-            SCENARIOS["circle_payload_wind"], 0, compensating(estimator, model.vehicle)
-        )
+    for name, compensator in (
+        ("baseline", compensating(NoEstimate(), model.vehicle)),
+        ("learned", make_compensator(model=model, compensate=True)),
+    ):
+        flights[name] = fly(SCENARIOS["circle_payload_wind"], 0, compensator)
         write_bag(flights[name], folder / name)
     write_atomically(
         {folder / "demo.png": flight_comparison(flights["baseline"], flights["learned"])}

@@ -9,7 +9,7 @@ from coupled_dob.cli.output import print_json, warn
 from coupled_dob.core.model import Model
 from coupled_dob.core.rivals import PAPER_NDO, Rival, Tuning
 from coupled_dob.errors import LogError, SettingsError
-from coupled_dob.evaluation.replay import check_model_fits, replay
+from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
 from coupled_dob.files import check_writable, write_atomically
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.reader import read_flight
@@ -32,6 +32,7 @@ def run(arguments: Namespace) -> int:
     tracking = _tracking(flight, baseline)
     if model:
         check_model_fits(model, flight)
+        flight = as_seen_by(model, flight)
     vehicle = model.vehicle if model else None
     result = replay(flight, method, vehicle)
     summary = {

@@ -10,6 +10,7 @@ from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, shows_progress, warn
 from coupled_dob.core.model import Model
 from coupled_dob.errors import LogError
+from coupled_dob.evaluation.description import describe_controller
 from coupled_dob.files import check_writable
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.model_file import arrays_path, save_model
@@ -23,7 +24,9 @@ def run(arguments: Namespace) -> int:
         settings = replace(settings, hover_thrust=arguments.hover_thrust)
     if arguments.mass is not None:
         settings = replace(settings, mass_kg=arguments.mass)
-    inputs = [*arguments.logs, *filter(None, [arguments.config])]
+    if arguments.px4_parameters:
+        settings = replace(settings, px4_parameters=str(arguments.px4_parameters))
+    inputs = [*arguments.logs, *filter(None, [arguments.config, arguments.px4_parameters])]
     for output in (arguments.output, arrays_path(arguments.output)):
         check_writable(output, *inputs)
     if len({log.resolve() for log in arguments.logs}) < len(arguments.logs):
@@ -58,18 +61,16 @@ def _log_stage(stage: str) -> None:
 def print_summary(model: Model) -> None:
     held_out, vehicle = model.notes["held_out"], model.vehicle
     seconds = sum(log["usable_s"] for log in model.notes["provenance"]["logs"])
+    has_thrust = any(log["has_thrust"] for log in model.notes["provenance"]["logs"])
     print(
         f"{seconds:.0f} s of flight, {vehicle.controller} controller, hover thrust"
         f" {vehicle.hover_thrust:.3f}"
+        + ("" if has_thrust else " (no thrust was logged, so it is not fitted)")
     )
     if vehicle.controller == "force_vector" and not model.notes["settings"]["hover_thrust"]:
         print("  (fitted; if the controller assumes another weight, give that as --hover-thrust)")
-    for group, found in model.notes["identified"].items():
-        margin = model.notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
-        print(
-            f"{group}: lag {found['lag_s'] + found['delay_s']:.2f} s, drag {found['drag']:.2f} 1/s,"
-            f" stability margin {f'{margin:.2f}' if margin else 'not checked'}"
-        )
+    for line in describe_controller(model):
+        print(line)
     print(
         f"held-out forecast error {held_out['forecast_error']:.3f} m/s^2 (best tuned NDO or ESO"
         f" {held_out['tuned_classical']:.3f}, NDO at 0.6 rad/s {held_out['ndo_at_0.6_rad_s']:.3f})"

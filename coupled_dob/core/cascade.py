@@ -7,10 +7,9 @@ F is a lag of DERIVATIVE_FILTER_S.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import Array, Vector
 
 HORIZONTAL, VERTICAL = "horizontal", "vertical"
 GROUPS = {HORIZONTAL: slice(0, 2), VERTICAL: slice(2, 3)}
@@ -31,6 +30,11 @@ class AxisGains(NamedTuple):
     velocity_i: float  # 1/s^2
     velocity_d: float
 
+    def response(self, s: Array) -> tuple[Array, Array]:
+        """What the command loses for each unit of velocity, and of position."""
+        held = self.velocity_p + self.velocity_i / s
+        return held + self.velocity_d * s / (1 + DERIVATIVE_FILTER_S * s), held * self.position_p
+
 
 class Limits(NamedTuple):
     """Where the cascade stops being linear. The defaults are PX4's."""
@@ -45,8 +49,7 @@ PX4_HORIZONTAL = AxisGains(0.95, 1.8, 0.4, 0.2)
 PX4_VERTICAL = AxisGains(1.0, 4.0, 2.0, 0.0)
 
 
-@dataclass(frozen=True)
-class CascadeGains:
+class CascadeGains(NamedTuple):
     """`limits` is None where no parameters told them."""
 
     horizontal: AxisGains = PX4_HORIZONTAL

@@ -103,32 +103,27 @@ def _bank_step(dt: float) -> Array:
     )
 
 
-class FeatureStream:
-    """The features, sample by sample."""
+class History:
+    """A signal's three components at fixed lags, from samples at any rate."""
 
     _CAPACITY = 512
 
-    def __init__(self, features: FeatureMap) -> None:
-        self._features = features
-        self._lags = features.history_lags_s
+    def __init__(self, lags_s: Array) -> None:
+        self._lags = lags_s
         # Keeping samples no closer than this lets the buffer span the history at any rate.
-        self._least_step = 4 * self._lags[-1] / self._CAPACITY
-        self._samples = np.zeros((4, self._CAPACITY))  # rows: t, vx, vy, vz
-        self._history = np.zeros((3, 1, len(self._lags)))
-        self._bank_and_new = np.zeros((3, 1, len(COMMAND_LAGS_S) + 2))
-        self._bank = self._bank_and_new[:, :, :-1]
+        self._least_step = 4 * float(lags_s[-1]) / self._CAPACITY
+        self._samples = np.zeros((4, self._CAPACITY))  # rows: t, x, y, z
+        self._history = np.zeros((3, 1, len(lags_s)))
         self._count, self._t = 0, 0.0
-        self.unscaled = np.zeros((3, 1, features.scale.shape[1]))
 
-    def start(self, velocity: Vector, nominal: Vector) -> Array:
+    def start(self, value: Vector) -> Array:
         """Begin as if this sample had always held."""
         self._count, self._t = 1, 0.0
-        self._samples[:, 0] = 0.0, *velocity
-        self._bank[:] = np.reshape(nominal, (3, 1, 1))
+        self._samples[:, 0] = 0.0, *value
         return self._current()
 
-    def step(self, dt: float, velocity: Vector, nominal: Vector) -> Array:
-        """The features (3, features), clamped to [-1, 1]."""
+    def step(self, dt: float, value: Vector) -> Array:
+        """(3, 1, lags), newest first. The array is reused."""
         samples = self._samples
         if self._count == self._CAPACITY:
             self._count = self._CAPACITY // 2
@@ -136,10 +131,7 @@ class FeatureStream:
         if self._count < 2 or self._t - samples[0, self._count - 2] >= self._least_step:
             self._count += 1
         self._t += dt
-        samples[:, self._count - 1] = self._t, *velocity
-        if self._features.with_commands:
-            self._bank_and_new[:, 0, -1] = nominal
-            self._bank[:] = self._bank_and_new @ _bank_step(round(dt, 6))
+        samples[:, self._count - 1] = self._t, *value
         return self._current()
 
     def _current(self) -> Array:
@@ -147,5 +139,30 @@ class FeatureStream:
         times = samples[0]
         for axis in range(3):
             self._history[axis, 0] = np.interp(when, times, samples[axis + 1])
-        self.unscaled = self._features.unscaled(self._history, self._bank)
+        return self._history
+
+
+class FeatureStream:
+    """The features, sample by sample."""
+
+    def __init__(self, features: FeatureMap) -> None:
+        self._features, self._history = features, History(features.history_lags_s)
+        self._bank_and_new = np.zeros((3, 1, len(COMMAND_LAGS_S) + 2))
+        self._bank = self._bank_and_new[:, :, :-1]
+        self.unscaled = np.zeros((3, 1, features.scale.shape[1]))
+
+    def start(self, velocity: Vector, nominal: Vector) -> Array:
+        """Begin as if this sample had always held."""
+        self._bank[:] = np.reshape(nominal, (3, 1, 1))
+        return self._current(self._history.start(velocity))
+
+    def step(self, dt: float, velocity: Vector, nominal: Vector) -> Array:
+        """The features (3, features), clamped to [-1, 1]."""
+        if self._features.with_commands:
+            self._bank_and_new[:, 0, -1] = nominal
+            self._bank[:] = self._bank_and_new @ _bank_step(round(dt, 6))
+        return self._current(self._history.step(dt, velocity))
+
+    def _current(self, history: Array) -> Array:
+        self.unscaled = self._features.unscaled(history, self._bank)
         return self._features.clamp(self.unscaled)[:, 0]

@@ -12,6 +12,7 @@ from coupled_dob.core.chebyshev import Basis, Decomposition
 from coupled_dob.core.estimator import WARM_UP_S, Estimator
 from coupled_dob.core.features import FeatureMap, FeatureStream
 from coupled_dob.core.gains import Gain, PolePlacement, Riccati, RiccatiTuning
+from coupled_dob.core.tracker import TrackerModel
 from coupled_dob.vehicle.nominal import Vehicle
 
 GAINS = ("riccati", "pole_placement")
@@ -45,6 +46,7 @@ class GainSpec:
 class Model:
     """`readouts` is the estimate and, where it differs, the one tuned to be fed forward.
 
+    `tracker` is the feedforward that flies wherever the setpoints pass through the node.
     `notes` holds what is read but not flown: settings, provenance and held-out scores.
     """
 
@@ -54,6 +56,7 @@ class Model:
     gain: GainSpec
     readouts: tuple[Readout, ...]
     notes: dict[str, Any] = field(default_factory=dict)
+    tracker: TrackerModel | None = None
 
 
 class Observer(Estimator):

@@ -12,7 +12,8 @@ from coupled_dob.core.estimator import WARMING_UP, Estimate
 from coupled_dob.core.model import Model
 from coupled_dob.core.rivals import RIVALS
 from coupled_dob.evaluation.replay import Replay, replay
-from coupled_dob.logs.flight import Flight, fit_hover_thrust, in_chunks
+from coupled_dob.logs.flight import Flight, fit_hover_thrust
+from coupled_dob.logs.recording import in_chunks
 from coupled_dob.training.classical import TUNINGS, TunedRival, tune_for_forecast
 from coupled_dob.training.feature_fit import unscaled_features
 from coupled_dob.training.pieces import cut_pieces, held_out_sample

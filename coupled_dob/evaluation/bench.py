@@ -2,41 +2,46 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from coupled_dob.core.cascade import GROUPS
-from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.cascade import GROUPS, PX4_HORIZONTAL
 from coupled_dob.core.forecast import mean_norm
-from coupled_dob.core.model import Model, Observer
+from coupled_dob.core.model import Model
 from coupled_dob.core.rivals import RIVALS, NoEstimate, Tuning
 from coupled_dob.logs.flight import Flight
-from coupled_dob.logs.reader import read_flight
+from coupled_dob.ros.assembly import make_compensator
 from coupled_dob.sim.airframe import Plant
 from coupled_dob.sim.fly import compensating, fly
-from coupled_dob.sim.record import write_bag
+from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.training.classical import TunedRival, fastest_admitted
-from coupled_dob.training.identify import Response
-from coupled_dob.training.loop import Loop
+from coupled_dob.training.loops import thrust_loops
 from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.training.trainer import train
 from coupled_dob.vehicle.nominal import Vehicle
 
-Method = Model | TunedRival | None  # None is the baseline
+
+class Configured(NamedTuple):
+    """A model, flown with other than the node's default parameters."""
+
+    model: Model
+    parameters: dict[str, Any]
+
+
+Method = Model | Configured | TunedRival | None  # None is the baseline
 PlantFactory = Callable[[], Plant] | None
 
 _TRAINING_SEED, _TUNING_SEED = 1000, 2000  # the judged flights count up from 0
 _SHARES_OF_FASTEST = (1.0, 0.75, 0.55, 0.4)
+_D_TERM = {"velocity_d_gain": PX4_HORIZONTAL.velocity_d}  # which only a tracker knows by itself
 
 _WINDY = SCENARIOS["circle_payload_wind"]
 STRESS = {
@@ -52,7 +57,6 @@ ABLATIONS = {
     "linear_features": Settings(encoder="linear"),
     "velocity_history_only": Settings(command_features=False),
     "no_adaptation": Settings(adaptation=0.0),
-    "tuned_for_forecast": Settings(tracking_weight=0.03),
     "paper_fit_riccati": replace(PAPER, gain="riccati"),
     "paper": PAPER,
 }
@@ -75,14 +79,12 @@ class Score(NamedTuple):
     guard_events: set[str]
 
 
-def _estimator(method: Method) -> Estimator:
-    if isinstance(method, Model):
-        return Observer(method)
-    return method.build() if method else NoEstimate()
-
-
 def score_flight(job: Job) -> Score:
-    compensator = compensating(_estimator(job.method), job.vehicle)
+    method = Configured(job.method, {}) if isinstance(job.method, Model) else job.method
+    if isinstance(method, Configured):
+        compensator = make_compensator(model=method.model, compensate=True, **method.parameters)
+    else:
+        compensator = compensating(method.build() if method else NoEstimate(), job.vehicle)
     outcome = fly(job.scenario, job.seed, compensator, plant=job.plant() if job.plant else None)
     level, upright = (mean_norm(outcome.errors[:, axes]) for axes in GROUPS.values())
     return Score(outcome.tracking_mae_m, level, upright, outcome.guard_events)
@@ -90,16 +92,7 @@ def score_flight(job: Job) -> Score:
 
 def training_flight(plant: PlantFactory = None) -> Flight:
     """Under payload alone, on a path that no scenario flies, through a real bag."""
-    outcome = fly(TRAINING, _TRAINING_SEED, land=True, plant=plant() if plant else None)
-    with tempfile.TemporaryDirectory() as folder:
-        write_bag(outcome, Path(folder, "training"))
-        return read_flight(Path(folder, "training"))
-
-
-def model_loops(model: Model) -> dict[str, Loop]:
-    """The loops that the model's margin was held on."""
-    delay_s = model.notes["settings"]["link_delay_s"]
-    return {g: Loop(Response(**model.notes["identified"][g]), g, delay_s) for g in GROUPS}
+    return as_logged(fly(TRAINING, _TRAINING_SEED, land=True, plant=plant() if plant else None))
 
 
 @dataclass
@@ -120,7 +113,7 @@ class Bench:
 
         It is found on the scenarios themselves, with another seed: more than the model saw.
         """
-        margin, loops = self.model.notes["settings"]["min_margin"], model_loops(self.model)
+        margin, loops = self.model.notes["settings"]["min_margin"], thrust_loops(self.model)
         pieces, candidates = cut_pieces([self.flight], self.model.vehicle), []
         for order in (1, 2):
             fastest = [
@@ -182,7 +175,14 @@ def run_bench(
         }
         if extras:
             stress = bench.table("stress", STRESS, {"baseline": None, "learned": model}, seeds)
-            variants = {name: train([flight], settings) for name, settings in ABLATIONS.items()}
+            variants: dict[str, Method] = {
+                name: Configured(train([flight], settings), _D_TERM)
+                for name, settings in ABLATIONS.items()
+            }
+            variants["no_tracking_error"] = Configured(model, {"tracking_error": False})
+            variants["from_thrust"] = Configured(replace(model, tracker=None), _D_TERM)
+            forecasting = replace(model, readouts=model.readouts[:1], tracker=None)
+            variants["tuned_for_forecast"] = Configured(forecasting, _D_TERM)
             results["stress_mae_m"] = _each(stress, _mean)
             results["stress_guard_events"] = _each(stress, _events)
             results["ablation_mae_m"] = _each(

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import CascadeGains
 from coupled_dob.core.estimator import Estimator
 from coupled_dob.core.forecast import coming_disturbance, mean_norm
 from coupled_dob.core.model import Model, Observer
@@ -72,18 +73,29 @@ def check_model_fits(model: Model, flight: Flight) -> None:
             f" {flight.controller} one; use a matching model, or correct the log with --controller"
         )
     hover = fit_hover_thrust([flight])
-    if not 1 / _HOVER_MISMATCH < hover / model.vehicle.hover_thrust < _HOVER_MISMATCH:
+    if (
+        flight.has_thrust
+        and not 1 / _HOVER_MISMATCH < hover / model.vehicle.hover_thrust < _HOVER_MISMATCH
+    ):
         raise LogError(
             f"{flight.name} hovers at a thrust of {hover:.3g} and the model at"
             f" {model.vehicle.hover_thrust:.3g}; use this vehicle's model, or check --thrust-scale"
         )
 
 
+def as_seen_by(model: Model, flight: Flight, vehicle: Vehicle | None = None) -> Flight:
+    """A flight without thrust, with the command that the node would rebuild under this model."""
+    tracker = model.tracker
+    gains, delay_s = (tracker.gains, tracker.link_delay_s) if tracker else (CascadeGains(), 0.0)
+    return flight.rebuilt(vehicle or model.vehicle, gains, delay_s)
+
+
 def replay(flight: Flight, method: Model | Estimator, vehicle: Vehicle | None = None) -> Replay:
     """`method` is a model or a rival. A rival without `vehicle` takes the flight's hover thrust."""
     if isinstance(method, Model):
         check_model_fits(method, flight)
-        vehicle, method = vehicle or method.vehicle, Observer(method)
+        vehicle = vehicle or method.vehicle
+        flight, method = as_seen_by(method, flight, vehicle), Observer(method)
     vehicle = vehicle or Vehicle(flight.controller, fit_hover_thrust([flight]))
     method.reset()
     values, reasons = array("d"), []

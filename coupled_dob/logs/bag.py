@@ -18,7 +18,6 @@ from coupled_dob.logs.bag_topics import choose_topics, message_name
 from coupled_dob.logs.options import LogOptions
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
 from coupled_dob.vehicle import conventions, layouts
-from coupled_dob.vehicle.frames import swap_world
 
 
 def read_bag(path: Path, options: LogOptions) -> Recording:
@@ -91,6 +90,7 @@ def _read_px4(bag: Bag, topics: dict[str, str]) -> tuple[Recording, dict[str, Ar
             mode=stream("mode", px4_tables.mode_stream),
             landed=stream("landed", px4_tables.landed_stream),
             reference=stream("reference", px4_tables.reference_stream),
+            sent=stream("sent", px4_tables.reference_stream),
         )
     except KeyError as cause:
         raise LogError(f"a message lacks the field {cause}; use px4_msgs 1.14 or later") from cause
@@ -102,8 +102,7 @@ def _read_ros(
 ) -> tuple[Recording, dict[str, Array]]:
     def odometry_row(message: Any) -> Iterable[float]:
         state = conventions.ros_odometry(message, options.velocity_frame or "body")
-        position = swap_world(conventions.xyz(message.pose.pose.position))
-        return state.t, *state.velocity, *state.attitude, *state.rates, 0, *position
+        return state.t, *state.velocity, *state.attitude, *state.rates, 0, *state.position
 
     def thrust_row(message: Any) -> Iterable[float]:
         if interface == "mavros":
@@ -112,12 +111,16 @@ def _read_ros(
             thrust = conventions.ros_thrust(message, options.thrust_frame)
         return conventions.stamp_seconds(message), *(options.thrust_scale * part for part in thrust)
 
+    def setpoint_row(message: Any) -> Iterable[float]:
+        return [part for vector in conventions.mavros_setpoint(message) for part in vector]
+
     to_row: dict[str, Callable[[Any], Iterable[float]]] = {
         "odometry": odometry_row,
         "thrust": thrust_row,
         "mode": lambda state: (state.armed, state.mode == "OFFBOARD"),
         "landed": lambda state: (conventions.mavros_grounded(state),),
-        "reference": lambda target: conventions.mavros_setpoint(target)[0],
+        "reference": setpoint_row,
+        "sent": setpoint_row,
     }
     decoders = {role: _decoder(topic, bag.channels[topic]) for role, topic in topics.items()}
     gathered = {role: (array("d"), array("d")) for role in topics}
@@ -137,6 +140,7 @@ def _read_ros(
         mode=streams.get("mode"),
         landed=streams.get("landed"),
         reference=streams.get("reference"),
+        sent=streams.get("sent"),
     )
     return recording, {role: stream.arrival for role, stream in streams.items()}
 

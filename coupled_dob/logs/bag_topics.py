@@ -8,30 +8,36 @@ from collections.abc import Mapping
 from coupled_dob.errors import LogError
 from coupled_dob.logs.bag_storage import Channel
 from coupled_dob.logs.options import LogOptions
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
-_PX4 = r"(?P<namespace>.*)/fmu/out/{}(_v\d+)?"
 _MAVROS = r"(?P<namespace>.*?)(/mavros)?/{}"
-_PLANNER = r"(?P<namespace>.*)/coupled_dob/setpoint"
+_PLANNER = f"(?P<namespace>.*)/{PLANNER_TOPICS['TrajectorySetpoint']}"
+
+
+def _px4(message: str) -> tuple[str, str]:
+    return message, rf"(?P<namespace>.*)/{PX4_TOPICS[message]}(_v\d+)?"
+
 
 # Per interface and role: (message type, topic pattern), best first. The planner's own topic comes
 # before PX4's input, which also carries the feedforward.
 _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
     "px4": {
         "odometry": [
-            ("VehicleOdometry", _PX4.format("vehicle_odometry")),
-            ("VehicleLocalPosition", _PX4.format("vehicle_local_position")),
+            _px4("VehicleOdometry"),
+            _px4("VehicleLocalPosition"),
         ],
         "thrust": [
-            ("VehicleAttitudeSetpoint", _PX4.format("vehicle_attitude_setpoint")),
-            ("VehicleThrustSetpoint", _PX4.format("vehicle_thrust_setpoint")),
+            _px4("VehicleAttitudeSetpoint"),
+            _px4("VehicleThrustSetpoint"),
         ],
-        "attitude": [("VehicleAttitude", _PX4.format("vehicle_attitude"))],
-        "mode": [("VehicleControlMode", _PX4.format("vehicle_control_mode"))],
-        "landed": [("VehicleLandDetected", _PX4.format("vehicle_land_detected"))],
+        "attitude": [_px4("VehicleAttitude")],
+        "mode": [_px4("VehicleControlMode")],
+        "landed": [_px4("VehicleLandDetected")],
         "reference": [
             ("TrajectorySetpoint", _PLANNER),
-            ("TrajectorySetpoint", r"(?P<namespace>.*)/fmu/in/trajectory_setpoint(_v\d+)?"),
+            _px4("TrajectorySetpoint"),
         ],
+        "sent": [_px4("TrajectorySetpoint")],
     },
     "mavros": {
         "odometry": [("Odometry", _MAVROS.format("local_position/odom"))],
@@ -42,6 +48,7 @@ _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
             ("PositionTarget", _PLANNER),
             ("PositionTarget", _MAVROS.format("setpoint_raw/local")),
         ],
+        "sent": [("PositionTarget", _MAVROS.format("setpoint_raw/local"))],
     },
     "odometry": {
         "odometry": [("Odometry", r"(?P<namespace>.*)/[^/]*")],
@@ -68,7 +75,9 @@ def choose_topics(
             "it holds no odometry; record /fmu/out/vehicle_odometry, MAVROS's local_position/odom"
             " or a nav_msgs/Odometry topic, and check any --topic"
         )
-    interface = max(usable, key=lambda name: bool(found[name]["thrust"]))
+    interface = max(
+        usable, key=lambda name: (bool(found[name]["thrust"]), bool(found[name].get("reference")))
+    )
     vehicle = _choose_vehicle(found[interface]["odometry"], options)
     chosen = {}
     for role, candidates in found[interface].items():
@@ -79,6 +88,8 @@ def choose_topics(
             raise LogError(f"{' and '.join(own)} could each be the {role}; add --topic {role}=NAME")
         if own:
             chosen[role] = own[0]
+    if chosen.get("sent") == chosen.get("reference"):
+        chosen.pop("sent", None)
     for role, topic in options.topics.items():
         if chosen.get(role) != topic:
             raise LogError(

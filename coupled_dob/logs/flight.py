@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import CascadeGains
+from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.logs import recording as columns
-from coupled_dob.logs.recording import Recording, Stream, Topic
+from coupled_dob.logs.guidance import Guidance
+from coupled_dob.logs.recording import Recording, Stream, Topic, in_chunks
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.airborne import AirborneDetector
-from coupled_dob.vehicle.frames import GRAVITY
-from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle, tilt_acceleration
 
 FAULTS = (
     "",
@@ -27,7 +29,6 @@ FAULTS = (
     sync.RESET,
 )
 MIN_STRETCH_S = 2.0
-_CHUNK_ROWS = 20_000
 _REFERENCE_AGE_S = 0.3
 _STANDING_STILL = 0.3  # m/s
 
@@ -48,6 +49,10 @@ class Flight:
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problem: str = ""  # why the flight is unusable, and the remedy
+    position: Array | None = None
+    guidance: Guidance | None = None
+    gains: CascadeGains | None = None  # where the log itself names them
+    has_thrust: bool = True  # if not, `thrust` is rebuilt from the setpoints
 
     @cached_property
     def stretches(self) -> list[slice]:
@@ -81,15 +86,16 @@ class Flight:
     def nominal(self, vehicle: Vehicle) -> Array:
         return np.column_stack(vehicle.nominal(self.thrust.T))
 
+    def rebuilt(self, vehicle: Vehicle, gains: CascadeGains, link_delay_s: float) -> Flight:
+        """The flight with its thrust rebuilt for this controller, if it has none of its own."""
+        if self.has_thrust or self.guidance is None or self.position is None:
+            return self
+        command = self.guidance.command(self.t, self.position, self.velocity, gains, link_delay_s)
+        return replace(self, thrust=np.column_stack(vehicle.thrust(command.T)))
+
     def samples(self) -> Iterator[sync.Sample]:
         for t, velocity, thrust, fault in in_chunks(self.t, self.velocity, self.thrust, self.fault):
             yield sync.Sample(t, velocity, thrust, self.thrust_age_s, FAULTS[fault])
-
-
-def in_chunks(*arrays: Array) -> Iterator[tuple]:
-    """Rows as Python numbers, which are fast to step on, without converting a long log at once."""
-    for start in range(0, len(arrays[0]), _CHUNK_ROWS):
-        yield from zip(*(a[start : start + _CHUNK_ROWS].tolist() for a in arrays), strict=True)
 
 
 def fit_hover_thrust(flights: list[Flight]) -> float:
@@ -105,7 +111,9 @@ def fit_hover_thrust(flights: list[Flight]) -> float:
 
 def assemble(name: str, recording: Recording) -> Flight:
     """Join a recording's streams as the node would have joined them."""
-    table = _synchronise(recording)
+    setpoints = None if recording.is_onboard else recording.sent or recording.reference
+    has_thrust = recording.thrust is not None or setpoints is None
+    table = _synchronise(recording, needs_thrust=has_thrust)
     kept = table[:, 0].astype(int)
     odometry, arrival = recording.odometry.rows, recording.odometry.arrival[kept]
     ages = table[np.isfinite(table[:, 4]), 4]
@@ -120,6 +128,9 @@ def assemble(name: str, recording: Recording) -> Flight:
         thrust_age_s=float(ages.mean()) if len(ages) else 0.0,
         topics=recording.topics,
         warnings=recording.warnings,
+        position=odometry[kept, columns.POSITION],
+        gains=recording.gains,
+        has_thrust=has_thrust,
     )
     armed, offboard = np.ones((2, len(kept)))
     if recording.mode is not None:
@@ -127,13 +138,21 @@ def assemble(name: str, recording: Recording) -> Flight:
     grounded = armed == 0
     if recording.landed is not None:
         grounded |= recording.landed.at(arrival, before=0.0)[:, 0] == 1
+    if setpoints is not None:
+        tilt = np.column_stack(tilt_acceleration(odometry[kept, columns.ATTITUDE].T))
+        flight.guidance = Guidance.of(arrival, tilt, setpoints, offboard == 1)
+    if not has_thrust:
+        vehicle = Vehicle(flight.controller, ASSUMED_HOVER_THRUST)
+        flight = flight.rebuilt(vehicle, CascadeGains(), 0.0)
+        unknown = np.isnan(flight.thrust).any(axis=1) & (flight.fault == 0)
+        flight.fault[unknown] = FAULTS.index(sync.NO_THRUST)
     if recording.known_airborne is None:
         flight.airborne = _detect_airborne(flight, grounded)
     else:
         flight.airborne = recording.known_airborne[kept]
         grounded = ~flight.airborne
     if recording.reference is not None:
-        target = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)
+        target = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)[:, :3]
         if offboard[flight.airborne].any():
             target[offboard == 0] = np.nan  # the planner was not being followed
         flight.setpoint_distance = np.linalg.norm(odometry[kept, columns.POSITION] - target, axis=1)
@@ -142,9 +161,9 @@ def assemble(name: str, recording: Recording) -> Flight:
     return flight
 
 
-def _synchronise(recording: Recording) -> Array:
+def _synchronise(recording: Recording, needs_thrust: bool) -> Array:
     """Rows of (odometry index, thrust x, y, z, its age, fault)."""
-    joiner = sync.Synchroniser(recording.attitude_lag_s)
+    joiner = sync.Synchroniser(recording.attitude_lag_s, needs_thrust=needs_thrust)
     thrust = recording.thrust or Stream(np.zeros(0), np.zeros((0, 4)))
     commands = in_chunks(thrust.arrival, thrust.rows)
     command = next(commands, None)
@@ -179,10 +198,10 @@ def _detect_airborne(flight: Flight, grounded: Array) -> Array:
 
 def _why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
     causes = []
-    if recording.thrust is None:
+    if recording.thrust is None and flight.has_thrust:
         causes.append(
-            "it holds no commanded thrust (export and record vehicle_attitude_setpoint, or"
-            " MAVROS's setpoint_raw/target_attitude)"
+            "it holds no commanded thrust and no setpoints (record the trajectory setpoints of an"
+            " offboard flight, or use the autopilot's ULog)"
         )
     flagged = flight.fault[~grounded]
     counts = np.bincount(flagged, minlength=len(FAULTS))
@@ -203,6 +222,11 @@ def _why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
     elif worst in (sync.STALE_THRUST, sync.NO_THRUST):
         if np.nanmax(np.abs(flight.velocity), initial=0.0) < _STANDING_STILL:
             causes.append("the vehicle seems never to leave the ground (record a flight)")
+        elif not flight.has_thrust:
+            causes.append(
+                "it holds no commanded thrust, and little of it follows recorded setpoints (record"
+                " an offboard flight, or use the autopilot's ULog)"
+            )
         elif recording.thrust is not None:
             causes.append(
                 "its thrust commands are too rare, or on another clock than the odometry (record"

@@ -84,9 +84,8 @@ def landed_stream(arrival: Array, table: Table) -> Stream:
 
 
 def reference_stream(arrival: Array, table: Table) -> Stream:
-    if "position" in table:
-        return Stream(arrival, table["position"])
-    return Stream(arrival, np.column_stack([table["x"], table["y"], table["z"]]))
+    names = ("position", "velocity") if "position" in table else ("x", "y", "z", "vx", "vy", "vz")
+    return Stream(arrival, np.column_stack([table[name] for name in (*names, "acceleration")]))
 
 
 def any_flag(table: Table, *names: str) -> Array:

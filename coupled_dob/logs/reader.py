@@ -36,7 +36,7 @@ def survey(path: Path, options: LogOptions) -> Flight:
             raise LogError(f"cannot read {path} ({cause.strerror}); check the path") from cause
         recording.controller = options.controller or recording.controller
         flight = assemble(path.resolve().name, recording)
-        if not flight.problem and options.check_physics:
+        if not flight.problem and options.check_physics and flight.has_thrust:
             flight.problem = physics_problem(flight, recording)
     return flight
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import CascadeGains
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
+
+_CHUNK_ROWS = 20_000
 
 
 class Stream(NamedTuple):
@@ -25,6 +29,12 @@ class Stream(NamedTuple):
         rows: Array = self.rows[newest].astype(float)
         rows[(index < 0) | (arrival - self.arrival[newest] > max_age_s)] = before
         return rows
+
+
+def in_chunks(*arrays: Array) -> Iterator[tuple]:
+    """Rows as Python numbers, which are fast to step on, without converting a long log at once."""
+    for start in range(0, len(arrays[0]), _CHUNK_ROWS):
+        yield from zip(*(a[start : start + _CHUNK_ROWS].tolist() for a in arrays), strict=True)
 
 
 class Topic(NamedTuple):
@@ -48,7 +58,11 @@ VELOCITY, ATTITUDE, RATES, POSITION = slice(1, 4), slice(4, 8), slice(8, 11), sl
 
 @dataclass
 class Recording:
-    """`thrust` rows are (t, x, y, z); `mode` rows (armed, offboard); `landed` rows one flag."""
+    """`thrust` rows are (t, x, y, z); `mode` rows (armed, offboard); `landed` rows one flag.
+
+    `reference` is the planner's setpoint and `sent` the one that the autopilot got, where that was
+    recorded apart. Their rows are position, velocity and acceleration.
+    """
 
     controller: str
     odometry: Stream
@@ -58,6 +72,9 @@ class Recording:
     mode: Stream | None = None
     landed: Stream | None = None
     reference: Stream | None = None
+    sent: Stream | None = None
+    gains: CascadeGains | None = None
+    is_onboard: bool = False  # logged by the autopilot, so with no link in its timing
     known_airborne: Array | None = None
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -13,9 +13,10 @@ import numpy as np
 from pyulog import ULog
 
 from coupled_dob.arrays import Array
-from coupled_dob.errors import LogError, one_line
+from coupled_dob.errors import LogError, SettingsError, one_line
 from coupled_dob.logs import px4_tables
 from coupled_dob.logs.options import LogOptions
+from coupled_dob.logs.parameter_file import cascade_gains
 from coupled_dob.logs.px4_tables import Table
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
 
@@ -61,10 +62,30 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
         ) from cause
     if log.initial_parameters.get("MC_ROLL_P", 0) > 0:
         recording.attitude_lag_s = 1 / log.initial_parameters["MC_ROLL_P"]
+    recording.is_onboard = True
+    _take_gains(log, recording)
     recording.topics = [describe_topic(r, names[r], _sent(tables[r])) for r in names]
     if log.file_corruption or _is_cut_short(path):
         recording.warnings.append("the ULog is cut short or damaged; using what could be recovered")
     return recording
+
+
+def read_parameters(path: Path) -> dict[str, float]:
+    """As they stood at the end of the log."""
+    return _last_parameters(_parse(path, []))
+
+
+def _last_parameters(log: Any) -> dict[str, float]:
+    return {**log.initial_parameters, **{name: value for _, name, value in log.changed_parameters}}
+
+
+def _take_gains(log: Any, recording: Recording) -> None:
+    try:
+        recording.gains = cascade_gains(_last_parameters(log))
+        if recording.gains != cascade_gains(log.initial_parameters):
+            recording.warnings.append("the controller was retuned in flight; using its last gains")
+    except SettingsError as error:
+        recording.warnings.append(f"its gains are left out: {error}")
 
 
 def _recording(tables: dict[str, Table]) -> Recording:

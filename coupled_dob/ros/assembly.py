@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 from coupled_dob.core.estimator import Estimator
 from coupled_dob.core.model import Model, Observer
 from coupled_dob.core.rivals import NoEstimate, Rival, Tuning
+from coupled_dob.core.tracker import Tracker, TrackerModel
 from coupled_dob.errors import SettingsError
 from coupled_dob.model_file import load_model
-from coupled_dob.ros.parameters import ObserverParameters
+from coupled_dob.ros.parameters import ObserverParameters, parse
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
 from coupled_dob.vehicle.guard import Guard, GuardLimits
 from coupled_dob.vehicle.nominal import Vehicle
@@ -51,6 +53,12 @@ def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
     )
 
 
+def uses_setpoints(parameters: ObserverParameters) -> bool:
+    """Whether a model's tracker would make the feedforward, which then needs no thrust."""
+    p = parameters
+    return p.method == "learned" and p.interface != "odometry" and p.forward_setpoints
+
+
 def build_compensator(parameters: ObserverParameters, model: Model | None) -> Compensator:
     p = parameters
     estimator: Estimator = NoEstimate()
@@ -69,6 +77,23 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
         has_mode=p.interface != "odometry" or bool(p.active_topic),
         has_planner=p.interface != "odometry" and p.forward_setpoints,
     )
-    return Compensator(
-        estimator, vehicle_for(p, model), Guard(limits, enabled=p.compensate), options
-    )
+    tracker = None
+    if model and model.tracker and uses_setpoints(p):
+        tracker = Tracker(_with_damping(model.tracker, p), use_tracking_error=p.tracking_error)
+    guard = Guard(limits, enabled=p.compensate)
+    return Compensator(estimator, vehicle_for(p, model), guard, options, tracker)
+
+
+def make_compensator(**parameters: Any) -> Compensator:
+    """What the observer node flies, given its parameters by name. `model` may be a Model."""
+    model = parameters.pop("model") if isinstance(parameters.get("model"), Model) else None
+    parsed = parse(ObserverParameters, parameters)
+    return build_compensator(parsed, model or model_for(parsed))
+
+
+def _with_damping(model: TrackerModel, parameters: ObserverParameters) -> TrackerModel:
+    """The model knows the D gain, but one that is given has the last word."""
+    if not parameters.velocity_d_gain:
+        return model
+    horizontal = model.gains.horizontal._replace(velocity_d=parameters.velocity_d_gain)
+    return replace(model, gains=model.gains._replace(horizontal=horizontal))

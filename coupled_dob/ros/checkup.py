@@ -11,7 +11,8 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.errors import CoupledDobError
-from coupled_dob.ros.assembly import model_for, vehicle_for
+from coupled_dob.ros.assembly import model_for, uses_setpoints, vehicle_for
+from coupled_dob.ros.gain_survey import Event, check_gains
 from coupled_dob.ros.health import THRUST_REMEDY
 from coupled_dob.ros.parameters import ObserverParameters
 
@@ -51,14 +52,19 @@ class Finding(NamedTuple):
 
 @dataclass
 class Survey:
-    """`topics` are the node's, by role. Samples are (arrival, stamp, x, y, z)."""
+    """`topics` are the node's, by role. Samples are (arrival, stamp, x, y, z).
+
+    `events` are the odometry, thrust and sent setpoints, with their arrivals.
+    """
 
     topics: dict[str, str] = field(default_factory=dict)
     publishers: dict[str, list[Endpoint]] = field(default_factory=dict)
     subscribers: dict[str, list[Endpoint]] = field(default_factory=dict)
     odometry: list[tuple[float, ...]] = field(default_factory=list)
     thrust: list[tuple[float, ...]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     armed: bool | None = None
+    offboard: bool = False
     landed: bool | None = None
     ended: float = 0.0
     problem: str = ""
@@ -69,8 +75,33 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
         return [Finding(FAULT, "messages", survey.problem), *_model(survey, parameters)]
     findings = list(_stream(survey, "odometry", parameters.interface))
     if survey.topics["odometry"] in survey.publishers:
-        findings += [*_stream(survey, "thrust", parameters.interface), *_state(survey)]
+        findings += [*_thrust(survey, parameters), *_state(survey)]
     return [*findings, *_qos(survey), *_setpoint(survey), *_model(survey, parameters)]
+
+
+def _thrust(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
+    """Thrust that is missing or slow is no fault where the feedforward rests on the setpoints."""
+    findings = list(_stream(survey, "thrust", parameters.interface))
+    if not _can_do_without_thrust(parameters):
+        yield from findings
+        return
+    for finding in findings:
+        if finding.check == "thrust" and finding.level == FAULT:
+            yield Finding(
+                NOTE, "thrust", "none is exported; a trained model flies on the setpoints"
+            )
+        else:
+            yield finding._replace(level=NOTE) if finding.check == "rate" else finding
+
+
+def _can_do_without_thrust(parameters: ObserverParameters) -> bool:
+    if not uses_setpoints(parameters):
+        return False
+    try:
+        model = model_for(parameters) if parameters.model else None
+    except CoupledDobError:
+        return True  # named where the model is checked
+    return model is None or model.tracker is not None
 
 
 def _stream(survey: Survey, role: str, interface: str) -> Iterator[Finding]:
@@ -208,6 +239,18 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
         return
     for warning in model.notes.get("warnings", []) if model else []:
         yield Finding(NOTE, "model", warning)
+    if model and model.tracker and uses_setpoints(parameters):
+        is_flying = survey.armed and survey.offboard and not survey.landed
+        check = check_gains(survey.events if is_flying else [], model.tracker, vehicle)
+        if check.mismatch:
+            yield Finding(FAULT, "gains", check.mismatch)
+        elif check.is_confirmed:
+            yield Finding(FINE, "gains", "the controller's are the model's")
+        else:
+            text = "unconfirmed; run this again in offboard flight, with --seconds 20"
+            yield Finding(NOTE, "gains", text)
+        if not survey.thrust:
+            return
     lift = np.abs([row[4] for row in survey.thrust])
     hover = (
         float(np.median(lift))

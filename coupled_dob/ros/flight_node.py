@@ -16,6 +16,7 @@ from coupled_dob.ros.runtime import (
     SIMULATION_TOPIC,
     BaseNode,
     fill,
+    planner_topic,
     px4_topic,
     run,
 )
@@ -41,16 +42,16 @@ class FlightNode(BaseNode):
         self._announced_at = self._odometry_at = self._heartbeat_at = -math.inf
         self._waiting_for = "odometry"
         self._outputs = {}
-        for name, base in (
-            ("TrajectorySetpoint", "coupled_dob/setpoint"),
-            ("OffboardControlMode", "coupled_dob/offboard_control_mode"),
-            ("VehicleCommand", "fmu/in/vehicle_command"),
+        for name, find in (
+            ("TrajectorySetpoint", planner_topic),
+            ("OffboardControlMode", planner_topic),
+            ("VehicleCommand", px4_topic),
         ):
-            kind, topic = px4_topic(name, base, suffixed=base.startswith("fmu"))
+            kind, topic = find(name)
             self._outputs[name] = self.create_publisher(kind, topic, RELIABLE), kind
-        self._odometry = px4_topic("VehicleOdometry", "fmu/out/vehicle_odometry")
+        self._odometry = px4_topic("VehicleOdometry")
         self.create_subscription(*self._odometry, self._on_odometry, BEST_EFFORT)
-        mode = px4_topic("VehicleControlMode", "fmu/out/vehicle_control_mode")
+        mode = px4_topic("VehicleControlMode")
         self.create_subscription(*mode, self._on_mode, BEST_EFFORT)
         self.create_subscription(Empty, SIMULATION_TOPIC, self._on_announcement, BEST_EFFORT)
         self.create_timer(1.0, self._watch)

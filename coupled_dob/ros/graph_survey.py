@@ -10,9 +10,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
 from coupled_dob.arrays import Vector
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError, one_line
 from coupled_dob.ros.checkup import Endpoint, Survey
-from coupled_dob.ros.links import LINKS
+from coupled_dob.ros.gain_survey import Command
+from coupled_dob.ros.links import LINKS, AutopilotLink
 from coupled_dob.ros.parameters import ObserverParameters
 from coupled_dob.ros.runtime import BaseNode
 from coupled_dob.vehicle.sync import Odometry
@@ -26,13 +28,18 @@ class _Listener:
         self._survey = survey
 
     def on_odometry(self, odometry: Odometry) -> None:
+        self._survey.events.append((time.monotonic(), odometry))
         self._survey.odometry.append((time.monotonic(), odometry.t, *odometry.velocity))
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+        self._survey.events.append((time.monotonic(), Command(t, thrust, in_body)))
         self._survey.thrust.append((time.monotonic(), t, *thrust))
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
-        self._survey.armed = armed
+        self._survey.armed, self._survey.offboard = armed, offboard
+
+    def on_setpoint(self, setpoint: Setpoint) -> None:
+        self._survey.events.append((time.monotonic(), setpoint))
 
     def on_landed(self, landed: bool) -> None:
         self._survey.landed = landed
@@ -44,7 +51,11 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
     try:
         node = BaseNode(_NAME, namespace.strip("/"))
         try:
-            survey.topics = LINKS[parameters.interface](node, parameters, _Listener(survey)).topics
+            listener = _Listener(survey)
+            link = LINKS[parameters.interface](node, parameters, listener)
+            if isinstance(link, AutopilotLink):
+                link.overhear_setpoints(listener.on_setpoint)
+            survey.topics = link.topics
         except SettingsError as error:
             survey.problem = str(error)
             return survey

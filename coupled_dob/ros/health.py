@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from coupled_dob.core.estimator import WARMING_UP
+from coupled_dob.core.model import Observer
 from coupled_dob.vehicle import compensator as states
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.guard import SHADOW
+from coupled_dob.vehicle.tracking import NO_SETPOINT
 
 OK, WARN, ERROR = 0, 1, 2
 
 THRUST_REMEDY = {
-    "px4": "stock PX4 exports none: add vehicle_attitude_setpoint to dds_topics.yaml and rebuild,"
-    " or use interface:=mavros",
+    "px4": "stock PX4 exports none: fly a model that this release trained, with the setpoints"
+    " passing through the node, or add vehicle_attitude_setpoint to dds_topics.yaml and rebuild",
     "mavros": "have PX4 stream ATTITUDE_TARGET (message 83)",
     "odometry": "publish the commanded thrust as a geometry_msgs/Vector3Stamped",
 }
-_EXPECTED = ("", SHADOW, WARMING_UP, states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD)
+_IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD)
+_EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
 
 
 class Health(NamedTuple):
@@ -32,7 +35,38 @@ def assess(compensator: states.Compensator, interface: str, topics: Mapping[str,
         return Health(ERROR, f"{fault} on {topics['odometry']}; run 'coupled-dob doctor'")
     if fault == sync.NO_THRUST:
         return Health(ERROR, f"{fault} on {topics['thrust']}; {THRUST_REMEDY[interface]}")
-    for reason in (fault, compensator.guard.reason, withheld):
+    guard = compensator.guard
+    is_idle = guard.reason in _IDLE  # with no setpoints to rebuild a command from, as is normal
+    for reason in (
+        fault,
+        guard.reason,
+        guard.doubt,
+        "" if is_idle and withheld == NO_SETPOINT else withheld,
+    ):
         if reason not in _EXPECTED:
             return Health(WARN, reason)
-    return Health(OK, compensator.guard.reason or "compensating")
+    return Health(OK, guard.reason or "compensating")
+
+
+def details(compensator: states.Compensator) -> dict[str, object]:
+    guard, estimator, tracking = compensator.guard, compensator.estimator, compensator.tracking
+    values: dict[str, object] = {
+        "compensate": guard.enabled,
+        "estimate": compensator.estimate.reason or "valid",
+        "estimate_from": compensator.source,
+        "feedforward": guard.reason or "active",
+        "feedforward_from": states.FROM_SETPOINTS if tracking else states.FROM_THRUST,
+        "weights": _spaced(guard.weights),
+    }
+    if isinstance(estimator, Observer) and compensator.estimate.valid:
+        values["in_training_range"] = estimator.in_training_range
+    if tracking:
+        check = tracking.check
+        values["gains"] = check.mismatch or ("confirmed" if check.is_confirmed else "unconfirmed")
+        values["link_delay_s"] = f"{check.link_delay_s:.3f}"
+        values["feedforward_adaptation"] = _spaced(tracking.tracker.learned.varsigma.distance)
+    return values
+
+
+def _spaced(values: Iterable[float]) -> str:
+    return " ".join(f"{value:.2f}" for value in values)

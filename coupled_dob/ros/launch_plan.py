@@ -9,7 +9,6 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from coupled_dob.core.cascade import PX4_HORIZONTAL
 from coupled_dob.errors import LogError, SettingsError, unknown_name
 from coupled_dob.files import read_yaml
 from coupled_dob.ros.assembly import build_compensator, model_for
@@ -132,7 +131,7 @@ def _sitl_programs(arguments: Arguments) -> list[Program]:
         if Path(arguments["record"]).expanduser().exists():
             raise SettingsError(f"{arguments['record']} exists already; record to a new folder")
         programs.append(node_program("recorder", _pick(RecorderParameters, arguments)))
-    defaults: dict[str, Any] = {"velocity_d_gain": PX4_HORIZONTAL.velocity_d}
+    defaults: dict[str, Any] = {}
     if "model" not in arguments and "params" not in arguments:
         defaults.update(
             method="eso", hover_thrust=_HOVER_THRUST[world.simulator] * (1 + world.payload / 2)
@@ -152,7 +151,8 @@ def playable_topics(bag: Bag, parameters: PlayerParameters) -> tuple[str, dict[s
         raise LogError(
             "the node needs a ROS 2 bag with odometry; use 'coupled-dob replay' for this one"
         )
-    topics.pop("attitude", None)
+    for unplayed in ("attitude", "sent"):
+        topics.pop(unplayed, None)
     return interface, topics
 
 

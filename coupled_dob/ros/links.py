@@ -17,7 +17,7 @@ from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.nominal import is_multirotor_thrust, world_thrust
 from coupled_dob.vehicle.sync import Odometry
 
-_MAVROS_ACCELERATION_BITS, _MAVROS_FORCE_BIT = 6, 512
+_MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS = 3, 6
 
 
 class Listener(Protocol):
@@ -62,6 +62,11 @@ class AutopilotLink(Link):
             self._parameters.setpoint_topic or default_topic
         )
 
+    def overhear_setpoints(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+        """Listen to what the autopilot is sent, whoever sends it."""
+        kind, topic = self._setpoint_kind, self.topics["setpoint"]
+        self._subscribe("setpoint", kind, topic, lambda message: on_setpoint(self._read(message)))
+
     def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
         def receive(message: Any) -> None:
             self._message = message
@@ -74,52 +79,46 @@ class AutopilotLink(Link):
             self._setpoint_kind, self.topics["setpoint"], RELIABLE
         )
 
-    def forward(self, acceleration: Vector | None) -> None:
-        """Send the planner's last message, with this acceleration (NED) or with its own."""
-        self._write(self._message, acceleration)
+    def forward(self, setpoint: Setpoint | None) -> None:
+        """Send the planner's last message, with this velocity and acceleration or with its own."""
+        self._write(self._message, setpoint)
         self._publisher.publish(self._message)
 
     @abstractmethod
     def _read(self, message: Any) -> Setpoint: ...
 
     @abstractmethod
-    def _write(self, message: Any, acceleration: Vector | None) -> None: ...
+    def _write(self, message: Any, setpoint: Setpoint | None) -> None: ...
 
 
 class Px4Link(AutopilotLink):
     def _connect(self) -> None:
         p = self._parameters
 
-        def topic(name: str, base: str, given: str = "") -> tuple[Any, str]:
-            kind, usual = px4_topic(name, f"fmu/{base}", p.version_suffix)
+        def topic(name: str, given: str = "") -> tuple[Any, str]:
+            kind, usual = px4_topic(name, p.version_suffix)
             return kind, given or usual
 
         if p.thrust_source != "thrust_setpoint":
-            source = topic(
-                "VehicleAttitudeSetpoint", "out/vehicle_attitude_setpoint", p.thrust_topic
-            )
+            source = topic("VehicleAttitudeSetpoint", p.thrust_topic)
             self._subscribe("thrust", *source, self._on_attitude_setpoint)
         if p.thrust_source == "thrust_setpoint" or (
             p.thrust_source == "auto" and not p.thrust_topic
         ):
-            source = topic("VehicleThrustSetpoint", "out/vehicle_thrust_setpoint", p.thrust_topic)
+            source = topic("VehicleThrustSetpoint", p.thrust_topic)
             self._subscribe(
                 "body_thrust" if self.topics else "thrust", *source, self._on_thrust_setpoint
             )
-        self._subscribe(
-            "mode", *topic("VehicleControlMode", "out/vehicle_control_mode"), self._on_mode
-        )
-        self._subscribe(
-            "landed", *topic("VehicleLandDetected", "out/vehicle_land_detected"), self._on_landed
-        )
-        source = topic("VehicleOdometry", "out/vehicle_odometry", p.odometry_topic)
+        self._subscribe("mode", *topic("VehicleControlMode"), self._on_mode)
+        self._subscribe("landed", *topic("VehicleLandDetected"), self._on_landed)
+        source = topic("VehicleOdometry", p.odometry_topic)
         self._subscribe("odometry", *source, self._on_odometry)
-        self._connect_setpoints(*topic("TrajectorySetpoint", "in/trajectory_setpoint"))
+        self._connect_setpoints(*topic("TrajectorySetpoint"))
 
     def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
         """The heartbeat is passed on one for one, so that PX4 misses it if this node dies."""
         super().start_forwarding(on_setpoint)
-        kind, topic = px4_topic("OffboardControlMode", "fmu/in/offboard_control_mode")
+        kind, topic = px4_topic("OffboardControlMode")
         publisher = self._node.create_publisher(kind, topic, RELIABLE)
         self._subscribe(
             "heartbeat", kind, "~/offboard_control_mode", lambda m: publisher.publish(m)
@@ -131,8 +130,10 @@ class Px4Link(AutopilotLink):
             message.velocity_frame, message.velocity.tolist(), attitude
         )
         t = (message.timestamp_sample or message.timestamp) * 1e-6
-        rates = message.angular_velocity.tolist()
-        self._listener.on_odometry(Odometry(t, velocity, attitude, rates, message.reset_counter))
+        rates, position = message.angular_velocity.tolist(), message.position.tolist()
+        self._listener.on_odometry(
+            Odometry(t, velocity, attitude, rates, message.reset_counter, position)
+        )
 
     def _on_attitude_setpoint(self, message: Any) -> None:
         if "body_thrust" in self._subscriptions:
@@ -153,11 +154,13 @@ class Px4Link(AutopilotLink):
         self._listener.on_landed(message.landed or message.maybe_landed or message.ground_contact)
 
     def _read(self, message: Any) -> Setpoint:
-        self._planned = message.acceleration.tolist()
-        return Setpoint(message.position.tolist(), message.velocity.tolist(), self._planned)
+        self._planned = Setpoint(
+            message.position.tolist(), message.velocity.tolist(), message.acceleration.tolist()
+        )
+        return self._planned
 
-    def _write(self, message: Any, acceleration: Vector | None) -> None:
-        message.acceleration[:] = acceleration or self._planned
+    def _write(self, message: Any, setpoint: Setpoint | None) -> None:
+        _, message.velocity[:], message.acceleration[:] = setpoint or self._planned
 
 
 class MavrosLink(AutopilotLink):
@@ -194,21 +197,26 @@ class MavrosLink(AutopilotLink):
         )
 
     def _read(self, message: Any) -> Setpoint:
-        self._planned = message.type_mask, conventions.xyz(message.acceleration_or_force)
-        if (
-            message.coordinate_frame != conventions.MAVROS_LOCAL_FRAME
-            or message.type_mask & _MAVROS_FORCE_BIT
-        ):
-            return Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)  # not a world acceleration: leave it alone
-        return Setpoint(*conventions.mavros_setpoint(message))
+        vectors = message.velocity, message.acceleration_or_force
+        self._planned = message.type_mask, [conventions.xyz(vector) for vector in vectors]
+        return conventions.mavros_setpoint(message)
 
-    def _write(self, message: Any, acceleration: Vector | None) -> None:
-        mask, values = self._planned[0], list(self._planned[1])
-        for axis, value in enumerate(swap_world(acceleration or UNKNOWN)):
-            if math.isfinite(value):
-                mask, values[axis] = mask & ~(1 << _MAVROS_ACCELERATION_BITS + axis), value
-        vector = message.acceleration_or_force
-        message.type_mask, (vector.x, vector.y, vector.z) = mask, values
+    def _write(self, message: Any, setpoint: Setpoint | None) -> None:
+        mask, planned = self._planned
+        for vector, first_bit, values, changed in zip(
+            (message.velocity, message.acceleration_or_force),
+            (_MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS),
+            map(list, planned),
+            setpoint[1:] if setpoint else (UNKNOWN, UNKNOWN),
+            strict=True,
+        ):
+            for axis, value in enumerate(swap_world(changed)):
+                if math.isfinite(value):
+                    # With an acceleration, the force bit would make PX4 drop the setpoint.
+                    mask &= ~(1 << first_bit + axis | conventions.MAVROS_FORCE_BIT)
+                    values[axis] = value
+            vector.x, vector.y, vector.z = values
+        message.type_mask = mask
 
 
 class OdometryLink(Link):

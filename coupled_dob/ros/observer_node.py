@@ -15,7 +15,6 @@ from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
-from coupled_dob.core.model import Observer
 from coupled_dob.ros import health
 from coupled_dob.ros.assembly import build_compensator, model_for
 from coupled_dob.ros.links import LINKS, AutopilotLink
@@ -61,6 +60,8 @@ class ObserverNode(LeanNode):
         self._options = p = self.read_parameters(ObserverParameters, changeable=("compensate",))
         model = model_for(p)
         self._compensator = build_compensator(p, model)
+        self._compensator.lateness.host_offset_s = time.time() - time.monotonic()
+        self._source = ""
         for warning in model.notes.get("warnings", []) if model else []:
             self.get_logger().warning(f"model: {warning}")
         self._estimates = [_Output(self, AccelStamped, "~/disturbance", p.frame_id)]
@@ -83,7 +84,7 @@ class ObserverNode(LeanNode):
         self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
-        self._compensator.inputs.add_thrust(t, thrust, in_body)
+        self._compensator.on_thrust(t, thrust, in_body)
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
         self._compensator.on_mode(time.monotonic(), armed, offboard)
@@ -125,6 +126,9 @@ class ObserverNode(LeanNode):
         if state != self._reported or now - self._reported_at >= _REPORT_S:
             self._reported, self._reported_at = state, now
             self._report(state)
+        if self._compensator.estimate.valid and self._compensator.source != self._source:
+            self._source = self._compensator.source
+            self.get_logger().info(f"estimating the disturbance from the {self._source}")
         if state != self._logged and now - self._started > _DISCOVERY_S:
             self._logged = state
             if state.level == health.OK:
@@ -133,16 +137,7 @@ class ObserverNode(LeanNode):
                 self.get_logger().warning(state.message)
 
     def _report(self, state: health.Health) -> None:
-        compensator = self._compensator
-        values = {
-            "method": self._options.method,
-            "compensate": compensator.guard.enabled,
-            "estimate": compensator.estimate.reason or "valid",
-            "feedforward": compensator.guard.reason or "active",
-            "weights": " ".join(f"{weight:.2f}" for weight in compensator.guard.weights),
-        }
-        if isinstance(compensator.estimator, Observer) and compensator.estimate.valid:
-            values["in_training_range"] = compensator.estimator.in_training_range
+        values = {"method": self._options.method, **health.details(self._compensator)}
         status = DiagnosticStatus(
             level=bytes([state.level]),
             name=self.get_fully_qualified_name(),

@@ -117,8 +117,13 @@ class ObserverParameters:
     forward_setpoints: bool = parameter(
         True, "px4, mavros: sit between the planner and the autopilot."
     )
+    tracking_error: bool = parameter(
+        True, "Feed the position and velocity error back. Off for a planner that does so itself."
+    )
     velocity_d_gain: float = parameter(
-        _OPTIONS.velocity_d_gain, "MPC_XY_VEL_D_ACC, to cancel that term.", within=(0, 1)
+        _OPTIONS.velocity_d_gain,
+        "MPC_XY_VEL_D_ACC, to cancel that term; 0 takes the model's, if it has one.",
+        within=(0, 2),
     )
     attitude_lag_s: float = parameter(
         _OPTIONS.attitude_lag_s, "1 / MC_ROLL_P; for the thrust setpoint alone.", within=(0, 0.5)

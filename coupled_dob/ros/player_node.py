@@ -16,10 +16,11 @@ from coupled_dob.logs.bag_topics import message_name
 from coupled_dob.ros.launch_plan import playable_topics
 from coupled_dob.ros.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
 from coupled_dob.ros.sitl_parameters import PlayerParameters
-from coupled_dob.sim.px4_messages import RECORDED_TOPICS
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
 _TOPICS = {
-    **RECORDED_TOPICS,
+    **PX4_TOPICS,
+    **PLANNER_TOPICS,
     "AttitudeTarget": "mavros/setpoint_raw/target_attitude",
     "State": "mavros/state",
     "ExtendedState": "mavros/extended_state",
@@ -44,7 +45,7 @@ class PlayerNode(BaseNode):
             name = message_name(bag.channels[topic])
             base = _TOPICS.get(name) or _ODOMETRY_TOPICS[interface]
             kind = message_class(bag.channels[topic].msgtype.split("/")[0], name)
-            target = px4_topic(name, base)[1] if base.startswith("fmu") else base
+            target = px4_topic(name)[1] if base.startswith("fmu") else base
             self._outputs[role] = self.create_publisher(kind, target, RELIABLE)
         if interface == "px4":
             self._events = self._converted(bag, topics)

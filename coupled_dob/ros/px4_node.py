@@ -17,7 +17,6 @@ from coupled_dob.errors import CoupledDobError
 from coupled_dob.ros.px4_sitl import Px4Sitl
 from coupled_dob.ros.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, px4_topic, run
 from coupled_dob.ros.sitl_parameters import SimulatorParameters
-from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.wind import Wind
 
 _GUST_PERIOD_S = 0.2
@@ -28,10 +27,10 @@ class Px4Node(BaseNode):
     def __init__(self) -> None:
         super().__init__("px4_sitl")
         self._options = p = self.read_parameters(SimulatorParameters)
-        self._sitl, self._wind = Px4Sitl(p), Wind(p.wind, Scenario().gustiness, p.seed)
+        self._sitl, self._wind = Px4Sitl(p), Wind(p.wind, p.gustiness, p.seed)
         self._configured_at: float | None = None
         self._announcer = self.create_publisher(Empty, SIMULATION_TOPIC, BEST_EFFORT)
-        mode = px4_topic("VehicleControlMode", "fmu/out/vehicle_control_mode")
+        mode = px4_topic("VehicleControlMode")
         self.create_subscription(*mode, self._on_alive, BEST_EFFORT)
         self.create_timer(_GUST_PERIOD_S, self._tick)
         self._environment = self._sitl.environment(dict(os.environ))

@@ -13,6 +13,14 @@ from coupled_dob.vehicle.frames import swap_world
 
 _SIH_MASS_KG, _SIH_DRAG = 1.0, 0.3
 _X500_WEIGHT_N, _X500_DRAG = 2.0643 * 9.8, 0.248  # N, and N per m/s
+# SIH's GPS reports 0.9 m while good to 2 cm, so at its defaults EKF2 trusts a very noisy IMU.
+_SIH_ESTIMATOR = {
+    "EKF2_ACC_NOISE": "1",
+    "EKF2_GYR_NOISE": "0.1",
+    "EKF2_DELAY_MAX": "30",
+    "IMU_INTEG_RATE": "1000",
+    "IMU_GYRO_RATEMAX": "1000",
+}
 _AIRFRAMES = {"sih": ("10040", "sihsim_quadx", "sihsim"), "gz": ("4001", "gz_x500", "gz")}
 
 
@@ -58,6 +66,9 @@ class Px4Sitl:
             environment.update(PX4_GZ_WORLD=self._options.world, GZ_IP="127.0.0.1")
             if self._options.headless:
                 environment["HEADLESS"] = "1"
+        else:
+            for name, value in _SIH_ESTIMATOR.items():
+                environment.setdefault(f"PX4_PARAM_{name}", value)
         return environment
 
     def after_boot(self) -> list[list[str]]:

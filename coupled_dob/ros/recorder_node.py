@@ -11,10 +11,11 @@ from typing import Any
 
 from coupled_dob.errors import SettingsError
 from coupled_dob.logs.bag_writer import Px4BagWriter
-from coupled_dob.ros.runtime import BEST_EFFORT, BaseNode, px4_topic, run
+from coupled_dob.ros.runtime import BEST_EFFORT, BaseNode, planner_topic, px4_topic, run
 from coupled_dob.ros.sitl_parameters import RecorderParameters
-from coupled_dob.sim.px4_messages import RECORDED_TOPICS
+from coupled_dob.vehicle.px4_topics import TELEMETRY
 
+_RECORDED = (*TELEMETRY, "VehicleThrustSetpoint", "TrajectorySetpoint")
 _IDL_NAMES = {"float": "float32", "double": "float64", "boolean": "bool", "octet": "byte"}
 
 
@@ -31,15 +32,12 @@ class RecorderNode(BaseNode):
         folder = self.read_parameters(RecorderParameters).record
         if not folder:
             raise SettingsError("no folder is given; set record:=FOLDER")
-        topics = {
-            name: px4_topic(name, base, base.startswith("fmu"))
-            for name, base in RECORDED_TOPICS.items()
-        }
+        topics = [*map(px4_topic, _RECORDED), planner_topic("TrajectorySetpoint")]
         self._bag = Px4BagWriter(Path(folder).expanduser())
         self._epoch_ns = time.time_ns() - time.monotonic_ns()
-        for name, (kind, relative) in topics.items():
+        for kind, relative in topics:
             topic = self.resolve_topic_name(relative)
-            self._bag.add_topic(topic, name, _definition(kind))
+            self._bag.add_topic(topic, kind.__name__, _definition(kind))
             self.create_subscription(
                 kind, topic, partial(self._write, topic), BEST_EFFORT, raw=True
             )

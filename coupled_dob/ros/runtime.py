@@ -20,6 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from coupled_dob.errors import CoupledDobError, SettingsError
 from coupled_dob.ros.parameters import parse
 from coupled_dob.vehicle.layouts import version_suffix
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
 # Best effort and volatile: matches PX4's and MAVROS's publishers, and any planner's.
 BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -93,10 +94,16 @@ def message_class(package: str, name: str) -> Any:
         ) from cause
 
 
-def px4_topic(name: str, base: str, suffixed: bool = True) -> tuple[Any, str]:
+def px4_topic(name: str, suffixed: bool = True) -> tuple[Any, str]:
     """A px4_msgs class, and its topic as firmware of the same version names it."""
     kind = message_class("px4_msgs", name)
-    return kind, base + version_suffix(getattr(kind, "MESSAGE_VERSION", 0) if suffixed else 0)
+    version = getattr(kind, "MESSAGE_VERSION", 0) if suffixed else 0
+    return kind, PX4_TOPICS[name] + version_suffix(version)
+
+
+def planner_topic(name: str) -> tuple[Any, str]:
+    """A px4_msgs class, and the topic on which the node takes it from the planner."""
+    return message_class("px4_msgs", name), PLANNER_TOPICS[name]
 
 
 def fill(message: Any, values: Mapping[str, Any]) -> Any:

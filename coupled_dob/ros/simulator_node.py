@@ -11,8 +11,9 @@ from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, fill, px4_topic, run
 from coupled_dob.ros.sitl_parameters import SimulatorParameters
 from coupled_dob.sim.autopilot import STEP_S, Autopilot
-from coupled_dob.sim.px4_messages import COMMANDS, TELEMETRY_TOPICS, TelemetryEncoder
+from coupled_dob.sim.px4_messages import COMMANDS, TelemetryEncoder
 from coupled_dob.sim.scenario import Scenario
+from coupled_dob.vehicle.px4_topics import TELEMETRY
 
 
 class SimulatorNode(BaseNode):
@@ -21,19 +22,20 @@ class SimulatorNode(BaseNode):
         p = self.read_parameters(SimulatorParameters)
         # DDS is the link here, and brings its own delay.
         self._autopilot = Autopilot(
-            Scenario(payload=p.payload, wind=p.wind, link_delay_s=0.0), p.seed
+            Scenario(payload=p.payload, wind=p.wind, gustiness=p.gustiness, link_delay_s=0.0),
+            p.seed,
         )
         self._encoder = TelemetryEncoder()
         self._outputs = {}
-        for name, base in TELEMETRY_TOPICS.items():
-            kind, topic = px4_topic(name, base)
+        for name in TELEMETRY:
+            kind, topic = px4_topic(name)
             self._outputs[name] = self.create_publisher(kind, topic, BEST_EFFORT), kind()
-        for name, base, callback in (
-            ("TrajectorySetpoint", "trajectory_setpoint", self._on_setpoint),
-            ("OffboardControlMode", "offboard_control_mode", lambda _: self._autopilot.heartbeat()),
-            ("VehicleCommand", "vehicle_command", self._on_command),
+        for name, callback in (
+            ("TrajectorySetpoint", self._on_setpoint),
+            ("OffboardControlMode", lambda _: self._autopilot.heartbeat()),
+            ("VehicleCommand", self._on_command),
         ):
-            self.create_subscription(*px4_topic(name, f"fmu/in/{base}"), callback, BEST_EFFORT)
+            self.create_subscription(*px4_topic(name), callback, BEST_EFFORT)
         announcer = self.create_publisher(Empty, SIMULATION_TOPIC, BEST_EFFORT)
         self.create_timer(0.5, lambda: announcer.publish(Empty()))
         self.create_timer(STEP_S, self._step)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from coupled_dob.ros.parameters import parameter
 from coupled_dob.sim.mission import PATHS
+from coupled_dob.sim.scenario import Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +18,9 @@ class SimulatorParameters:
     world: str = parameter("default", "gz: one of PX4's worlds.")
     headless: bool = parameter(True, "gz: run without the window.")
     wind: float = parameter(0.0, "Gusts from the north, up to this many m/s.", within=(0, 20))
+    gustiness: float = parameter(
+        Scenario().gustiness, "How far the wind drops between gusts; 0 is steady.", within=(0, 1)
+    )
     payload: float = parameter(0.0, "Added mass, as a share of the vehicle's.", within=(0, 0.6))
     seed: int = parameter(0, "Seeds the gusts and the built-in noise.", within=(0, 2**31))
 

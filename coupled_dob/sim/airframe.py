@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.vehicle.frames import GRAVITY, cross
+from coupled_dob.core.dynamics import GRAVITY
+from coupled_dob.sim.sling import Sling, SlungLoad
+from coupled_dob.vehicle.frames import cross, multiply, rotate
 
 _SUBSTEPS = 2
 
@@ -24,6 +26,9 @@ class Airframe:
     attitude_gain: float = 6.5  # 1/s: MC_ROLL_P
     rate_lag_s: float = 0.05
     motor_lag_s: float = 0.05
+    axial_drag: float = 1.0  # share of the rotor drag that also acts along the thrust
+    side_drag: float = 1.0  # drag sideways, over drag forwards
+    battery_sag: float = 0.0  # share of the thrust lost each minute
 
 
 # PX4's SIH quadrotor under release 1.17's gains, as identified from its flights.
@@ -57,20 +62,27 @@ def down_axis(thrust: Vector) -> Vector:
 
 
 class Multirotor:
-    def __init__(self, airframe: Airframe) -> None:
-        self._airframe = airframe
+    def __init__(
+        self, airframe: Airframe, yaw_rate: float = 0.0, sling: Sling | None = None
+    ) -> None:
+        self._airframe, self._yaw_rate = airframe, yaw_rate
+        self._load = sling and SlungLoad(sling)
+        self._is_round = airframe.axial_drag == airframe.side_drag == 1
         self.position = self.velocity = self._spin = ZERO  # spin is in the world frame
         self._down: Vector = (0.0, 0.0, 1.0)
-        self._throttle = 0.0
+        self._throttle = self._yaw = 0.0
+        self._charge = 1.0
 
     @property
     def attitude(self) -> Vector:
-        return attitude_from_down(self._down)
+        twist = math.cos(self._yaw / 2), 0.0, 0.0, math.sin(self._yaw / 2)
+        return multiply(attitude_from_down(self._down), twist)
 
     @property
     def body_rates(self) -> Vector:
-        # Untwisted, the body axes differ from the world's only to second order in the tilt.
-        return self._spin[0], self._spin[1], 0.0
+        w, x, y, z = self.attitude
+        roll, pitch, _ = rotate((w, -x, -y, -z), self._spin)
+        return roll, pitch, self._yaw_rate
 
     def step(self, dt: float, thrust: Vector, wind: Vector, payload: float) -> None:
         """`thrust` is normalised (NED); `payload` is a share of the empty mass."""
@@ -80,22 +92,40 @@ class Multirotor:
             down_axis(thrust),
             frame.mass_kg * (1 + payload),
         )
+        self._yaw += dt * self._yaw_rate
+        self._charge = max(self._charge - dt * frame.battery_sag / 60, 0.8)
         for _ in range(_SUBSTEPS):
             self._turn(h, target)
             self._throttle += (throttle - self._throttle) * -math.expm1(-h / frame.motor_lag_s)
             bend = 1 - frame.thrust_curve * (1 - self._throttle)
-            lift = frame.full_thrust_n * self._throttle * bend / mass
+            lift = self._charge * frame.full_thrust_n * self._throttle * bend
             vx, vy, vz = self.velocity
             air = wind[0] - vx, wind[1] - vy, wind[2] - vz
-            drag = (frame.rotor_drag + frame.body_drag * math.hypot(*air)) / mass
-            vx += h * (drag * air[0] - lift * self._down[0])
-            vy += h * (drag * air[1] - lift * self._down[1])
-            vz += h * (drag * air[2] - lift * self._down[2] + GRAVITY)
+            (fx, fy, fz), down = self._drag(air), self._down
+            force = [
+                (fx - lift * down[0]) / mass,
+                (fy - lift * down[1]) / mass,
+                (fz - lift * down[2]) / mass,
+            ]
+            if self._load and self.position[2] < 0:
+                force = [a + b for a, b in zip(force, self._load.pull(h, force, air), strict=True)]
+            vx, vy, vz = vx + h * force[0], vy + h * force[1], vz + h * (force[2] + GRAVITY)
             x, y, z = self.position
             if z + h * vz >= 0:
                 self.position, self.velocity = (x, y, 0.0), ZERO
             else:
                 self.position, self.velocity = (x + h * vx, y + h * vy, z + h * vz), (vx, vy, vz)
+
+    def _drag(self, air: Vector) -> Vector:
+        frame = self._airframe
+        drag = frame.rotor_drag + frame.body_drag * math.hypot(*air)
+        if self._is_round:
+            return drag * air[0], drag * air[1], drag * air[2]
+        down, side = self._down, (-math.sin(self._yaw), math.cos(self._yaw), 0.0)
+        axial = (frame.axial_drag - 1) * frame.rotor_drag
+        axial *= air[0] * down[0] + air[1] * down[1] + air[2] * down[2]
+        sideways = (frame.side_drag - 1) * drag * (air[0] * side[0] + air[1] * side[1])
+        return [drag * air[i] + axial * down[i] + sideways * side[i] for i in range(3)]
 
     def _turn(self, h: float, target: Vector) -> None:
         gain, follow = self._airframe.attitude_gain, -math.expm1(-h / self._airframe.rate_lag_s)

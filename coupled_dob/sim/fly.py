@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coupled_dob.arrays import Array
+from coupled_dob.arrays import UNKNOWN, Array, Vector
 from coupled_dob.core.cascade import PX4_HORIZONTAL, Setpoint
 from coupled_dob.core.estimator import Estimator
+from coupled_dob.core.forecast import resample
 from coupled_dob.sim.airframe import Plant
-from coupled_dob.sim.autopilot import Autopilot, Telemetry
+from coupled_dob.sim.autopilot import STEP_S, Autopilot, Telemetry, is_due
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
@@ -22,12 +23,19 @@ _SPARE_S = 60.0  # for take-off and landing
 
 @dataclass
 class Outcome:
-    """True and wanted positions over the scored part (NED), and the whole flight's messages."""
+    """Flown and wanted positions over the scored part (NED), and the whole flight's messages.
 
+    The flown one is the true one plus the estimate's slow `drift`, which nothing on board sees.
+    `messages` and `sent` have an entry for each step: what the planner gave, and what PX4 got.
+    """
+
+    scenario: Scenario
     position: Array
     wanted: Array
+    drift: Array
     guard_events: set[str]
     messages: list[tuple[Telemetry, Setpoint | None]] = field(repr=False)
+    sent: list[Setpoint | None] = field(repr=False)
 
     @property
     def errors(self) -> Array:
@@ -37,11 +45,101 @@ class Outcome:
     def tracking_mae_m(self) -> float:
         return float(np.linalg.norm(self.errors, axis=1).mean())
 
+    @property
+    def true_mae_m(self) -> float:
+        """With the drift counted as error."""
+        return float(np.linalg.norm(self.errors - self.drift, axis=1).mean())
+
 
 def compensating(estimator: Estimator, vehicle: Vehicle) -> Compensator:
-    """As every method flies in a comparison: switched on, with PX4's D term cancelled."""
+    """A thrust-based estimator, switched on, with the D term of PX4's defaults cancelled."""
     options = CompensatorOptions(velocity_d_gain=PX4_HORIZONTAL.velocity_d)
     return Compensator(estimator, vehicle, Guard(enabled=True), options)
+
+
+class Simulation:
+    """A flight in steps of STEP_S. `relay` stands for the companion computer."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        compensator: Compensator | None = None,
+        plant: Plant | None = None,
+    ) -> None:
+        self.scenario, self.compensator = scenario, compensator
+        self.autopilot = Autopilot(scenario, seed, plant)
+        self.mission = Mission(
+            scenario.path, scenario.radius_m, scenario.duration_s, lap_s=scenario.lap_s
+        )
+        self._heard: Telemetry | None = None
+        self._planned: Setpoint | None = None
+        self._path: list[Vector] = []
+        self._flown: dict[int, Vector] = {}
+        self._events: set[str] = set()
+        self._messages: list[tuple[Telemetry, Setpoint | None]] = []
+        self._sent: list[Setpoint | None] = []
+
+    def step(self) -> None:
+        autopilot, mission, step = self.autopilot, self.mission, len(self._path)
+        position = autopilot.plant.position
+        telemetry = autopilot.step()
+        if mission.is_scoring:
+            self._flown[step] = *position, *autopilot.drift
+        mission.update(autopilot.t, telemetry.position, telemetry.armed, telemetry.offboard)
+        self._path.append(mission.setpoint.position if mission.setpoint else UNKNOWN)
+        planned = mission.setpoint if is_due(step + 1, self.scenario.planner_hz) else None
+        news, self._heard = None if telemetry is self._heard else telemetry, telemetry
+        sent = self.relay(autopilot.t, news, planned)
+        self._messages.append((telemetry, planned))
+        self._sent.append(sent)
+        if self.compensator and mission.is_scoring and self.compensator.guard.reason:
+            self._events.add(self.compensator.guard.reason)
+        if sent:
+            autopilot.heartbeat()
+            autopilot.send(sent)
+        for request in mission.requests:
+            autopilot.request(request)
+
+    def relay(
+        self, now: float, telemetry: Telemetry | None, planned: Setpoint | None
+    ) -> Setpoint | None:
+        """What the node sends on, given this step's new telemetry and setpoint, if any."""
+        node = self.compensator
+        if node is None:
+            return planned
+        if telemetry:
+            node.on_mode(now, telemetry.armed, telemetry.offboard)
+            node.landed = telemetry.landed
+            node.on_odometry(now, telemetry.odometry)
+            if self.scenario.exports_thrust:
+                node.on_thrust(telemetry.thrust_t, telemetry.thrust)
+        if planned:
+            self._planned = planned
+            return node.on_setpoint(now, planned) or planned
+        node.feedforward(now)
+        if telemetry and node.owes_resend(now):
+            return node.compensated(now) or self._planned
+        return None
+
+    def outcome(self) -> Outcome:
+        # PX4 follows the path as it reaches it: through the link, and held between messages.
+        held_steps = 1 / (self.scenario.planner_hz * STEP_S)
+        behind = max(self.autopilot.uplink_steps, 1) + (held_steps - 1) / 2
+        steps = np.array(list(self._flown)) - behind
+        wanted = resample(steps, np.arange(len(self._path)), np.array(self._path))
+        true, drift = np.hsplit(np.array(list(self._flown.values())).reshape(-1, 6), 2)
+        return Outcome(
+            self.scenario, true + drift, wanted, drift, self._events, self._messages, self._sent
+        )
+
+    def run(self, *, land: bool = False) -> Outcome:
+        mission, end_s = self.mission, self.scenario.duration_s + _SPARE_S
+        while not (mission.finished or (mission.has_scored and not land)):
+            if self.autopilot.t > end_s:
+                break
+            self.step()
+        return self.outcome()
 
 
 def fly(
@@ -52,40 +150,4 @@ def fly(
     land: bool = False,
     plant: Plant | None = None,
 ) -> Outcome:
-    autopilot = Autopilot(scenario, seed, plant)
-    mission = Mission(scenario.path, scenario.radius_m, scenario.duration_s)
-    flown, wanted, messages, events = [], [], [], set()
-    while not (mission.finished or (mission.has_scored and not land)):
-        if autopilot.t > scenario.duration_s + _SPARE_S:
-            break
-        position = autopilot.plant.position
-        telemetry = autopilot.step()
-        if mission.is_scoring:
-            flown.append(position)
-            wanted.append(autopilot.setpoint.position)
-        mission.update(
-            telemetry.odometry.t, telemetry.position, telemetry.armed, telemetry.offboard
-        )
-        setpoint = mission.setpoint
-        messages.append((telemetry, setpoint))
-        if compensator and setpoint:
-            setpoint = _compensate(compensator, autopilot.t, telemetry, setpoint)
-            if mission.is_scoring and compensator.guard.reason:
-                events.add(compensator.guard.reason)
-        if setpoint:
-            autopilot.heartbeat()
-            autopilot.send(setpoint)
-        for request in mission.requests:
-            autopilot.request(request)
-    return Outcome(np.array(flown), np.array(wanted), events, messages)
-
-
-def _compensate(
-    compensator: Compensator, now: float, telemetry: Telemetry, setpoint: Setpoint
-) -> Setpoint:
-    compensator.on_mode(now, telemetry.armed, telemetry.offboard)
-    compensator.landed = telemetry.landed
-    compensator.on_odometry(now, telemetry.odometry)
-    compensator.inputs.add_thrust(telemetry.thrust_t, telemetry.thrust)
-    acceleration = compensator.on_setpoint(now, setpoint)
-    return setpoint if acceleration is None else setpoint._replace(acceleration=acceleration)
+    return Simulation(scenario, seed, compensator, plant).run(land=land)

@@ -9,19 +9,21 @@ from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import unknown_name
 from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD
+from coupled_dob.sim.scenario import LAP_S
 
-PATHS = ("hover", "circle", "figure_eight", "training")
-LAP_S = 7.0
+PATHS = ("hover", "circle", "figure_eight", "legs", "training")
 
 _HEIGHT_M = 2.5
 _STREAM_FIRST_S, _RETRY_S = 1.2, 0.5  # PX4 wants a second of setpoints before offboard
 _CLIMB_S, _BLEND_S = 5.0, 4.0
+_LEG_S, _STOP_S = 3.0, 1.5
+_CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 Wave = tuple[int, float, float, float]  # axis, metres, rad/s, phase
 
 
-def _waves(path: str, radius: float) -> list[Wave]:
-    lap = 2 * math.pi / LAP_S
+def _waves(path: str, radius: float, lap_s: float) -> list[Wave]:
+    lap = 2 * math.pi / lap_s
     if path == "circle":
         return [(0, radius, lap, math.pi / 2), (1, radius, lap, 0.0)]
     if path == "figure_eight":
@@ -34,7 +36,7 @@ def _waves(path: str, radius: float) -> list[Wave]:
             for axis, row in enumerate(frequencies)
             for w in row
         ]
-    if path == "hover":
+    if path in ("hover", "legs"):
         return []
     raise unknown_name("path", path, PATHS)
 
@@ -49,13 +51,30 @@ def _blend(t: float, length: float) -> Vector:
     )
 
 
+def _legs(t: float, side: float) -> list[Vector]:
+    """Round a square, with a stop at each corner: north and east, with their two derivatives."""
+    leg, into = divmod(t, _LEG_S + _STOP_S)
+    start, end = (_CORNERS[(int(leg) + ahead) % len(_CORNERS)] for ahead in (0, 1))
+    done, rate, bend = _blend(into, _LEG_S)
+    return [
+        (side * (a + (b - a) * done), side * (b - a) * rate, side * (b - a) * bend)
+        for a, b in zip(start, end, strict=True)
+    ]
+
+
 class Mission:
     """Call `update` on each odometry sample, then send `setpoint` and `requests`."""
 
     def __init__(
-        self, path: str, radius_m: float = 1.0, duration_s: float = 28.0, settle_s: float = 8.0
+        self,
+        path: str,
+        radius_m: float = 1.0,
+        duration_s: float = 28.0,
+        settle_s: float = 8.0,
+        lap_s: float = LAP_S,
     ) -> None:
-        self._waves = _waves(path, radius_m)
+        self._waves = _waves(path, radius_m, lap_s)
+        self._side_m = 2 * radius_m if path == "legs" else 0.0
         self._path_from = _CLIMB_S + settle_s
         self._scored_from = self._path_from + _BLEND_S
         self._scored_to = self._scored_from + duration_s
@@ -132,4 +151,11 @@ class Mission:
             position[axis] += size * sine
             velocity[axis] += growth * sine + size * w * cosine
             acceleration[axis] += (bend - size * w * w) * sine + 2 * growth * w * cosine
+        if self._side_m:
+            period_s = _LEG_S + _STOP_S
+            last_s = period_s * math.ceil((self._scored_to - self._path_from) / period_s)
+            flown_s = min(max(t - self._path_from, 0.0), last_s)
+            for axis, motion in enumerate(_legs(flown_s, self._side_m)):
+                position[axis] += motion[0]
+                velocity[axis], acceleration[axis] = motion[1:]
         return Setpoint(position, velocity, acceleration)

@@ -13,17 +13,6 @@ from coupled_dob.vehicle.conventions import PX4_FRAME_NED
 
 Fields = dict[str, Any]
 
-TELEMETRY_TOPICS = {
-    "VehicleControlMode": "fmu/out/vehicle_control_mode",
-    "VehicleLandDetected": "fmu/out/vehicle_land_detected",
-    "VehicleOdometry": "fmu/out/vehicle_odometry",
-    "VehicleAttitudeSetpoint": "fmu/out/vehicle_attitude_setpoint",
-}
-RECORDED_TOPICS = {
-    **TELEMETRY_TOPICS,
-    "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
-    "TrajectorySetpoint": "coupled_dob/setpoint",
-}
 COMMANDS: dict[str, Fields] = {
     ARM: {"command": 400, "param1": 1.0},
     OFFBOARD: {"command": 176, "param1": 1.0, "param2": 6.0},
@@ -35,7 +24,8 @@ _STATUS_PERIOD_S = 0.5
 class TelemetryEncoder:
     """Sends mode and land state as PX4 does: on change, and otherwise twice a second."""
 
-    def __init__(self) -> None:
+    def __init__(self, with_thrust: bool = True) -> None:
+        self._with_thrust = with_thrust
         self._status: tuple[bool, ...] = ()
         self._status_at = self._t = -math.inf
 
@@ -64,6 +54,8 @@ class TelemetryEncoder:
                 "reset_counter": int(odometry.reset_counter),
             },
         )
+        if not self._with_thrust:
+            return
         yield (
             "VehicleAttitudeSetpoint",
             {

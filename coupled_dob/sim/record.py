@@ -2,30 +2,44 @@
 
 from __future__ import annotations
 
+import tempfile
 from pathlib import Path
 
 from coupled_dob.logs.bag_writer import Px4BagWriter
+from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.reader import read_flight
+from coupled_dob.sim.autopilot import STEP_S
 from coupled_dob.sim.fly import Outcome
-from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS, TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from coupled_dob.vehicle.layouts import px4_layout, version_suffix
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, TELEMETRY
+
+_SETPOINT = "TrajectorySetpoint"
+_APART_NS = 10_000  # between the messages of one step
+
+
+def as_logged(outcome: Outcome) -> Flight:
+    """Through a real bag."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_bag(outcome, Path(folder, "flight"))
+        return read_flight(Path(folder, "flight"))
 
 
 def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
     topics = {}
+    planner_topic = f"/{PLANNER_TOPICS[_SETPOINT]}"
     with Px4BagWriter(path) as bag:
-        for message, base in {
-            **TELEMETRY_TOPICS,
-            "TrajectorySetpoint": "coupled_dob/setpoint",
-        }.items():
+        for message in (*TELEMETRY, _SETPOINT):
             version, definition = px4_layout(message, release)
-            topics[message] = f"/{base}{version_suffix(version)}"
+            topics[message] = f"/{PX4_TOPICS[message]}{version_suffix(version)}"
             bag.add_topic(topics[message], message, definition)
-        encoder = TelemetryEncoder()
-        for telemetry, setpoint in outcome.messages:
-            messages = list(encoder.encode(telemetry))
-            if messages and setpoint:
-                messages.append(("TrajectorySetpoint", setpoint_fields(setpoint)))
-            for order, (message, fields) in enumerate(messages):
-                bag.write(
-                    topics[message], round(telemetry.odometry.t * 1e9) + order * 100_000, fields
-                )
+        bag.add_topic(planner_topic, _SETPOINT, definition)
+        encoder = TelemetryEncoder(outcome.scenario.exports_thrust)
+        steps = zip(outcome.messages, outcome.sent, strict=True)
+        for step, ((telemetry, planned), sent) in enumerate(steps, start=1):
+            messages = [(topics[name], fields) for name, fields in encoder.encode(telemetry)]
+            for topic, setpoint in ((planner_topic, planned), (topics[_SETPOINT], sent)):
+                if setpoint:
+                    messages.append((topic, setpoint_fields(setpoint)))
+            for order, (topic, fields) in enumerate(messages):
+                bag.write(topic, round(step * STEP_S * 1e9) + order * _APART_NS, fields)

@@ -5,21 +5,35 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+from coupled_dob.core.cascade import CascadeGains
 from coupled_dob.sim.airframe import Airframe
+from coupled_dob.sim.sensing import Sensing
+from coupled_dob.sim.sling import Sling
+
+LAP_S = 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     path: str = "hover"
     radius_m: float = 1.0
+    lap_s: float = LAP_S
     duration_s: float = 28.0  # the scored part: four laps
     payload: float = 0.0  # share of the empty mass
     payload_drop_s: float = math.inf
+    sling: Sling | None = None
+    yaw_rate: float = 0.0  # rad/s
     wind: float = 0.0  # m/s at the peak of a gust
     gustiness: float = 0.5
-    noise: float = 1.0  # multiple of the usual state estimate's noise
+    noise: float = 1.0  # multiple of the state estimate's error
+    sensing: Sensing = field(default_factory=Sensing)
+    telemetry_hz: float = 100.0
+    planner_hz: float = 100.0
+    exports_thrust: bool = True
     link_delay_s: float = 0.01  # each way
     controller: str = "px4"
+    gains: CascadeGains = field(default_factory=CascadeGains)
+    configured_hover: float = 0.5  # MPC_THR_HOVER
     airframe: Airframe = field(default_factory=Airframe)
 
 

@@ -12,19 +12,25 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.cascade import DERIVATIVE_FILTER_S, HORIZONTAL, PX4_HORIZONTAL, PX4_VERTICAL
+from coupled_dob.core.cascade import AxisGains
 from coupled_dob.training.identify import CONTROL_PERIOD_S, Response
 
 FREQUENCIES = np.concatenate([np.geomspace(0.1, 30, 90), np.linspace(33, 312, 60)])  # rad/s
 S = 1j * FREQUENCIES
 STEP_BACK = np.exp(-S * CONTROL_PERIOD_S)
-MAX_NOISE = 0.12  # m/s^2 RMS in the feedforward: well under the swing that trips the guard
 
 # Multiples of (gain, lag, link delay) that the margin must hold for. The first is the nominal.
-_VARIANTS = ((1, 1, 1), (1, 1, 2), (1.35, 1, 1), (0.75, 1, 1), (1, 1.3, 1), (1, 0.75, 1))
+VARIANTS = ((1, 1, 1), (1, 1, 2), (1.35, 1, 1), (0.75, 1, 1), (1, 1.3, 1), (1, 0.75, 1))
+HARMLESS_NOISE = 0.12  # m/s^2 RMS: 0.7 degrees of tilt
+_NOISE_OVER_OWN = 2.5
 _BASE_MARGIN = 0.25
 _WIDTHS = np.gradient(FREQUENCIES)
 _PROBE_S = 30.0
+
+
+def noise_limit(own: float) -> float:
+    """The most RMS noise (m/s^2) in the command, given what the vehicle's controller puts there."""
+    return max(HARMLESS_NOISE, _NOISE_OVER_OWN * own)
 
 
 def _amplitudes(density: Array, rms: float) -> Array:
@@ -64,11 +70,10 @@ def probe(start: Callable[[], Callable[[float, float], float]]) -> Transfer:
 
 
 class Loop:
-    """Assumes PX4's default gains, lowered where the vehicle could not fly with them."""
+    """The gains are lowered where the vehicle could not fly with them, as when only assumed."""
 
-    def __init__(self, response: Response, group: str, link_delay_s: float) -> None:
-        gain, lag, link = np.array(_VARIANTS).T[:, :, None]
-        gains = PX4_HORIZONTAL if group == HORIZONTAL else PX4_VERTICAL
+    def __init__(self, response: Response, gains: AxisGains, link_delay_s: float) -> None:
+        gain, lag, link = np.array(VARIANTS).T[:, :, None]
         walk = response.acceleration_noise * np.sqrt(_WIDTHS / (2 * np.pi)) / FREQUENCIES
         self._jitter = _amplitudes(np.ones(len(S)), response.velocity_noise)
         self._noise = np.hypot(self._jitter, walk)
@@ -79,8 +84,8 @@ class Loop:
             / ((1 + S * response.lag_s * lag) * (S + response.drag))
         )
         tilt = 1 / (1 + S * response.unseen_lag_s * lag)
-        control = (gains.velocity_p + gains.velocity_i / S) * (1 + gains.position_p / S)
-        control = (control + gains.velocity_d * S / (1 + DERIVATIVE_FILTER_S * S)) * STEP_BACK
+        on_velocity, on_position = gains.response(S)
+        control = (on_velocity + on_position / S) * STEP_BACK
         for _ in range(8):
             if np.abs(1 + control * tilt * self._plant).min() > _BASE_MARGIN:
                 break
@@ -88,6 +93,8 @@ class Loop:
         self._sensitivity = 1 / (1 + control * tilt * self._plant)
         self._link = tilt * np.exp(-S * link_delay_s * link)
         self._tilt, self._command, self._drag = tilt[0], control * tilt[0], response.drag
+        own_noise = np.linalg.norm(self._noise * self._sensitivity[0] * control)
+        self.max_noise = noise_limit(float(own_noise))
 
     def loop_gain(self, observer: Transfer) -> Array:
         """Around the feedforward: (variants, frequencies, ...)."""
@@ -116,7 +123,7 @@ class Loop:
         return np.asarray((self._jitter * observer.from_velocity.T).T)
 
     def admits(self, observer: Transfer, min_margin: float) -> bool:
-        return self.margin(observer) >= min_margin and self.noise(observer) <= MAX_NOISE
+        return self.margin(observer) >= min_margin and self.noise(observer) <= self.max_noise
 
     def uncompensated_error(self) -> Array:
         """Position error (m) at each frequency: (gusts or manoeuvres, frequencies)."""

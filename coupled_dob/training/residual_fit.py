@@ -148,8 +148,8 @@ class ResidualFit:
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
         error, noise = float(np.abs(self._left - predicted).mean()), loop.noise(transfer)
         cost = error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2
-        if noise > aim.max_noise:
-            cost = _TOO_NOISY * noise / aim.max_noise
+        if aim.limits_noise and noise > loop.max_noise:
+            cost = _TOO_NOISY * noise / loop.max_noise
         return replace(fit, noise=noise, cost=cost)
 
 

@@ -17,6 +17,7 @@ from coupled_dob.training.shaping import Aim
 
 _BANDWIDTHS = (0.5, 1.0, 2.0, 4.0, 8.0)
 _SLOPES_AND_SMOOTHING = ((0.1, 10.0), (0.1, 60.0), (0.7, 30.0))
+_LAST_RESORT = RiccatiTuning(0.1, 0.02, 3.0)  # for a controller with hardly any margin to spare
 _RIDGES = (3e-3, 1e-4, 1e-1, 3.0)  # the first ranks the tunings
 _LEADERS = 3
 _MARGIN_FOR_DOUBT = 0.25
@@ -30,7 +31,7 @@ _WORTH_IT, _CURVE_WORTH_IT = 0.98, 0.85
 def estimate_aim(unexplained: float) -> Aim:
     """A log that met no disturbance would teach only its own path, so assumed gusts stand in."""
     weight = min(max((_UNDISTURBED / unexplained) ** 2.5, 0.03), 1.0)
-    return Aim(weight, _ESTIMATE_MARGIN, max_noise=math.inf, with_couplings=True)
+    return Aim(weight, _ESTIMATE_MARGIN, limits_noise=False, with_couplings=True)
 
 
 def feedforward_aim(settings: Settings, trust: float) -> Aim:
@@ -46,7 +47,7 @@ class Selection:
     def __init__(
         self, data: GroupData, pieces: list[Piece], settings: Settings, learn: bool
     ) -> None:
-        self._settings, self._learn = settings, learn
+        self._data, self._settings, self._learn = data, settings, learn
         self._unsampled = pieces if len(pieces) > len(data.sample) else None
         bandwidths = [settings.bandwidth] if settings.bandwidth else _BANDWIDTHS
         tunings = [RiccatiTuning(w, *rest) for w in bandwidths for rest in _SLOPES_AND_SMOOTHING]
@@ -70,6 +71,8 @@ class Selection:
                 )
                 if fit.cost < (_CURVE_WORTH_IT if best.degree else _WORTH_IT) * best.cost:
                     best = fit
+        if best.cost == math.inf and not settings.bandwidth:
+            return ResidualFit(self._data, _LAST_RESORT).unlearned(aim._replace(min_margin=0.0))
         if best.cost == math.inf:
             raise SettingsError(
                 f"no observer keeps a margin of {aim.min_margin:.2f} on this vehicle; lower"

@@ -45,6 +45,7 @@ class Settings:
 
     hover_thrust: float | None = None
     mass_kg: float | None = None
+    px4_parameters: str | None = None
     history_length: int = 9
     history_spacing_s: float | None = None
     latent_size: int = 4
@@ -106,6 +107,8 @@ class Settings:
 
 def _parse(kind: str, value: Any) -> Any:
     """YAML leaves 1e-3, 0,5 and quoted numbers as text."""
+    if isinstance(value, str) and kind == "str | None":  # a path keeps its case
+        return None if value.strip().lower() == "auto" else value.strip()
     if isinstance(value, str):
         value = value.strip().lower()
         if kind != "str":
@@ -126,6 +129,9 @@ def _check(name: str, kind: str, value: Any) -> None:
     if name in _CHOICES:
         if value not in _CHOICES[name]:
             raise unknown_name(name, value, _CHOICES[name])
+    elif kind.startswith("str"):
+        if not isinstance(value, str):
+            raise SettingsError(f"{name} is {value!r}; give a file's path, as text")
     elif kind == "bool":
         if not isinstance(value, bool):
             raise SettingsError(f"{name} is {value!r}; give true or false")

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.ridge import NormalEquations
-from coupled_dob.training.loop import MAX_NOISE, Loop, Transfer
+from coupled_dob.training.loop import Loop, Transfer
 
 MAX_DRIFT = 0.05  # of ς from 1: the margin is held at both ends
 _ROUNDS, _MOST_ROUNDS = 4, 16
@@ -31,7 +31,7 @@ class Aim(NamedTuple):
 
     tracking_weight: float
     min_margin: float
-    max_noise: float = MAX_NOISE
+    limits_noise: bool = True
     with_couplings: bool = False
 
 
@@ -122,7 +122,7 @@ class Shaper:
                 break
             shaped = Shaped(theta, cost, ridge, rows, floor)
             distance = self._fixed + self._per_term @ theta
-            if loop.noise(self.at_hover(theta)) > aim.max_noise:
+            if aim.limits_noise and loop.noise(self.at_hover(theta)) > loop.max_noise:
                 noise_weight = max(2.5 * noise_weight, 0.02)
             elif done >= _ROUNDS:
                 break

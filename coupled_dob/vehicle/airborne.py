@@ -21,45 +21,66 @@ _FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the
 # An impact: a descent (m/s) that stops dead within this time, with no rise in thrust to stop it.
 _DESCENT, _STOPPED, _IMPACT_S, _THRUST_RISE = 0.22, 0.08, 0.15, 1.06
 _CONTACT_S = 1.5  # long enough for a real landing to show in the thrust or the land detector
+_FALSE_CONTACT_S = 2.0  # a land detector that holds for longer is believed
+# Pressing on the ground: asked to descend this fast (m/s), yet this still, for this long.
+_ASKED, _HELD, _PRESSING_S = 0.3, 0.06, 0.4
 
 
 class AirborneDetector:
+    """`has_rested` is true from a sure landing until the next take-off."""
+
     def __init__(self, hover_thrust: float) -> None:
         self._hover_thrust = hover_thrust
-        self._airborne = False
-        self._seen_on_ground = False
+        self.has_land_detector = self.has_rested = False
+        self._airborne = self._has_flown = False
         self._t = math.nan
         self._climb_m = self._idle_s = self._carrying_s = self._contact_s = 0.0
+        self._grounded_s = self._pressing_s = 0.0
         self._usual_effort = 1.0  # over about a second
         self._descent_age_s = self._push_age_s = math.inf
 
-    def update(self, sample: Sample, grounded: bool) -> bool:
-        """`grounded` is the autopilot's word: disarmed, landed or in ground contact."""
+    def update(
+        self,
+        sample: Sample,
+        grounded: bool,
+        asked_sink: float | None = None,
+        disarmed: bool = False,
+    ) -> bool:
+        """`grounded` is the autopilot's word: disarmed, landed or in ground contact.
+
+        `asked_sink` (m/s) comes with a thrust that was rebuilt from setpoints. That one never
+        idles, so it is no proof of flight.
+        """
         dt, self._t = sample.t - self._t, sample.t
-        if grounded:
-            self._touch_down()
-        elif not sample.fault and dt > 0:
-            self._follow(sample, dt)
+        dt = dt if dt > 0 else 0.0
+        self._grounded_s = self._grounded_s + dt if grounded else 0.0
+        if not sample.fault and dt:
+            self._follow(sample, dt, asked_sink)
         elif sample.fault == BAD_VELOCITY:
             self._climb_m = 0.0
+        if grounded:
+            self._touch_down(disarmed or not self._has_flown or self._grounded_s > _FALSE_CONTACT_S)
         return self._airborne and self._contact_s <= 0
 
-    def _follow(self, sample: Sample, dt: float) -> None:
+    def _follow(self, sample: Sample, dt: float, asked_sink: float | None) -> None:
         effort = math.hypot(*sample.thrust) / self._hover_thrust
-        sink = sample.velocity[2]
+        sink, speed = sample.velocity[2], math.hypot(*sample.velocity)
         self._idle_s = self._idle_s + dt if effort < _IDLE and abs(sink) < _STILL else 0.0
-        self._contact_s = (
-            _CONTACT_S if self._is_impact(sample, effort, dt) else self._contact_s - dt
-        )
+        is_pressing = (asked_sink or 0.0) > _ASKED and abs(sink) < _HELD and speed < _STILL
+        self._pressing_s = self._pressing_s + dt if is_pressing else 0.0
+        touches = self._is_impact(sample, effort, dt) or self._pressing_s > _PRESSING_S
+        self._contact_s = _CONTACT_S if touches else self._contact_s - dt
         if self._idle_s > _TOUCHDOWN_S:
-            self._touch_down()
+            self._touch_down(is_sure=True)
         elif not self._airborne:
             self._climb_m = max(self._climb_m - dt * (sink + self._climb_m / _CLIMB_MEMORY_S), 0.0)
-            # A node or a log that starts in mid-air has no take-off to see.
-            moving = not self._seen_on_ground or math.hypot(*sample.velocity) > _FAST
-            self._carrying_s = self._carrying_s + dt if effort > _CARRYING and moving else 0.0
-            lifted = self._climb_m > _CLIMB_M and effort > _IDLE
-            self._airborne = lifted or self._carrying_s > _PROOF_S
+            # A node or a log that starts in mid-air has no take-off to see; nor has false contact.
+            trusted = asked_sink is None or self.has_land_detector
+            flying = (trusted and not self.has_rested) or speed > _FAST
+            self._carrying_s = self._carrying_s + dt if effort > _CARRYING and flying else 0.0
+            if (self._climb_m > _CLIMB_M and effort > _IDLE) or self._carrying_s > _PROOF_S:
+                self._airborne = self._has_flown = True
+                self.has_rested = False
 
     def _is_impact(self, sample: Sample, effort: float, dt: float) -> bool:
         self._descent_age_s = 0.0 if sample.velocity[2] > _DESCENT else self._descent_age_s + dt
@@ -70,6 +91,6 @@ class AirborneDetector:
         stopped = sample.velocity[2] < _STOPPED and math.hypot(*sample.velocity) < _STILL
         return stopped and self._descent_age_s < _IMPACT_S + dt and self._push_age_s > 3 * _IMPACT_S
 
-    def _touch_down(self) -> None:
-        self._airborne, self._seen_on_ground = False, True
+    def _touch_down(self, is_sure: bool) -> None:
+        self._airborne, self.has_rested = False, self.has_rested or is_sure
         self._climb_m = self._carrying_s = 0.0

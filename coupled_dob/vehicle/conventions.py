@@ -8,12 +8,14 @@ from __future__ import annotations
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.core.cascade import Setpoint
 from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body, swap_world
 from coupled_dob.vehicle.nominal import world_thrust
 from coupled_dob.vehicle.sync import Odometry
 
 PX4_FRAME_NED, PX4_FRAME_WORLD_FRD, PX4_FRAME_BODY_FRD = 1, 2, 3
 MAVROS_LOCAL_FRAME = 1
+MAVROS_FORCE_BIT, _MAVROS_NO_ACCELERATION = 512, 448
 _MAVROS_ON_GROUND = 1
 _MAVROS_WING_BORNE = (1, 2, 4)  # vtol_state: either transition, or fixed-wing
 
@@ -48,7 +50,8 @@ def ros_odometry(message: Any, twist_frame: str = "body") -> Odometry:
     if twist_frame == "body":
         velocity = px4_velocity(PX4_FRAME_BODY_FRD, swap_body(twist), attitude)
     # No rates: a body thrust from these controllers acts along the measured attitude.
-    return Odometry(stamp_seconds(message), velocity, attitude)
+    position = swap_world(xyz(message.pose.pose.position))
+    return Odometry(stamp_seconds(message), velocity, attitude, position=position)
 
 
 def ros_thrust(message: Any, thrust_frame: str = "world") -> Vector:
@@ -68,8 +71,15 @@ def mavros_grounded(message: Any) -> bool:
     )
 
 
-def mavros_setpoint(message: Any) -> tuple[Vector, Vector, Vector]:
-    """mavros_msgs/PositionTarget as NED position, velocity and acceleration, NaN where ignored."""
+def mavros_setpoint(message: Any) -> Setpoint:
+    """mavros_msgs/PositionTarget in NED, NaN where ignored, and throughout where not ours to read.
+
+    PX4 minds the force bit only where an acceleration is given.
+    """
+    mask = message.type_mask
+    is_force = mask & MAVROS_FORCE_BIT and ~mask & _MAVROS_NO_ACCELERATION
+    if message.coordinate_frame != MAVROS_LOCAL_FRAME or is_force:
+        return Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)
     vectors = []
     for group, field in enumerate(
         (message.position, message.velocity, message.acceleration_or_force)
@@ -77,4 +87,4 @@ def mavros_setpoint(message: Any) -> tuple[Vector, Vector, Vector]:
         ignored = message.type_mask >> 3 * group
         enu = [UNKNOWN[0] if ignored >> axis & 1 else part for axis, part in enumerate(xyz(field))]
         vectors.append(swap_world(enu))
-    return vectors[0], vectors[1], vectors[2]
+    return Setpoint(*vectors)

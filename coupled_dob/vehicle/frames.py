@@ -11,8 +11,6 @@ from typing import Any
 
 from coupled_dob.arrays import Array
 
-GRAVITY = 9.80665  # m/s^2
-
 Components = Sequence[Any] | Array
 Triple = tuple[Any, Any, Any]
 
@@ -30,6 +28,16 @@ def rotate(attitude: Components, body: Components) -> Triple:
         body[0] + 2 * (w * once[0] + twice[0]),
         body[1] + 2 * (w * once[1] + twice[1]),
         body[2] + 2 * (w * once[2] + twice[2]),
+    )
+
+
+def multiply(a: Components, b: Components) -> tuple[Any, Any, Any, Any]:
+    """The quaternion that turns by b, then by a."""
+    return (
+        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
+        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
+        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
+        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
     )
 
 

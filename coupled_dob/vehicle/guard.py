@@ -9,12 +9,17 @@ from dataclasses import dataclass, fields
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.core.estimator import Estimate
 from coupled_dob.errors import SettingsError
+from coupled_dob.vehicle.oscillation import OscillationWatch, SwingCounter
 
 SHADOW = "shadow mode"
 OSCILLATION = "oscillation; off until landed or switched on again"
+BACKED_OFF = "oscillation; backed off, and will try again"
+NO_AXIS = "no axis can be compensated; send positions or velocities, and check max_acceleration"
 
 _ALL_AXES = (True, True, True)
 _LONGEST_STEP_S = 0.1  # a stalled process must not earn one large step
+_DOUBTED_WEIGHT = 0.5
+_SWING_OVER_NOISE = 6.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,35 +42,15 @@ class GuardLimits:
                 )
 
 
-class _SwingCounter:
-    """Counts large reversals that follow each other faster than a flight path's do."""
-
-    _LONGEST_HALF_PERIOD_S = 1.3
-    _SUSTAINED = 6
-
-    def __init__(self, swing: float) -> None:
-        self._swing = swing
-        self.restart(0.0)
-
-    def restart(self, value: float) -> None:
-        self._extreme, self._direction, self._since_s, self._count = value, 1.0, 0.0, 0
-
-    def is_sustained(self, dt: float, value: float) -> bool:
-        self._since_s += dt
-        retreat = (self._extreme - value) * self._direction
-        if retreat < 0:
-            self._extreme = value
-        elif retreat > self._swing:
-            self._count = self._count + 1 if self._since_s < self._LONGEST_HALF_PERIOD_S else 1
-            self._extreme, self._direction, self._since_s = value, -self._direction, 0.0
-        return self._count >= self._SUSTAINED
-
-
 class Guard:
     """`output` is the acceleration to add to the setpoint (NED): minus the estimate, made safe.
 
     A gate (disarmed, on the ground, not in control) zeroes it at once, since a fade would push on
-    a vehicle that is not ours. Everything else fades it. `reason` is empty while compensating.
+    a vehicle that is not ours. Everything else fades it, wholly or in part. `reason` is empty
+    while it compensates in full.
+
+    Told of the vehicle's motion through `watch`, it backs off from an oscillation by degrees. On
+    its own it can only count large swings, and then stays off.
     """
 
     def __init__(self, limits: GuardLimits | None = None, *, enabled: bool = False) -> None:
@@ -73,10 +58,14 @@ class Guard:
         self.output: Vector = ZERO
         self.weights: Vector = ZERO
         self.reason = SHADOW
+        self.doubt = ""  # why the model may not fit; halves the weight
+        self.is_clipping = False
+        self._is_told = False
         self._enabled = enabled
         self._now = math.nan
         self._demand: Vector = ZERO
-        self._swings = [_SwingCounter(swing) for swing in self.limits.oscillation_swing]
+        self._watch = OscillationWatch(self.limits.oscillation_swing)
+        self._swings = [SwingCounter(swing) for swing in self.limits.oscillation_swing]
         self._oscillated = False
 
     @property
@@ -93,7 +82,21 @@ class Guard:
         if self._oscillated:
             for counter, value in zip(self._swings, self.output, strict=True):
                 counter.restart(value)
+        if min(self._watch.ceilings) < 1:
+            self._watch.forgive()
         self._oscillated = False
+
+    def expect_motion(self, noise: Vector) -> None:
+        """`watch` will be called. `noise` (m/s^2 RMS) is what the output usually carries."""
+        pairs = zip(self.limits.oscillation_swing, noise, strict=True)
+        self._watch = OscillationWatch(
+            [max(swing, _SWING_OVER_NOISE * rms) for swing, rms in pairs]
+        )
+        self._is_told = True
+
+    def watch(self, dt: float, feedback: Vector, error: Vector, *, is_exact: bool) -> None:
+        """Take the part of the output that answers the vehicle, and the velocity error (m/s)."""
+        self._watch.update(min(dt, _LONGEST_STEP_S), feedback, error, self.weights, is_exact)
 
     def update(
         self, now: float, estimate: Estimate, gate: str = "", axes: Sequence[bool] = _ALL_AXES
@@ -101,17 +104,25 @@ class Guard:
         """`gate` names why nothing may be fed forward; `axes` are those that may take any."""
         elapsed, self._now = now - self._now, now
         dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
-        self.reason = gate or self._fault(estimate)
-        if gate or (self.reason and not any(self.weights) and not any(self.output)):
+        sizes = self.limits.max_acceleration
+        self.reason = fault = gate or self._fault(estimate)
+        if gate or (fault and not any(self.weights) and not any(self.output)):
             self.output = self.weights = ZERO
+            self.is_clipping = False
             for counter in self._swings:
                 counter.restart(0.0)
             return ZERO
-        if not self.reason:
-            self._demand = estimate.to_cancel
-        stepped = [self._step_axis(axis, dt) if axes[axis] else (0.0, 0.0) for axis in range(3)]
-        self.weights, self.output = zip(*stepped, strict=True)
-        if not self.reason:
+        ceilings = ZERO
+        if not fault:
+            self._demand, ceilings = estimate.to_cancel, self._watch.ceilings
+            if not (axes[0] and sizes[0] or axes[1] and sizes[1] or axes[2] and sizes[2]):
+                self.reason = NO_AXIS
+            elif self.doubt:
+                self.reason, ceilings = self.doubt, [_DOUBTED_WEIGHT * c for c in ceilings]
+            elif min(ceilings) < 1:
+                self.reason = BACKED_OFF
+        self._move(dt, ceilings, axes)
+        if not self._is_told and not fault:
             pairs = zip(self._swings, self.output, strict=True)
             if any([counter.is_sustained(dt, value) for counter, value in pairs]):
                 self._oscillated = True  # no retry: each would jolt the vehicle twice more
@@ -126,16 +137,23 @@ class Guard:
             return estimate.reason or "invalid estimate"
         return ""
 
-    def _step_axis(self, axis: int, dt: float) -> tuple[float, float]:
-        limits = self.limits
-        if self.reason:
-            weight = max(self.weights[axis] - dt / limits.ramp_out_s[axis], 0.0)
-        else:
-            weight = min(self.weights[axis] + dt / limits.ramp_in_s[axis], 1.0)
-        size, reach, last = (
-            limits.max_acceleration[axis],
-            limits.max_slew[axis] * dt,
-            self.output[axis],
-        )
-        target = weight * min(max(-self._demand[axis], -size), size)
-        return weight, min(max(target, last - reach), last + reach)
+    def _move(self, dt: float, ceilings: Vector, axes: Sequence[bool]) -> None:
+        limits, weights, output = self.limits, [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+        self.is_clipping = False
+        for axis in range(3):
+            if not axes[axis]:
+                continue
+            weight, ceiling = self.weights[axis], ceilings[axis]
+            if weight > ceiling:
+                weight = max(weight - dt / limits.ramp_out_s[axis], ceiling)
+            elif weight < ceiling:
+                weight = min(weight + dt / limits.ramp_in_s[axis], ceiling)
+            size, target = limits.max_acceleration[axis], -self._demand[axis]
+            if not -size <= target <= size:
+                target, self.is_clipping = math.copysign(size, target), self.is_clipping or size > 0
+            reach, last = limits.max_slew[axis] * dt, self.output[axis]
+            weights[axis], output[axis] = (
+                weight,
+                min(max(weight * target, last - reach), last + reach),
+            )
+        self.weights, self.output = tuple(weights), tuple(output)

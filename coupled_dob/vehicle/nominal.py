@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.errors import SettingsError, unknown_name
-from coupled_dob.vehicle.frames import GRAVITY, Components, Triple, cross, is_unit, rotate
+from coupled_dob.vehicle.frames import Components, Triple, cross, is_unit, rotate
 
 CONTROLLERS = ("px4", "force_vector")
 DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
+
+ASSUMED_HOVER_THRUST = 0.5  # MPC_THR_HOVER's default, for commands rebuilt from setpoints
 
 _LEAST_LIFT = 1e-6
 
@@ -41,6 +45,19 @@ class Vehicle:
         if self.controller == "px4":
             sideways = GRAVITY / (abs(thrust[2]) + _LEAST_LIFT)
         return thrust[0] * sideways, thrust[1] * sideways, GRAVITY + thrust[2] * per_thrust
+
+    def thrust(self, nominal: Components) -> Triple:
+        """The thrust vector (NED) that gives this u."""
+        lift = self.hover_thrust * (1 - nominal[2] / GRAVITY)
+        sideways = (lift if self.controller == "px4" else self.hover_thrust) / GRAVITY
+        return nominal[0] * sideways, nominal[1] * sideways, -lift
+
+
+def tilt_acceleration(attitude: Components) -> tuple[Any, Any]:
+    """The horizontal u (north, east) that PX4 would ask this attitude for."""
+    north, east, down = rotate(attitude, (0.0, 0.0, -1.0))
+    per_tilt = GRAVITY / (abs(down) + _LEAST_LIFT)
+    return north * per_tilt, east * per_tilt
 
 
 def is_multirotor_thrust(body_thrust: Components) -> bool:

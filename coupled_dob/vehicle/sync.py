@@ -18,6 +18,7 @@ BAD_THRUST = "invalid thrust command"
 BAD_VELOCITY = "invalid velocity"
 CLOCK_BREAK = "gap or clock jump"
 RESET = "estimator reset"
+SLOWEST_PERIOD_S = 0.125  # a command or a state that comes less often cannot close a loop
 
 _MAX_SPEED = 200.0  # m/s
 _MAX_THRUST = 1e5  # N
@@ -32,6 +33,7 @@ class Odometry(NamedTuple):
     attitude: Vector = (1.0, 0.0, 0.0, 0.0)
     rates: Vector = ZERO
     reset_counter: float = 0
+    position: Vector = UNKNOWN
 
 
 class Sample(NamedTuple):
@@ -52,6 +54,12 @@ class Cadence:
         self.patience_s = 0.35
         self._period_s = 0.1
         self._behind = 0
+        self._steps: deque[float] = deque(maxlen=7)
+
+    @property
+    def usual_step_s(self) -> float:
+        """The median of the last few steps, which one gap does not move. 0 until it is known."""
+        return sorted(self._steps)[len(self._steps) // 2] if len(self._steps) > 2 else 0.0
 
     def advance(self, t: float) -> float | None:
         """Seconds since the last stamp: negative after a jump back, None for a stamp to drop."""
@@ -66,21 +74,26 @@ class Cadence:
         elif step < 0.5:
             self._period_s += 0.05 * (step - self._period_s)
             self.patience_s = min(max(3.5 * self._period_s, 0.1), 0.5)
+        self._steps.append(step)
         self.last, self._behind = t, 0
         return step
 
 
 class Synchroniser:
-    def __init__(self, attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S) -> None:
-        self._attitude_lag_s = attitude_lag_s
+    """Without `needs_thrust`, a command that is missing, stale or too rare is NaN and no fault."""
+
+    def __init__(
+        self, attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S, *, needs_thrust: bool = True
+    ) -> None:
+        self._attitude_lag_s, self._needs_thrust = attitude_lag_s, needs_thrust
         self._commands: deque[tuple[float, Vector, bool]] = deque(maxlen=64)
-        self._command_cadence = Cadence()
-        self._odometry_cadence = Cadence()
+        self.command_cadence = Cadence()
+        self.odometry_cadence = Cadence()
         self._previous = Odometry(-math.inf, UNKNOWN)
 
     def add_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         """Take a command: in NED, or in FRD where no commanded attitude comes with it."""
-        step = self._command_cadence.advance(t)
+        step = self.command_cadence.advance(t)
         if step is None:
             return
         if step < 0:
@@ -89,12 +102,17 @@ class Synchroniser:
 
     def add_odometry(self, odometry: Odometry) -> Sample | None:
         """The sample to step on, or None for a duplicate or a straggler."""
-        patience_s = self._odometry_cadence.patience_s
-        step = self._odometry_cadence.advance(odometry.t)
+        patience_s = self.odometry_cadence.patience_s
+        step = self.odometry_cadence.advance(odometry.t)
         if step is None:
             return None
         previous, self._previous = self._previous, odometry
         thrust, age, fault = self._thrust_at(odometry)
+        if not self._needs_thrust and (
+            fault in (NO_THRUST, STALE_THRUST)
+            or self.command_cadence.usual_step_s > SLOWEST_PERIOD_S
+        ):
+            thrust, age, fault = UNKNOWN, math.nan, ""
         if not math.hypot(*odometry.velocity) < _MAX_SPEED:
             fault = BAD_VELOCITY
         elif not 0 < step <= patience_s:
@@ -110,7 +128,7 @@ class Synchroniser:
             age = odometry.t - t
             if age < 0:
                 continue
-            if age > self._command_cadence.patience_s:
+            if age > self.command_cadence.patience_s:
                 break
             if in_body:
                 led = lead_thrust(thrust, odometry.rates, self._attitude_lag_s)

@@ -16,7 +16,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.launch_plan import node_program
 from coupled_dob.ros.runtime import fill, message_class, px4_topic
-from coupled_dob.sim.px4_messages import TELEMETRY_TOPICS, TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from support.hover import HOVER_THRUST, hovering
 from support.logs import ros_messages
 
@@ -126,7 +126,7 @@ class Graph:
         for _ in range(round(seconds / 0.01)):
             self.t += 0.01
             for name, values in self._encoder.encode(hovering(self.t, **changes)):
-                kind, topic = px4_topic(name, TELEMETRY_TOPICS[name])
+                kind, topic = px4_topic(name)
                 if keep(name):
                     self.publish(topic, fill(kind(), values))
             if keep("TrajectorySetpoint"):

@@ -1,0 +1,233 @@
+"""The feedforward in the setpoint's terms. PX4 is the plant, so it needs no commanded thrust."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coupled_dob.arrays import ZERO, Array, Vector
+from coupled_dob.core.cascade import AxisGains, CascadeGains, Limits, Setpoint
+from coupled_dob.core.dynamics import GRAVITY, Dynamics
+from coupled_dob.core.error_observer import ErrorObserver, TrackerTuning
+from coupled_dob.core.estimator import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
+from coupled_dob.core.learned_feedforward import LearnedFeedforward
+from coupled_dob.core.plan import PlanFeatures
+from coupled_dob.core.reference import Reference
+
+NO_POSITION = "no position in the odometry"
+HANDOVER_S = 1.0  # the mean over this time counts as the steady load
+
+_FASTEST_HANDOVER = 0.4  # 1/s
+_MIN_STEP_S, _PLAN_STEP_S = 1e-4, 0.005
+_MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
+_JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
+# Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
+# unknown, the position loop is trusted only up to these speeds (m/s).
+_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL = 1.5, 0.9
+
+
+class GroupDesign(NamedTuple):
+    """For the horizontal axes or the vertical one. `plain` feeds no tracking error back.
+
+    `noise` is the RMS (m/s^2) that the state estimate is expected to put into the command.
+    """
+
+    dynamics: Dynamics
+    tracking: TrackerTuning
+    plain: TrackerTuning
+    noise: float
+
+
+@dataclass(frozen=True)
+class TrackerModel:
+    """`link_delay_s` is the round trip, and `period_s` the odometry's that the margin holds for."""
+
+    gains: CascadeGains
+    link_delay_s: float
+    period_s: float
+    horizontal: GroupDesign
+    vertical: GroupDesign
+    features: PlanFeatures
+    theta: Array
+    spread: Array
+
+    @property
+    def per_axis(self) -> tuple[GroupDesign, GroupDesign, GroupDesign]:
+        return self.horizontal, self.horizontal, self.vertical
+
+
+class Acting(NamedTuple):
+    """The mean of what acted on the cascade over one step (NED).
+
+    `added` is the acceleration beyond the planner's and beyond `Tracker.expected`, and `handed`
+    the velocity offset, whose effect on the P term is already counted in `added`.
+    """
+
+    planned: Setpoint
+    added: Vector
+    handed: Vector
+
+
+def handover_share(gains: AxisGains) -> float:
+    """The share of the steady feedforward that is sent as velocity, for the integrator to take."""
+    if gains.velocity_i <= 0:
+        return 0.0
+    return min(_FASTEST_HANDOVER * gains.velocity_p / gains.velocity_i, 1.0)
+
+
+class Tracker:
+    """Call `plan` on each setpoint and `step` on each odometry sample."""
+
+    def __init__(self, model: TrackerModel, *, use_tracking_error: bool = True) -> None:
+        self.model, designs = model, model.per_axis
+        pairs = [(g, d.dynamics) for g, d in zip(model.gains.per_axis, designs, strict=True)]
+        self._axes = [
+            (
+                Reference(*pair),
+                ErrorObserver(*pair),
+                design.tracking if use_tracking_error else design.plain,
+                design.plain,
+            )
+            for pair, design in zip(pairs, designs, strict=True)
+        ]
+        lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
+        self.learned = LearnedFeedforward(model.features, model.theta, model.spread, lateness_s)
+        self._limits = limits = model.gains.limits or Limits()
+        self._most_tilt = GRAVITY * math.tan(math.radians(limits.tilt_deg))
+        self._pulls = (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
+        if model.gains.limits:
+            self._pulls = (limits.speed, max(limits.climb, limits.descent))
+        self._planned_at = -math.inf
+        self.damping: Vector = ZERO  # m/s^2: what PX4's D term takes from the planned acceleration
+        self.reset()
+
+    @property
+    def expected(self) -> Vector:
+        """The acceleration that the last setpoint needs added, if nothing disturbs the vehicle."""
+        return [f + d for f, d in zip(self.learned.value, self.damping, strict=True)]
+
+    @property
+    def velocity_error(self) -> Vector:
+        return [observer.velocity for _, observer, _, _ in self._axes]
+
+    def reset(self) -> None:
+        """Forget everything, as on the ground."""
+        for _, observer, _, _ in self._axes:
+            observer.load = 0.0
+        self.learned.clear()
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """The next sample does not continue the last. What is known of the disturbance stays."""
+        self._t = self._started = math.nan
+        self.is_limited = False
+        self.feedback: Vector = ZERO
+
+    def plan(self, now: float, setpoint: Setpoint) -> None:
+        """Only axes with both velocity and acceleration have a trajectory to feed forward."""
+        whole = [
+            (v, a) if math.isfinite(v + a) else (0.0, 0.0)
+            for v, a in zip(setpoint.velocity, setpoint.acceleration, strict=True)
+        ]
+        velocity, acceleration = zip(*whole, strict=True)
+        gains = self.model.gains.per_axis
+        self.damping = [g.velocity_d * a for g, a in zip(gains, acceleration, strict=True)]
+        elapsed = now - self._planned_at
+        if not 0 <= elapsed <= MAX_STEP_S:
+            self.learned.rest()
+        elif elapsed < _PLAN_STEP_S:
+            return
+        self._planned_at = now
+        self.learned.plan(now, velocity, acceleration)
+
+    def step(
+        self, t: float, position: Vector, velocity: Vector, acting: Acting, may_learn: bool = True
+    ) -> Estimate:
+        """`to_cancel` is what to take from the planner's acceleration; see also `demand`."""
+        wanted, speeds, pushes = acting.planned
+        dt, self._t = t - self._t, t
+        for axis in range(3):
+            if wanted[axis] == wanted[axis] and not math.isfinite(position[axis]):
+                self.interrupt()
+                return withheld(NO_POSITION)
+        if not 0 <= dt <= MAX_STEP_S:
+            self._started = t
+            for axis, (reference, _, _, _) in enumerate(self._axes):
+                reference.settle()
+                self._tie(axis, position, velocity)
+            return withheld(WARMING_UP)
+        dt = max(dt, _MIN_STEP_S)
+        for axis, (reference, _, _, _) in enumerate(self._axes):
+            limit = self._most_tilt if axis < 2 else GRAVITY
+            reference.step(dt, wanted[axis], speeds[axis], pushes[axis], limit)
+        limited, feedback, surplus = self._beyond_limits(), [], []
+        for axis, (reference, observer, tuning, plain) in enumerate(self._axes):
+            has_position = wanted[axis] == wanted[axis]
+            is_held = has_position or speeds[axis] == speeds[axis]
+            tuning = tuning if is_held else plain
+            if limited[axis]:
+                self._tie(axis, position, velocity)
+            else:
+                error, off = (
+                    velocity[axis] - reference.velocity,
+                    position[axis] - reference.position,
+                )
+                if not (has_position and abs(off - observer.position - dt * error) < _JUMP_M):
+                    reference.position = position[axis] - observer.position
+                    off = observer.position if has_position else math.nan
+                observer.step(
+                    dt, tuning, off, error, acting.added[axis], acting.handed[axis], is_held
+                )
+                if not is_held:
+                    observer.shift(error)
+                    reference.velocity = velocity[axis]
+            feedback.append(observer.demand(tuning))
+            surplus.append(observer.surprise)
+        self.is_limited = any(limited)
+        if self.is_limited or not may_learn:
+            self.learned.interrupt()
+        elif change := self.learned.learn(dt, surplus):
+            # The observer was carrying what ς has now learned, so the command does not move.
+            for axis, (_, observer, _, _) in enumerate(self._axes):
+                observer.carry(change[axis])
+                feedback[axis] -= change[axis]
+        self.feedback = feedback
+        if t - self._started < WARM_UP_S:
+            return withheld(WARMING_UP)
+        return self.demand()
+
+    def demand(self) -> Estimate:
+        """The newest feedback, with the feedforward for the newest setpoint."""
+        total = [-f - w for f, w in zip(self.learned.value, self.feedback, strict=True)]
+        return Estimate(total, total, True)
+
+    def headroom(self, axis: int, offset: float) -> float:
+        """As much of a velocity offset as keeps the demand inside PX4's speed limits."""
+        limits, (north, east, down) = self._limits, (parts[0].wanted for parts in self._axes)
+        if axis < 2:
+            low = high = 0.5 * max(limits.speed - math.hypot(north, east), 0.0)
+        else:
+            low, high = 0.5 * max(limits.climb + down, 0.0), 0.5 * max(limits.descent - down, 0.0)
+        return min(max(offset, -low), high)
+
+    def _beyond_limits(self) -> tuple[bool, bool, bool]:
+        """Where PX4 may be limiting its command. The feedforward then holds, and does not fight."""
+        north, east, down = (parts[0] for parts in self._axes)
+        level = (
+            math.hypot(north.pull, east.pull) > self._pulls[0]
+            or math.hypot(north.wanted, east.wanted) > self._limits.speed
+            or math.hypot(north.command, east.command) > self._most_tilt
+        )
+        upright = (
+            abs(down.pull) > self._pulls[1]
+            or not -self._limits.climb <= down.wanted <= self._limits.descent
+            or abs(down.command) > _MOST_LIFT
+        )
+        return level, level, upright
+
+    def _tie(self, axis: int, position: Vector, velocity: Vector) -> None:
+        reference, observer, _, _ = self._axes[axis]
+        reference.place(position[axis], velocity[axis])
+        observer.anchor()
+        self.learned.interrupt()

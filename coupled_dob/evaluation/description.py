@@ -1,0 +1,41 @@
+"""What a model knows of its vehicle, in words."""
+
+from __future__ import annotations
+
+from coupled_dob.core.cascade import GROUPS
+from coupled_dob.core.model import Model
+from coupled_dob.training.cascade_fit import ASSUMED, GIVEN, IDENTIFIED, LOGGED
+
+_SOURCES = {
+    GIVEN: "from the parameter file",
+    LOGGED: "from the ULog's parameters",
+    IDENTIFIED: "identified from the flight",
+    ASSUMED: "PX4's defaults, assumed",
+}
+
+
+def describe_controller(model: Model) -> list[str]:
+    """The dynamics and the margin of the feedforward that flies, then its gains and its link."""
+    tracker, notes, lines = model.tracker, model.notes, []
+    for group in GROUPS:
+        found = notes["identified"][group]
+        lag_s, drag = found["lag_s"] + found["delay_s"], found["drag"]
+        margin = notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
+        if tracker and model.vehicle.controller == "px4":
+            dynamics = getattr(tracker, group).dynamics
+            lag_s, drag = dynamics.lumped[0], dynamics.drag
+            margin = notes["tracker"][group]["tracking"]["margin"]
+        lines.append(
+            f"{group}: lag {lag_s:.2f} s, drag {drag:.2f} 1/s, stability margin"
+            f" {f'{margin:.2f}' if margin else 'not checked'}"
+        )
+    if tracker:
+        for group in GROUPS:
+            kp, kv, ki, kd = tracker.gains.of(group)
+            source = _SOURCES[notes["tracker"][group]["gains_source"]]
+            lines.append(
+                f"{group} gains: position {kp:g}, velocity P {kv:g} I {ki:g} D {kd:g} ({source})"
+            )
+        source = notes["tracker"]["link_delay_source"]
+        lines.append(f"link: {1000 * tracker.link_delay_s:.0f} ms there and back ({source})")
+    return lines

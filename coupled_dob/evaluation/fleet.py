@@ -1,0 +1,199 @@
+"""The fleet bench: each vehicle trains on its own bag with no options, and flies every task."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from statistics import geometric_mean
+from typing import Any
+
+from tqdm import tqdm
+
+from coupled_dob.core.cascade import CascadeGains
+from coupled_dob.core.model import Model
+from coupled_dob.evaluation.fleet_rivals import (
+    best_in_flight,
+    fly_rival,
+    gain_candidates,
+    observer_candidates,
+)
+from coupled_dob.evaluation.handover import EVENTS, peak_error_m
+from coupled_dob.ros.assembly import make_compensator
+from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
+from coupled_dob.sim.fly import Outcome, fly
+from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.scenario import Scenario
+from coupled_dob.training.trainer import train
+
+LEARNED, STOCK = "learned", "learned_stock"  # with the thrust topic, and without
+RIVALS = ("baseline", "eso", "best_observer", "retuned_px4")
+
+_TRAINING_SEED, _TUNING_SEED = 1000, 2000
+_TUNING_TASKS, _TUNING_S = ("hover_gusts", "figure_eight", "slung_load"), 12.0
+_WRONG_TASKS = ("calm", "circle_payload")
+_LATER_S = 0.04  # each way
+_ALLOWED_SHARE, _ALLOWED_M = 1.1, 0.005
+
+
+def fly_learned(task: Scenario, seed: int, model: Model, **parameters: Any) -> Outcome:
+    return fly(task, seed, make_compensator(model=model, compensate=True, **parameters))
+
+
+def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
+    """The model trained without thrust, and the vehicle's results."""
+    vehicle = draw_vehicle(seed)
+    stock = replace(vehicle, exports_thrust=False)
+    training = fly(training_task(vehicle), _TRAINING_SEED + seed, land=True)
+    model, stock_model = (
+        train([as_logged(replace(training, scenario=v))]) for v in (vehicle, stock)
+    )
+    tuning = [replace(tasks(vehicle)[name], duration_s=_TUNING_S) for name in _TUNING_TASKS]
+    eso, ndo = (
+        best_in_flight(observer_candidates(method, model), tuning, _TUNING_SEED + seed, model)
+        for method in ("eso", "ndo")
+    )
+    gains = best_in_flight(
+        gain_candidates(model, vehicle.gains), tuning, _TUNING_SEED + seed, model
+    )
+    flown = {
+        name: {
+            "baseline": fly(task, seed),
+            "eso": fly_rival(task, seed, eso, model),
+            "ndo": fly_rival(task, seed, ndo, model),
+            "retuned_px4": fly_rival(task, seed, gains, model),
+            LEARNED: fly_learned(task, seed, model),
+            STOCK: fly_learned(tasks(stock)[name], seed, stock_model),
+        }
+        for name, task in tasks(vehicle).items()
+    }
+    best = min(
+        ("eso", "ndo"),
+        key=lambda m: geometric_mean(row[m].tracking_mae_m for row in flown.values()),
+    )
+    for row in flown.values():
+        row["best_observer"] = row[best]
+    return stock_model, {
+        "seed": seed,
+        "rivals": {"eso": eso.describe(), "ndo": ndo.describe(), "retuned_px4": gains.per_axis[1:]},
+        "error_m": {t: {m: o.tracking_mae_m for m, o in row.items()} for t, row in flown.items()},
+        "true_error_m": {t: {m: o.true_mae_m for m, o in row.items()} for t, row in flown.items()},
+        "guard_events": [
+            f"{method} in {task}: {event}"
+            for task, row in flown.items()
+            for method in (LEARNED, STOCK)
+            for event in sorted(row[method].guard_events)
+        ],
+    }
+
+
+def wrong_cases(
+    vehicle: Scenario, own: Model, other: Model
+) -> Iterator[tuple[str, Scenario, Model]]:
+    yield "vehicle", vehicle, other
+    yield "link", replace(vehicle, link_delay_s=vehicle.link_delay_s + _LATER_S), own
+    assert own.tracker and other.tracker
+    wrong = other.tracker.gains if vehicle.gains == CascadeGains() else CascadeGains()
+    yield "gains", vehicle, replace(own, tracker=replace(own.tracker, gains=wrong))
+
+
+def ablations(model: Model) -> Iterator[tuple[str, Model, dict[str, Any]]]:
+    tracker = model.tracker
+    assert tracker
+    held = replace(tracker, spread=0 * tracker.spread)
+    yield "whole", model, {}
+    yield "varsigma_held", replace(model, tracker=held), {}
+    yield "theta_zero", replace(model, tracker=replace(held, theta=0 * tracker.theta)), {}
+    yield "no_tracking_error", model, {"tracking_error": False}
+
+
+def stress_vehicle(job: tuple[int, Model, Model]) -> dict[str, Any]:
+    """On stock firmware: wrong models, handovers and the ablation."""
+    seed, own, other = job
+    vehicle, wrong = replace(draw_vehicle(seed), exports_thrust=False), {}
+    for case, scenario, model in wrong_cases(vehicle, own, other):
+        for name in _WRONG_TASKS:
+            task = tasks(scenario)[name]
+            errors = fly_learned(task, seed, model).tracking_mae_m, fly(task, seed).tracking_mae_m
+            wrong[f"wrong {case}, {name}"] = dict(zip((STOCK, "baseline"), errors, strict=True))
+    loaded, eight = (tasks(vehicle)[name] for name in ("circle_payload", "figure_eight"))
+    ablated = {
+        "circle_payload": loaded,
+        "figure_eight": eight,
+        "eight_in_10_m_s": replace(eight, wind=10.0, gustiness=0.2),
+    }
+    return {
+        "wrong_model_m": wrong,
+        "peak_m": {e: peak_error_m(loaded, e, make_compensator(model=own), seed) for e in EVENTS},
+        "ablation_m": {
+            name: {
+                v: fly_learned(task, seed, m, **given).tracking_mae_m
+                for v, m, given in ablations(own)
+            }
+            for name, task in ablated.items()
+        },
+    }
+
+
+def run_fleet(
+    seeds: Sequence[int], *, extras: bool = True, progress: bool = False
+) -> dict[str, Any]:
+    """The results as `bench --fleet --json` prints them."""
+
+    def shown(results: Iterable[Any], label: str) -> list[Any]:
+        return list(tqdm(results, label, len(seeds), leave=False, disable=not progress))
+
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        models, vehicles = zip(*shown(pool.map(fly_vehicle, seeds), "flying"), strict=True)
+        if extras:
+            jobs = zip(seeds, models, models[1:] + models[:1], strict=True)
+            for vehicle, more in zip(
+                vehicles, shown(pool.map(stress_vehicle, jobs), "stress"), strict=True
+            ):
+                vehicle.update(more)
+    return {**summarise(vehicles), "vehicles": vehicles}
+
+
+def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Errors and ratios are geometric means over the vehicles."""
+
+    def table(key: str) -> dict[str, dict[str, float]]:
+        return {
+            row: {column: geometric_mean(v[key][row][column] for v in vehicles) for column in cells}
+            for row, cells in vehicles[0][key].items()
+        }
+
+    def ratios(key: str) -> dict[str, dict[str, float]]:
+        rows = table(key).values()
+        return {
+            m: {r: geometric_mean(row[m] / row[r] for row in rows) for r in RIVALS}
+            for m in (LEARNED, STOCK)
+        }
+
+    judged = [
+        (f"seed {v['seed']}, {name}, {method}", row[method], row["baseline"])
+        for v in vehicles
+        for name, row in {**v["error_m"], **v.get("wrong_model_m", {})}.items()
+        for method in (LEARNED, STOCK)
+        if method in row
+    ]
+    summary = {
+        "tracking_mae_m": table("error_m"),
+        "ratios": ratios("error_m"),
+        "true_position_ratios": ratios("true_error_m"),
+        "guard_events": [f"seed {v['seed']}, {e}" for v in vehicles for e in v["guard_events"]],
+        "flights_judged": len(judged),
+        "worse_than_baseline": [
+            f"{name}: {100 * error:.1f} against {100 * baseline:.1f} cm"
+            for name, error, baseline in judged
+            if error > _ALLOWED_SHARE * baseline + _ALLOWED_M
+        ],
+    }
+    if "peak_m" in vehicles[0]:
+        peaks = {event: sorted(v["peak_m"][event] for v in vehicles) for event in EVENTS}
+        summary["peak_m"] = {
+            e: {"median": p[len(p) // 2], "worst": p[-1]} for e, p in peaks.items()
+        }
+        summary["ablation_mae_m"] = table("ablation_m")
+    return summary

@@ -1,0 +1,95 @@
+"""The fleet's rivals: tuned for each vehicle within the model's margin, and flown unguarded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from coupled_dob.arrays import Vector
+from coupled_dob.core.cascade import GROUPS, STIFFEST, AxisGains, CascadeGains, Setpoint
+from coupled_dob.core.forecast import mean_norm
+from coupled_dob.core.model import Model
+from coupled_dob.core.rivals import Tuning
+from coupled_dob.sim.autopilot import Telemetry
+from coupled_dob.sim.fly import Outcome, Simulation
+from coupled_dob.sim.scenario import Scenario
+from coupled_dob.training.classical import TunedRival, fastest_admitted
+from coupled_dob.training.loops import thrust_loops, tracker_loops
+from coupled_dob.training.retune import retune
+from coupled_dob.vehicle.compensator import Compensator
+from coupled_dob.vehicle.guard import Guard, GuardLimits
+
+Candidate = TypeVar("Candidate", TunedRival, CascadeGains)
+
+_SHARES_OF_FASTEST = (1.0, 0.7, 0.45)
+_UNLIMITED = (1000.0,) * 3
+
+
+class _NoGuard(Guard):
+    """Only ramps in, and is zero on the ground."""
+
+    def watch(self, dt: float, feedback: Vector, error: Vector, *, is_exact: bool) -> None:
+        pass
+
+
+class _Undamped(Simulation):
+    """The planner cancels PX4's D term, as the node does for the learned feedforward."""
+
+    def relay(
+        self, now: float, telemetry: Telemetry | None, planned: Setpoint | None
+    ) -> Setpoint | None:
+        if planned:
+            pairs = zip(planned.acceleration, self.scenario.gains.per_axis, strict=True)
+            planned = planned._replace(acceleration=[a * (1 + g.velocity_d) for a, g in pairs])
+        return super().relay(now, telemetry, planned)
+
+
+def fly_rival(task: Scenario, seed: int, rival: TunedRival | CascadeGains, model: Model) -> Outcome:
+    if isinstance(rival, CascadeGains):
+        return _Undamped(replace(task, gains=rival), seed).run()
+    guard = _NoGuard(GuardLimits(max_acceleration=_UNLIMITED, max_slew=_UNLIMITED), enabled=True)
+    return _Undamped(task, seed, Compensator(rival.build(), model.vehicle, guard)).run()
+
+
+def observer_candidates(method: str, model: Model) -> list[TunedRival]:
+    """No limit on noise holds them back, only the margin."""
+    margin, loops = model.notes["settings"]["min_margin"], thrust_loops(model)
+    candidates = []
+    for order in (1, 2):
+        for loop in loops.values():
+            loop.max_noise = np.inf
+        fastest = [fastest_admitted(method, order, loops[g], margin, [], GROUPS[g]) for g in GROUPS]
+        candidates += [
+            TunedRival(method, *(Tuning(round(share * w, 2), order) for w in fastest))
+            for share in _SHARES_OF_FASTEST
+        ]
+    return candidates
+
+
+def gain_candidates(model: Model, own: CascadeGains) -> list[CascadeGains]:
+    """The best gains on paper, with and without more D, then part of the way there, and none."""
+    margin, by_group = model.notes["settings"]["min_margin"], []
+    for group, loop in tracker_loops(model).items():
+        usual, stiffest = own.of(group), STIFFEST.of(group)
+        limits = stiffest, stiffest._replace(velocity_d=usual.velocity_d)
+        aims = [np.array(retune(loop, usual, limit, margin)) for limit in limits]
+        blends = [usual + share * (aim - usual) for aim in aims for share in (1.0, 0.65)]
+        by_group.append([usual, *(AxisGains(*blend.round(2).tolist()) for blend in blends)])
+    return [CascadeGains(*pair) for pair in zip(*by_group, strict=True)]
+
+
+def best_in_flight(
+    candidates: Sequence[Candidate], tasks: Sequence[Scenario], seed: int, model: Model
+) -> Candidate:
+    """The horizontal and the vertical tuning are chosen apart."""
+
+    def errors(rival: Candidate, task: Scenario) -> list[float]:
+        flown = fly_rival(task, seed, rival, model)
+        return [mean_norm(flown.errors[:, axes]) for axes in GROUPS.values()]
+
+    scores = np.log([[errors(rival, task) for task in tasks] for rival in candidates]).mean(axis=1)
+    level, upright = (candidates[index] for index in scores.argmin(axis=0))
+    return level._replace(vertical=upright.vertical)

@@ -1,0 +1,64 @@
+"""The setpoints that an offboard flight followed, on the companion computer's clock."""
+
+from __future__ import annotations
+
+from array import array
+from dataclasses import dataclass
+
+import numpy as np
+
+from coupled_dob.arrays import UNKNOWN, Array
+from coupled_dob.core.cascade import CascadeGains, Setpoint
+from coupled_dob.core.forecast import resample
+from coupled_dob.logs.recording import Stream, in_chunks
+from coupled_dob.vehicle.acting import CommandRebuilder
+
+_OLDEST_S = 0.6  # PX4 wants setpoints at 2 Hz
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """A row for each of the flight's: its arrival, and whether the setpoints were being followed.
+
+    `tilt` is the measured attitude as a horizontal acceleration (NED, m/s^2).
+    """
+
+    arrival: Array
+    tilt: Array
+    followed: Array
+    setpoints: Stream
+
+    @classmethod
+    def of(cls, arrival: Array, tilt: Array, setpoints: Stream, offboard: Array) -> Guidance:
+        order = np.argsort(setpoints.arrival, kind="stable")
+        rows = setpoints.rows[order]
+        setpoints = Stream(setpoints.arrival[order], np.where(np.isfinite(rows), rows, np.nan))
+        given = np.isfinite(setpoints.rows).reshape(-1, 3, 3).max(axis=1).min(axis=1)
+        fresh = Stream(setpoints.arrival, given[:, None]).at(arrival, 0.0, _OLDEST_S)[:, 0] == 1
+        return cls(arrival, tilt, fresh & offboard, setpoints)
+
+    def acting(self, arrival: Array, link_delay_s: float) -> Array:
+        """(rows, 9): the setpoint behind the samples that arrived at these times.
+
+        Each setpoint holds until the next, so it counts at the middle of that time.
+        """
+        sent = self.setpoints.arrival
+        first, last = np.searchsorted(sent, (arrival.min() - 1, arrival.max() + 1))
+        sent, rows = (
+            sent[max(first - 1, 0) : last + 1],
+            self.setpoints.rows[max(first - 1, 0) : last + 1],
+        )
+        middles = sent + 0.5 * np.minimum(np.diff(sent, append=sent[-1]), _OLDEST_S)
+        return resample(arrival - link_delay_s, middles, rows)
+
+    def command(
+        self, t: Array, position: Array, velocity: Array, gains: CascadeGains, link_delay_s: float
+    ) -> Array:
+        """(rows, 3): what the node rebuilds in place of commanded thrust. NaN where it cannot."""
+        middles = self.arrival - 0.5 * np.diff(self.arrival, prepend=self.arrival[0])
+        rebuilder, values = CommandRebuilder(gains), array("d")
+        rows = in_chunks(t, position, velocity, self.acting(middles, link_delay_s), self.followed)
+        for time, p, v, row, followed in rows:
+            command = rebuilder.step(time, p, v, Setpoint(row[:3], row[3:6], row[6:]))
+            values.extend(command if followed else UNKNOWN)
+        return np.array(values).reshape(-1, 3)

@@ -1,0 +1,40 @@
+"""The node's check of the controller's gains, on messages that the doctor overheard. No ROS."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from coupled_dob.arrays import Vector
+from coupled_dob.core.cascade import Setpoint
+from coupled_dob.core.tracker import TrackerModel
+from coupled_dob.vehicle.acting import SentHistory
+from coupled_dob.vehicle.cascade_check import CascadeCheck
+from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.sync import Odometry, Synchroniser
+
+
+class Command(NamedTuple):
+    t: float
+    thrust: Vector
+    in_body: bool
+
+
+Event = tuple[float, Odometry | Command | Setpoint]
+
+
+def check_gains(events: list[Event], model: TrackerModel, vehicle: Vehicle) -> CascadeCheck:
+    check, history = CascadeCheck(model), SentHistory(model.link_delay_s)
+    inputs = Synchroniser(needs_thrust=False)
+    for now, message in events:
+        if isinstance(message, Setpoint):
+            history.add(now, [part for vector in message for part in vector])
+        elif isinstance(message, Command):
+            inputs.add_thrust(*message)
+        elif sample := inputs.add_odometry(message):
+            row = history.mean_since_last(now, check.link_delay_s)
+            if row is None or sample.fault:
+                check.interrupt()
+                continue
+            acting, command = Setpoint(row[:3], row[3:6], row[6:]), vehicle.nominal(sample.thrust)
+            check.step(message, acting, history.round_trip_s, command, sample.thrust_age_s)
+    return check

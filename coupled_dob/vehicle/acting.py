@@ -1,0 +1,100 @@
+"""Which setpoint the autopilot was acting on, and the command that its cascade made of it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.core.cascade import DERIVATIVE_FILTER_S, CascadeGains, Limits, Setpoint
+from coupled_dob.core.dynamics import GRAVITY
+
+_LONGEST_S = 0.5
+_CAPACITY = 1024
+_RETIMING = 0.02  # s/s
+_LEAST_LIFT, _MOST_LIFT = 0.2, 2.0  # shares of hover thrust
+
+
+class SentHistory:
+    """Rows of numbers that hold from their sending until the next, on the host's clock.
+
+    An odometry sample that arrives at `now` shows what was sent one round trip before.
+    """
+
+    def __init__(self, round_trip_s: float) -> None:
+        self.round_trip_s = round_trip_s
+        self._rows: deque[tuple[float, Vector]] = deque(maxlen=_CAPACITY)
+        self._read_to = -math.inf
+
+    def add(self, now: float, row: Vector) -> None:
+        self._rows.append((now, row))
+
+    def mean_since_last(self, now: float, round_trip_s: float) -> Vector | None:
+        """The mean row over the step that ends with this sample; None before the first acts.
+
+        A new round trip is taken up gently, since it moves the path.
+        """
+        if round_trip_s != self.round_trip_s:
+            reach = _RETIMING * min(abs(now - self.round_trip_s - self._read_to), _LONGEST_S)
+            self.round_trip_s = min(
+                max(round_trip_s, self.round_trip_s - reach), self.round_trip_s + reach
+            )
+        end, rows = now - self.round_trip_s, self._rows
+        start, self._read_to = max(self._read_to, end - _LONGEST_S), end
+        if not rows or rows[0][0] > end:
+            return None
+        while len(rows) > 1 and rows[1][0] <= start:
+            rows.popleft()
+        mean = rows[0][1]
+        while len(rows) > 1 and rows[1][0] < end:
+            before, (at, row) = rows.popleft()[1], rows[0]
+            share = (end - at) / (end - start)
+            mean = [m + share * (new - old) for m, new, old in zip(mean, row, before, strict=True)]
+        return mean
+
+
+class CommandRebuilder:
+    """u = a_sp + Kv (Kp (p_sp - p) + v_sp - v) - Kd F v', within PX4's limits (NED, m/s^2).
+
+    The integrator and the hover thrust estimate are not known, so they count as disturbance.
+    """
+
+    def __init__(self, gains: CascadeGains) -> None:
+        self._gains, self._limits = gains.per_axis, gains.limits or Limits()
+        self._most_tilt = GRAVITY * math.tan(math.radians(self._limits.tilt_deg))
+        self._t = math.nan
+        self._velocity: Vector = ZERO
+        self._bend = [0.0, 0.0, 0.0]
+        self.sink = 0.0  # m/s: the descent that the cascade asks for
+
+    def step(self, t: float, position: Vector, velocity: Vector, acting: Setpoint) -> Vector:
+        """The step's mean command; NaN on an axis whose position is needed and unknown."""
+        dt, self._t = t - self._t, t
+        before, self._velocity = self._velocity, velocity
+        if not 0 < dt < _LONGEST_S or not math.isfinite(sum(before) + sum(self._bend)):
+            dt, before, self._bend = 0.0, velocity, [0.0, 0.0, 0.0]
+        wanted, speeds = [], []
+        for gains, p, v, old, p_sp, v_sp in zip(
+            self._gains, position, velocity, before, acting.position, acting.velocity, strict=True
+        ):
+            speeds.append(0.5 * (v + old))
+            pull = gains.position_p * (p_sp - p + 0.5 * dt * speeds[-1]) if p_sp == p_sp else 0.0
+            wanted.append(pull + v_sp if v_sp == v_sp else pull)
+        wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
+        self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
+        command = []
+        for axis, (gains, p_sp, v_sp, a_sp) in enumerate(zip(self._gains, *acting, strict=True)):
+            change = velocity[axis] - before[axis] - dt * self._bend[axis]
+            self._bend[axis] += change / (dt + DERIVATIVE_FILTER_S)
+            total = a_sp if a_sp == a_sp else 0.0
+            if p_sp == p_sp or v_sp == v_sp:
+                total += gains.velocity_p * (wanted[axis] - speeds[axis])
+                total -= gains.velocity_d * self._bend[axis]
+            command.append(total)
+        lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)
+        return *_within(command[0], command[1], self._most_tilt), GRAVITY * (1 - lift)
+
+
+def _within(north: float, east: float, limit: float) -> tuple[float, float]:
+    size = math.hypot(north, east)
+    return (north * limit / size, east * limit / size) if size > limit else (north, east)

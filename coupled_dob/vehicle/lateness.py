@@ -1,0 +1,50 @@
+"""Notices odometry that keeps coming, but late."""
+
+from __future__ import annotations
+
+import math
+
+_SHARED_CLOCK_S = 1.0
+_JUMP_S = 0.1
+_DRIFT = 0.005  # s/s: far more than between two real clocks
+_KEEPS_TIME_S, _STEADY_S = 5.0, 0.02
+_FORGET_S = 10.0
+_PERSISTS_S = 0.25
+
+
+class Lateness:
+    """A stamp on the host's own clock shows its age outright.
+
+    On any other clock only a change shows, and a simulator that has lost time looks the same. So
+    there it counts only after the clock has kept time for a while, and is forgotten in the end.
+    `host_offset_s` turns `now` into the clock that time-synchronised stamps are on.
+    """
+
+    def __init__(self, usual_s: float, tolerance_s: float) -> None:
+        self._usual_s, self._tolerance_s = usual_s, tolerance_s
+        self.host_offset_s = 0.0
+        self._t = self._earliest = math.nan
+        self._is_shared: bool | None = None
+        self._steady_s = self._late_s = 0.0
+
+    @property
+    def is_late(self) -> bool:
+        return self._late_s > _PERSISTS_S
+
+    def update(self, now: float, t: float) -> None:
+        age, dt, self._t = now + self.host_offset_s - t, t - self._t, t
+        if self._is_shared is None:
+            self._is_shared = -_STEADY_S < age < _SHARED_CLOCK_S
+        elif dt < 0 or age < self._earliest - _JUMP_S and age < -_STEADY_S:
+            self._is_shared = False
+        if not dt > 0 or (self._late_s > _FORGET_S and not self._is_shared):
+            self._earliest, self._steady_s, self._late_s = age, 0.0, 0.0
+            return
+        self._earliest = min(self._earliest + _DRIFT * dt, age)
+        beyond = age - (min(self._earliest, self._usual_s) if self._is_shared else self._earliest)
+        if self._is_shared or self._steady_s > _KEEPS_TIME_S:
+            self._late_s = self._late_s + dt if beyond > self._tolerance_s else 0.0
+        elif beyond > _STEADY_S:
+            self._earliest, self._steady_s = age, 0.0
+        else:
+            self._steady_s += dt

@@ -1,0 +1,163 @@
+"""Tells an oscillation that the feedforward drives from hard work that it is handling.
+
+Both make the feedforward swing. In hard work the swings cancel a force, and the vehicle stays on
+its path. In an oscillation they are the force: the error's acceleration is as large as they are,
+and they repeat at one frequency without dying down.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from coupled_dob.arrays import Vector
+
+_SMOOTHING_S = 0.03
+_SMALLEST_SWING = 0.2  # m/s^2, peak to peak
+_LONGEST_HALF_PERIOD_S = 1.3
+_VIOLENT_RUN, _LARGE_RUN, _SMALL_RUN = 4, 6, 14  # swings in a row
+_SMALL_RUN_S, _LONGEST_RUN = 3.0, 40  # noise rings for a shorter time
+_UNEVEN = 1.35  # the most that a run's periods may differ
+_DYING = 0.8
+_LAGS_S = (0.15, 0.03)  # of a usual tilt and a usual thrust, which a fast swing gets through less
+_DRIVING = 0.6
+
+_BACK_OFF, _LEAST_WEIGHT = 0.6, 0.1
+_RECOVERY = 0.03  # of the weight, each second
+_CALM_S, _RETRY_S = 4.0, 30.0
+
+
+class SwingCounter:
+    """Counts large reversals that follow each other faster than a flight path's do."""
+
+    def __init__(self, swing: float) -> None:
+        self._swing = swing
+        self.restart(0.0)
+
+    def restart(self, value: float) -> None:
+        self._extreme, self._direction, self._since_s, self._count = value, 1.0, 0.0, 0
+
+    def is_sustained(self, dt: float, value: float) -> bool:
+        self._since_s += dt
+        retreat = (self._extreme - value) * self._direction
+        if retreat < 0:
+            self._extreme = value
+        elif retreat > self._swing:
+            self._count = self._count + 1 if self._since_s < _LONGEST_HALF_PERIOD_S else 1
+            self._extreme, self._direction, self._since_s = value, -self._direction, 0.0
+        return self._count >= _LARGE_RUN
+
+
+class _AxisWatch:
+    def __init__(self, large_swing: float, lag_s: float) -> None:
+        self._large, self._lag_s = large_swing, lag_s
+        # For each swing: its time, its size, and the range of the velocity error during it.
+        self._swings: deque[tuple[float, float, float]] = deque(maxlen=_LONGEST_RUN)
+        self._value = self._extreme = self._turned_at = self._reach = self._since_s = 0.0
+        self._error = self._low = self._high = 0.0
+        self._direction = 1.0
+
+    def restart(self) -> None:
+        self._swings.clear()
+
+    def back_off(
+        self, dt: float, feedforward: float, error: float, weight: float, is_exact: bool
+    ) -> float:
+        """The share of its weight that the axis may keep."""
+        share = dt / (dt + _SMOOTHING_S)
+        self._value += share * (feedforward - self._value)
+        self._error += share * (error - self._error)
+        self._since_s += dt
+        if self._error < self._low:
+            self._low = self._error
+        elif self._error > self._high:
+            self._high = self._error
+        if self._since_s > 2 * _LONGEST_HALF_PERIOD_S:
+            self._reach = 0.0
+        retreat = (self._extreme - self._value) * self._direction
+        if retreat < 0:
+            self._extreme = self._value
+        # A reversal must undo a third of the last swing, so that noise does not split a large one.
+        if retreat < _SMALLEST_SWING or 3 * retreat < self._reach:
+            return 1.0
+        self._reach = abs(self._extreme - self._turned_at)
+        self._swings.append((self._since_s, self._reach, self._high - self._low))
+        self._turned_at, self._extreme, self._since_s = self._extreme, self._value, 0.0
+        self._direction, self._low, self._high = -self._direction, self._error, self._error
+        return self._judge(list(self._swings), self._large * max(weight, _BACK_OFF**2), is_exact)
+
+    def _judge(
+        self, swings: list[tuple[float, float, float]], large: float, is_exact: bool
+    ) -> float:
+        if is_exact and self._is_run(swings[-_VIOLENT_RUN:], _VIOLENT_RUN, 2 * large):
+            return _BACK_OFF**2
+        if self._is_run(swings[-_LARGE_RUN:], _LARGE_RUN, large):
+            return _BACK_OFF
+        usual_s = sum(swing[0] for swing in swings[-_SMALL_RUN:]) / _SMALL_RUN
+        count = round(min(max(_SMALL_RUN_S / (usual_s + 1e-3), _SMALL_RUN), _LONGEST_RUN))
+        return _BACK_OFF if is_exact and self._is_run(swings[-count:], count, 0.0) else 1.0
+
+    def _is_run(self, swings: list[tuple[float, float, float]], count: int, least: float) -> bool:
+        if len(swings) < count:
+            return False
+        times, sizes, errors = zip(*swings, strict=True)
+        periods = [a + b for a, b in zip(times, times[1:], strict=False)]
+        if min(sizes[-count // 2 :]) < least or not 0 < max(periods) < min(
+            _UNEVEN * min(periods), 2 * _LONGEST_HALF_PERIOD_S
+        ):
+            return False
+        cycles = [a + b for a, b in zip(sizes, sizes[1:], strict=False)]
+        if any(size < _DYING * max(cycles[: index + 1]) for index, size in enumerate(cycles)):
+            return False
+        frequency = math.pi * count / sum(times)
+        moved = frequency * sum(errors) * math.hypot(1, frequency * self._lag_s)
+        return moved > _DRIVING * sum(sizes)
+
+
+class _Ceiling:
+    """The weight that a group of axes may have. It falls by steps, and creeps back."""
+
+    def __init__(self) -> None:
+        self.value = 1.0
+        self._calm_s, self._patience_s = 0.0, _RETRY_S / 2
+
+    def back_off(self, share: float) -> None:
+        if self._calm_s > _CALM_S or self.value == 1:  # a relapse, so wait longer before the next
+            self._patience_s *= 2
+        self.value = share * self.value if share * self.value > _LEAST_WEIGHT else 0.0
+        self._calm_s = 0.0
+
+    def rest(self, dt: float) -> None:
+        self._calm_s += dt
+        if self._calm_s > self._patience_s:
+            self.value = min(self.value + _RECOVERY * dt, 1.0)
+
+
+class OscillationWatch:
+    """`ceilings` is the weight that each axis may have. North and east share theirs."""
+
+    def __init__(self, large_swing: Vector) -> None:
+        self._large_swing = large_swing
+        self.forgive()
+
+    def forgive(self) -> None:
+        lags_s = (_LAGS_S[0], *_LAGS_S)
+        self._axes = [_AxisWatch(*pair) for pair in zip(self._large_swing, lags_s, strict=True)]
+        self._groups = _Ceiling(), _Ceiling()
+        self.ceilings: Vector = (1.0, 1.0, 1.0)
+
+    def update(
+        self, dt: float, feedforward: Vector, error: Vector, weights: Vector, is_exact: bool
+    ) -> None:
+        """`error` is the velocity's (m/s). Only large swings count unless it `is_exact`, which
+        means that it leaves the planned motion out."""
+        level, upright = self._groups
+        for axis, watch in enumerate(self._axes):
+            share = watch.back_off(dt, feedforward[axis], error[axis], weights[axis], is_exact)
+            if share < 1:
+                (level if axis < 2 else upright).back_off(share)
+                for other in self._axes[:2] if axis < 2 else self._axes[2:]:
+                    other.restart()
+        level.rest(dt)
+        upright.rest(dt)
+        self.ceilings = level.value, level.value, upright.value

@@ -1,0 +1,25 @@
+"""PX4's topic for each message, before any version suffix."""
+
+PX4_TOPICS = {
+    "VehicleControlMode": "fmu/out/vehicle_control_mode",
+    "VehicleLandDetected": "fmu/out/vehicle_land_detected",
+    "VehicleOdometry": "fmu/out/vehicle_odometry",
+    "VehicleLocalPosition": "fmu/out/vehicle_local_position",
+    "VehicleAttitude": "fmu/out/vehicle_attitude",
+    "VehicleAttitudeSetpoint": "fmu/out/vehicle_attitude_setpoint",
+    "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
+    "TrajectorySetpoint": "fmu/in/trajectory_setpoint",
+    "OffboardControlMode": "fmu/in/offboard_control_mode",
+    "VehicleCommand": "fmu/in/vehicle_command",
+}
+# Where a planner sends these instead, so that they pass through the node. They take no suffix.
+PLANNER_TOPICS = {
+    "TrajectorySetpoint": "coupled_dob/setpoint",
+    "OffboardControlMode": "coupled_dob/offboard_control_mode",
+}
+TELEMETRY = (
+    "VehicleControlMode",
+    "VehicleLandDetected",
+    "VehicleOdometry",
+    "VehicleAttitudeSetpoint",
+)
