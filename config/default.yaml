@@ -3,6 +3,7 @@
 
 hover_thrust: auto       # in the log's unit
 mass_kg: auto            # auto leaves it unknown; the node then publishes no wrench
+px4_parameters: auto     # a parameter file or ULog with the controller's gains; auto asks the logs
 
 history_length: 9        # velocity samples
 history_spacing_s: auto  # 0.04, or half the log's period if that is longer
@@ -21,8 +22,8 @@ gain: riccati            # pole_placement needs `fit: labels`
 bandwidth: auto          # rad/s: of the unlearned channels, or the placed poles
 adaptation: 1.0          # how fast the learned part's weight may move in flight; 0 holds it
 
-tracking_weight: 100.0   # lower gives a quieter feedforward that tracks less tightly
+tracking_weight: 100.0   # of the feedforward from thrust: lower is quieter, and tracks less tightly
 min_margin: 0.2          # the Nyquist curve's least distance from -1; raise it for a first flight
-link_delay_s: 0.03       # autopilot to node and back; the margin also holds for twice this
+link_delay_s: 0.03       # autopilot to node and back, where the logs cannot show it
 
 seed: 0

@@ -43,7 +43,9 @@
 
     # px4, mavros: sit between the planner and the autopilot.
     forward_setpoints: true
-    # MPC_XY_VEL_D_ACC, to cancel that term.
+    # Feed the position and velocity error back. Off for a planner that does so itself.
+    tracking_error: true
+    # MPC_XY_VEL_D_ACC, to cancel that term; 0 takes the model's, if it has one.
     velocity_d_gain: 0.0
     # 1 / MC_ROLL_P; for the thrust setpoint alone.
     attitude_lag_s: 0.15384615384615385

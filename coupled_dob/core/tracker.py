@@ -82,15 +82,9 @@ class Tracker:
     def __init__(self, model: TrackerModel, *, use_tracking_error: bool = True) -> None:
         self.model, designs = model, model.per_axis
         pairs = [(g, d.dynamics) for g, d in zip(model.gains.per_axis, designs, strict=True)]
-        self._axes = [
-            (
-                Reference(*pair),
-                ErrorObserver(*pair),
-                design.tracking if use_tracking_error else design.plain,
-                design.plain,
-            )
-            for pair, design in zip(pairs, designs, strict=True)
-        ]
+        self._references = [Reference(*pair) for pair in pairs]
+        self._observers = [ErrorObserver(*pair) for pair in pairs]
+        self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
         lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
         self.learned = LearnedFeedforward(model.features, model.theta, model.spread, lateness_s)
         self._limits = limits = model.gains.limits or Limits()
@@ -109,11 +103,11 @@ class Tracker:
 
     @property
     def velocity_error(self) -> Vector:
-        return [observer.velocity for _, observer, _, _ in self._axes]
+        return [observer.velocity for observer in self._observers]
 
     def reset(self) -> None:
         """Forget everything, as on the ground."""
-        for _, observer, _, _ in self._axes:
+        for observer in self._observers:
             observer.load = 0.0
         self.learned.clear()
         self.interrupt()
@@ -153,25 +147,26 @@ class Tracker:
                 return withheld(NO_POSITION)
         if not 0 <= dt <= MAX_STEP_S:
             self._started = t
-            for axis, (reference, _, _, _) in enumerate(self._axes):
+            for axis, reference in enumerate(self._references):
                 reference.settle()
                 self._tie(axis, position, velocity)
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
-        for axis, (reference, _, _, _) in enumerate(self._axes):
+        for axis, reference in enumerate(self._references):
             limit = self._most_tilt if axis < 2 else GRAVITY
             reference.step(dt, wanted[axis], speeds[axis], pushes[axis], limit)
-        limited, feedback, surplus = self._beyond_limits(), [], []
-        for axis, (reference, observer, tuning, plain) in enumerate(self._axes):
+        limited, feedback = self._beyond_limits(), []
+        for axis, observer in enumerate(self._observers):
             has_position = wanted[axis] == wanted[axis]
             is_held = has_position or speeds[axis] == speeds[axis]
-            tuning = tuning if is_held else plain
+            tuning = self.tunings[axis] if is_held else self.model.per_axis[axis].plain
             if limited[axis]:
                 self._tie(axis, position, velocity)
             else:
-                error, off = (
-                    velocity[axis] - reference.velocity,
+                reference = self._references[axis]
+                off, error = (
                     position[axis] - reference.position,
+                    velocity[axis] - reference.velocity,
                 )
                 if not (has_position and abs(off - observer.position - dt * error) < _JUMP_M):
                     reference.position = position[axis] - observer.position
@@ -179,17 +174,16 @@ class Tracker:
                 observer.step(
                     dt, tuning, off, error, acting.added[axis], acting.handed[axis], is_held
                 )
-                if not is_held:
+                if not is_held:  # an acceleration alone asks for no particular velocity
                     observer.shift(error)
                     reference.velocity = velocity[axis]
             feedback.append(observer.demand(tuning))
-            surplus.append(observer.surprise)
         self.is_limited = any(limited)
         if self.is_limited or not may_learn:
             self.learned.interrupt()
-        elif change := self.learned.learn(dt, surplus):
+        elif change := self.learned.learn(dt, [o.surprise for o in self._observers]):
             # The observer was carrying what ς has now learned, so the command does not move.
-            for axis, (_, observer, _, _) in enumerate(self._axes):
+            for axis, observer in enumerate(self._observers):
                 observer.carry(change[axis])
                 feedback[axis] -= change[axis]
         self.feedback = feedback
@@ -204,7 +198,7 @@ class Tracker:
 
     def headroom(self, axis: int, offset: float) -> float:
         """As much of a velocity offset as keeps the demand inside PX4's speed limits."""
-        limits, (north, east, down) = self._limits, (parts[0].wanted for parts in self._axes)
+        limits, (north, east, down) = self._limits, (r.wanted for r in self._references)
         if axis < 2:
             low = high = 0.5 * max(limits.speed - math.hypot(north, east), 0.0)
         else:
@@ -213,7 +207,7 @@ class Tracker:
 
     def _beyond_limits(self) -> tuple[bool, bool, bool]:
         """Where PX4 may be limiting its command. The feedforward then holds, and does not fight."""
-        north, east, down = (parts[0] for parts in self._axes)
+        north, east, down = self._references
         level = (
             math.hypot(north.pull, east.pull) > self._pulls[0]
             or math.hypot(north.wanted, east.wanted) > self._limits.speed
@@ -227,7 +221,6 @@ class Tracker:
         return level, level, upright
 
     def _tie(self, axis: int, position: Vector, velocity: Vector) -> None:
-        reference, observer, _, _ = self._axes[axis]
-        reference.place(position[axis], velocity[axis])
-        observer.anchor()
+        self._references[axis].place(position[axis], velocity[axis])
+        self._observers[axis].anchor()
         self.learned.interrupt()

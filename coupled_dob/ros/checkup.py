@@ -101,7 +101,8 @@ def _can_do_without_thrust(parameters: ObserverParameters) -> bool:
         model = model_for(parameters) if parameters.model else None
     except CoupledDobError:
         return True  # named where the model is checked
-    return model is None or model.tracker is not None
+    # A hover thrust without a model means that a classical observer is to fly.
+    return model.tracker is not None if model else not parameters.hover_thrust
 
 
 def _stream(survey: Survey, role: str, interface: str) -> Iterator[Finding]:

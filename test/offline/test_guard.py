@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from support.hover import DISTURBANCE, HOVER_THRUST, NAN3, hovering
 
-from coupled_dob import Guard, GuardLimits, Rival, SettingsError, Tuning
+from coupled_dob import Estimate, Guard, GuardLimits, Rival, SettingsError, Tuning
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
@@ -38,13 +38,13 @@ class Rig:
             if "odometry" not in silent:
                 node.on_odometry(self.now, sample.odometry)
             if "thrust" not in silent:
-                node.inputs.add_thrust(sample.thrust_t, sample.thrust)
+                node.on_thrust(sample.thrust_t, sample.thrust)
             node.feedforward(self.now)
             if "planner" not in silent:
                 sent.append(node.on_setpoint(self.now, setpoint))
             elif node.owes_resend(self.now):
                 sent.append(node.compensated(self.now))
-        return sent
+        return [setpoint and setpoint.acceleration for setpoint in sent]
 
 
 @pytest.fixture
@@ -200,9 +200,71 @@ def test_the_d_term_is_cancelled_horizontally():
     assert sent[-1] == approx(np.add(CANCEL, (1.2, 1.2, 1.0)), abs=1e-3)
 
 
-def test_a_sustained_oscillation_is_cut_and_stays_off():
+def test_a_guard_on_its_own_stays_off_after_large_swings():
+    guard = Guard(enabled=True)
+    for t in np.arange(0, 20, 0.01):
+        swing = (1.5 * math.sin(6 * t) * (t < 10), 0.0, 0.0)
+        guard.update(t, Estimate(swing, (swing[0] + 0.5, 0.0, 0.0), True))
+    assert guard.reason.startswith("oscillation")
+    assert not any(guard.output)
+    guard.enabled = True
+    assert guard.update(20.0, Estimate(swing, (0.5, 0.0, 0.0), True))[0] < 0
+
+
+def test_an_unstable_observer_is_backed_off_until_it_is_calm():
     compensator = compensating(Rival("eso", Tuning(7.0, 2)), Vehicle("px4", 0.65))
     outcome = fly(SCENARIOS["circle_payload"], 0, compensator)
     assert compensator.guard.reason.startswith("oscillation")
-    assert not any(compensator.guard.output)
-    assert np.linalg.norm(outcome.errors, axis=1).max() < 0.3
+    assert 0 < compensator.guard.weights[0] < 0.7
+    assert outcome.tracking_mae_m < fly(SCENARIOS["circle_payload"], 0).tracking_mae_m
+
+
+def test_no_axis_is_not_called_compensating(rig):
+    rig.run(0.1, Setpoint(NAN3, NAN3, NAN3))
+    assert "no axis" in rig.node.guard.reason
+    switched_off = Rig(limits=GuardLimits(max_acceleration=(0, 0, 0)))
+    switched_off.run(4)
+    assert "no axis" in switched_off.node.guard.reason
+
+
+def test_a_second_of_false_ground_contact_does_not_end_the_flight(rig):
+    assert set(rig.run(1, landed=True)) == {None}
+    assert rig.run(5)[-1] == approx(CANCEL, abs=1e-3)
+
+
+def test_a_real_landing_needs_a_real_take_off(rig):
+    rig.run(1, landed=True, thrust=(0, 0, -0.1))
+    assert set(rig.run(5)) == {None}
+
+
+def test_thrust_at_2_hz_is_too_slow(rig):
+    for _ in range(12):
+        rig.run(0.01)
+        sent = rig.run(0.49, silent={"thrust"})
+    assert set(sent) == {None}
+    assert "too slow" in rig.node.guard.reason
+
+
+@pytest.mark.parametrize("clock_offset", [0.0, 500.0], ids=["the host's clock", "another"])
+def test_odometry_that_keeps_coming_but_late_is_not_used(clock_offset):
+    rig = Rig()
+    rig.clock_offset = clock_offset
+    rig.run(8)
+    for _ in range(10):  # a queue builds up
+        rig.run(0.02, silent={"odometry", "thrust"})
+        rig.clock_offset -= 0.02
+        rig.run(0.05)
+    assert rig.run(2)[-1] is None
+    assert "late" in rig.node.guard.reason
+    rig.clock_offset = clock_offset
+    assert rig.run(4)[-1] == approx(CANCEL, abs=1e-3)
+
+
+def test_a_simulator_that_runs_slow_is_not_late():
+    rig = Rig()
+    rig.clock_offset = 500.0
+    for _ in range(1500):
+        rig.clock_offset -= 0.003
+        rig.run(0.01)
+        assert "late" not in rig.node.guard.reason
+    assert rig.run(0.01)[-1] == approx(CANCEL, abs=1e-3)

@@ -27,7 +27,7 @@ for method in parameters.METHODS[:-1]:
         sample = hovering(step / 100)
         node.on_mode(step / 100, True, True)
         node.on_odometry(step / 100, sample.odometry)
-        node.inputs.add_thrust(sample.thrust_t, sample.thrust)
+        node.on_thrust(sample.thrust_t, sample.thrust)
         feedforward = node.feedforward(step / 100)
     results.append(feedforward)
 print(json.dumps(results))

@@ -53,7 +53,10 @@ def pickled(path):
 
 
 DAMAGE = {
-    "newer": (edit("format_version: 1", "format_version: 99"), "upgrade coupled_dob"),
+    "newer": (
+        edit(f"format_version: {FORMAT_VERSION}", "format_version: 99"),
+        "upgrade coupled_dob",
+    ),
     "edited": (edit("hover_thrust: 0.6", "hover_thrust: 0.5"), "checksum"),
     "not a model": (lambda path: path.write_text("ridge: 1"), "not a model file"),
     "yaml cut": (lambda path: path.write_text(path.read_text()[:140]), "corrupt|checksum|YAML"),

@@ -53,10 +53,8 @@ def eso_error(controller, bandwidth, measured_attitude=False):
         Rival("eso", Tuning(bandwidth, 2)), Vehicle(controller, 0.49), Guard(enabled=True), options
     )
     if measured_attitude:
-        add = compensator.inputs.add_thrust
-        compensator.inputs.add_thrust = lambda t, thrust: add(
-            t, (0, 0, -np.linalg.norm(thrust)), True
-        )
+        add = compensator.on_thrust
+        compensator.on_thrust = lambda t, thrust: add(t, (0, 0, -np.linalg.norm(thrust)), True)
     return fly(replace(WINDY, airframe=SIH), 0, compensator).tracking_mae_m
 
 

@@ -8,13 +8,13 @@ from support.logs import write_ulog
 
 from coupled_dob import LogError, Observer, Settings, SettingsError, read_flight, replay, train
 from coupled_dob.core.features import FeatureStream
-from coupled_dob.evaluation.bench import model_loops
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
 from coupled_dob.training import trainer
 from coupled_dob.training.feature_fit import unscaled_features
 from coupled_dob.training.loop import probe
+from coupled_dob.training.loops import thrust_loops
 from coupled_dob.training.pieces import Piece, cut_pieces
 from coupled_dob.training.settings import PAPER
 
@@ -66,7 +66,7 @@ def test_the_stated_margin_is_that_of_the_running_observer(model, group, axis):
         return step
 
     assert model.notes["fit"]["feedforward"][group]["margin"] >= 0.2
-    assert model_loops(model)[group].margin(probe(start)) >= 0.2
+    assert thrust_loops(model)[group].margin(probe(start)) >= 0.2
 
 
 def test_a_model_from_a_10_hz_log_flies_at_100_hz(outcome, tmp_path):

@@ -72,7 +72,14 @@ def csv_text(table, header="t,vx,vy,vz,qw,qx,qy,qz,thrust"):
 
 
 def write_ulog(
-    path, outcome, *, every=10, mav_type=2, thrust_topic="vehicle_attitude_setpoint", valid=True
+    path,
+    outcome,
+    *,
+    every=10,
+    mav_type=2,
+    thrust_topic="vehicle_attitude_setpoint",
+    valid=True,
+    parameters=None,
 ):
     """A ULog like PX4's default, with velocity at 10 Hz."""
     command_formats = {
@@ -97,6 +104,9 @@ def write_ulog(
     for name, (fields, _) in formats.items():
         record("F", f"{name}:uint64_t timestamp;{fields};".encode())
     record("P", bytes([16]) + b"int32_t MAV_TYPE" + struct.pack("<i", mav_type))
+    for name, value in (parameters or {}).items():
+        key = f"float {name}".encode()
+        record("P", bytes([len(key)]) + key + struct.pack("<f", value))
     for index, name in enumerate(formats):
         record("A", struct.pack("<BH", 0, index) + name.encode())
     for s in telemetry(outcome)[::every]:
