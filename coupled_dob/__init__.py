@@ -23,7 +23,7 @@ _HOMES = {
     "evaluation.replay": ("replay",),
     "logs.options": ("LogOptions",),
     "logs.reader": ("read_flight",),
-    "model_file": ("load_model", "save_model"),
+    "storage.model_file": ("load_model", "save_model"),
     "ros.assembly": ("make_compensator",),
     "training.settings": ("Settings",),
     "training.trainer": ("train",),

@@ -13,7 +13,7 @@ from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
 from coupled_dob.files import check_writable, write_atomically
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.model_file import arrays_path, load_model
+from coupled_dob.storage.model_file import arrays_path, load_model
 
 
 def run(arguments: Namespace) -> int:

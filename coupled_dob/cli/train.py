@@ -13,7 +13,7 @@ from coupled_dob.errors import LogError
 from coupled_dob.evaluation.description import describe_controller
 from coupled_dob.files import check_writable
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.model_file import arrays_path, save_model
+from coupled_dob.storage.model_file import arrays_path, save_model
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.trainer import train
 

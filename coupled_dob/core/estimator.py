@@ -60,10 +60,10 @@ class Estimator(ABC):
         self._t, self._nominal = t, tuple(nominal)
         if not 0 <= dt <= MAX_STEP_S:
             self._started = t
-            self._anchor(velocity, nominal)
+            self._anchor(tuple(velocity), nominal)
             return withheld(WARMING_UP)
         mean_nominal = [0.5 * (old + new) for old, new in zip(before, nominal, strict=True)]
-        disturbance = self._advance(max(dt, _MIN_STEP_S), velocity, mean_nominal)
+        disturbance = self._advance(max(dt, _MIN_STEP_S), tuple(velocity), mean_nominal)
         if disturbance is None:
             return withheld("observability rank lost")
         if not math.hypot(*disturbance) < MAX_DISTURBANCE:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Vector
+from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.core.chebyshev import Basis, Decomposition
 from coupled_dob.core.estimator import WARM_UP_S, Estimator
 from coupled_dob.core.features import FeatureMap, FeatureStream
+from coupled_dob.core.forecaster import Forecaster, ForecastModel
 from coupled_dob.core.gains import Gain, PolePlacement, Riccati, RiccatiTuning
 from coupled_dob.core.tracker import TrackerModel
 from coupled_dob.vehicle.nominal import Vehicle
@@ -44,9 +45,10 @@ class GainSpec:
 
 @dataclass(frozen=True)
 class Model:
-    """`readouts` is the estimate and, where it differs, the one tuned to be fed forward.
+    """`forecast` is the estimate, and `tracker` the feedforward wherever setpoints pass the node.
 
-    `tracker` is the feedforward that flies wherever the setpoints pass through the node.
+    The last of `readouts` is the feedforward from commanded thrust, for everywhere else. Without a
+    `forecast`, as in format version 1 and in the paper's fit, the first is the estimate.
     `notes` holds what is read but not flown: settings, provenance and held-out scores.
     """
 
@@ -57,16 +59,29 @@ class Model:
     readouts: tuple[Readout, ...]
     notes: dict[str, Any] = field(default_factory=dict)
     tracker: TrackerModel | None = None
+    forecast: ForecastModel | None = None
+
+    @property
+    def has_margin(self) -> bool:
+        """False for the paper's fit, whose one read-out was never checked for stability."""
+        return len(self.readouts) > 1 or self.forecast is not None
 
 
 class Observer(Estimator):
-    """The learned observer. `step(t, velocity, nominal)` gives an Estimate."""
+    """The learned observer. `step(t, velocity, nominal)` gives an Estimate.
 
-    def __init__(self, model: Model) -> None:
+    Without `feedforward` it spares the work for `to_cancel` where it can, and leaves that zero.
+    """
+
+    def __init__(self, model: Model, *, feedforward: bool = True) -> None:
         super().__init__()
         self.warm_up_s = max(WARM_UP_S, float(model.features.history_lags_s[-1]))
         self._seen, self._copies = model.features.seen, len(model.readouts)
-        self._features = FeatureStream(model.features)
+        self._features, self._vehicle = FeatureStream(model.features), model.vehicle
+        self.forecaster = (
+            Forecaster(model.forecast, model.features.with_commands) if model.forecast else None
+        )
+        self._runs_readouts = feedforward or not model.forecast
         # The read-outs run side by side as further channels, at almost no extra cost.
         decomposition = Decomposition(np.array([r.theta for r in model.readouts]), model.basis)
         tunings = [t for r in model.readouts for t in (r.horizontal, r.horizontal, r.vertical)]
@@ -80,13 +95,25 @@ class Observer(Estimator):
 
     def _clear(self) -> None:
         self.gain.clear()
+        if self.forecaster:
+            self.forecaster.clear()
 
     def _anchor(self, velocity: Vector, nominal: Vector) -> None:
-        outputs = self._outputs(self._features.start(velocity, nominal))
-        self.gain.anchor([*velocity] * self._copies, outputs)
+        x = self._features.start(velocity, nominal)
+        self.gain.anchor([*velocity] * self._copies, self._outputs(x))
+        if self.forecaster:
+            self.forecaster.anchor(velocity, x)
 
     def _advance(self, dt: float, velocity: Vector, mean_nominal: Vector) -> Vector | None:
-        outputs = self._outputs(self._features.step(dt, velocity, self._nominal))
-        return self.gain.step(
-            dt, [*velocity] * self._copies, [*mean_nominal] * self._copies, outputs
-        )
+        features, copies = self._features, self._copies
+        x = features.step(dt, velocity, self._nominal)
+        read: Vector | None = ZERO
+        if self._runs_readouts:
+            read = self.gain.step(
+                dt, [*velocity] * copies, [*mean_nominal] * copies, self._outputs(x)
+            )
+        if read is None or not self.forecaster:
+            return read
+        may_learn = not self._vehicle.is_saturated(self._nominal)
+        unscaled = features.unscaled[:, 0]
+        return *self.forecaster.step(dt, velocity, mean_nominal, x, unscaled, may_learn), *read[-3:]

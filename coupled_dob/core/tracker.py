@@ -19,7 +19,8 @@ NO_POSITION = "no position in the odometry"
 HANDOVER_S = 1.0  # the mean over this time counts as the steady load
 
 _FASTEST_HANDOVER = 0.4  # 1/s
-_MIN_STEP_S, _PLAN_STEP_S = 1e-4, 0.005
+_MIN_STEP_S = 1e-4
+_PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
 # Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are

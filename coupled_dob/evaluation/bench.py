@@ -181,8 +181,6 @@ def run_bench(
             }
             variants["no_tracking_error"] = Configured(model, {"tracking_error": False})
             variants["from_thrust"] = Configured(replace(model, tracker=None), _D_TERM)
-            forecasting = replace(model, readouts=model.readouts[:1], tracker=None)
-            variants["tuned_for_forecast"] = Configured(forecasting, _D_TERM)
             results["stress_mae_m"] = _each(stress, _mean)
             results["stress_guard_events"] = _each(stress, _events)
             results["ablation_mae_m"] = _each(

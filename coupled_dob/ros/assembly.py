@@ -11,8 +11,8 @@ from coupled_dob.core.model import Model, Observer
 from coupled_dob.core.rivals import NoEstimate, Rival, Tuning
 from coupled_dob.core.tracker import Tracker, TrackerModel
 from coupled_dob.errors import SettingsError
-from coupled_dob.model_file import load_model
 from coupled_dob.ros.parameters import ObserverParameters, parse
+from coupled_dob.storage.model_file import load_model
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
 from coupled_dob.vehicle.guard import Guard, GuardLimits
 from coupled_dob.vehicle.nominal import Vehicle
@@ -63,7 +63,7 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
     p = parameters
     estimator: Estimator = NoEstimate()
     if p.method == "learned" and model:
-        estimator = Observer(model)
+        estimator = Observer(model, feedforward=not (model.tracker and uses_setpoints(p)))
     elif p.method != "none":
         vertical = Tuning(p.vertical_bandwidth or p.bandwidth, p.order)
         estimator = Rival(p.method, Tuning(p.bandwidth, p.order), vertical)

@@ -60,6 +60,9 @@ def details(compensator: states.Compensator) -> dict[str, object]:
     }
     if isinstance(estimator, Observer) and compensator.estimate.valid:
         values["in_training_range"] = estimator.in_training_range
+        if estimator.forecaster:
+            values["estimate_adaptation"] = _spaced(estimator.forecaster.varsigma.distance)
+            values["estimate_learned_share"] = _spaced(estimator.forecaster.share)
     if tracking:
         check = tracking.check
         values["gains"] = check.mismatch or ("confirmed" if check.is_confirmed else "unconfirmed")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter, ss2tf
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import GROUPS
@@ -25,6 +26,7 @@ from coupled_dob.training.loop import Loop, S, Transfer, probe
 from coupled_dob.training.pieces import Piece
 
 TUNINGS = [Tuning(round(float(w), 2), order) for order in (1, 2) for w in np.geomspace(0.5, 40, 20)]
+_LINEAR = ("ndo", "eso")
 
 
 class TunedRival(NamedTuple):
@@ -49,17 +51,35 @@ def _steps(channel: Channel, piece: Piece, axis: int) -> Iterator[tuple[float, f
     return zip(piece.velocity[1:, axis].tolist(), means.tolist(), strict=True)
 
 
+def rival_estimates(method: str, tuning: Tuning, piece: Piece) -> Array:
+    """(rows, 3), in m/s^2."""
+    if method in _LINEAR:
+        return np.asarray(lfilter(*_as_filter(method, tuning, piece.dt), piece.measured, axis=0))
+    estimates = np.zeros_like(piece.velocity)
+    for axis in range(3):
+        channel = CHANNELS[method](tuning)
+        estimates[1:, axis] = [
+            channel.advance(piece.dt, v, u) for v, u in _steps(channel, piece, axis)
+        ]
+    return estimates
+
+
+def _as_filter(method: str, tuning: Tuning, dt: float) -> tuple[Array, Array]:
+    """The channel's own step, read off as a filter from the measured disturbance."""
+    columns = []
+    for *state, measured in np.eye(4).tolist():
+        channel = CHANNELS[method](tuning)
+        channel.velocity, channel.estimate, channel.slope = state
+        channel.advance(dt, 0.0, -measured)
+        columns.append((channel.velocity, channel.estimate, channel.slope))
+    step = np.transpose(columns)
+    numerator, denominator = ss2tf(step[:, :3], step[:, 3:], step[1:2, :3], step[1:2, 3:])
+    return numerator[0], denominator
+
+
 def rival_errors(method: str, tuning: Tuning, pieces: list[Piece]) -> Array:
     """Estimate minus target, (rows, 3), NaN where there is no target."""
-    errors = []
-    for piece in pieces:
-        estimates = np.zeros_like(piece.velocity)
-        for axis in range(3):
-            channel = CHANNELS[method](tuning)
-            steps = _steps(channel, piece, axis)
-            estimates[1:, axis] = [channel.advance(piece.dt, v, u) for v, u in steps]
-        errors.append(estimates - piece.target)
-    return np.vstack(errors)
+    return np.vstack([rival_estimates(method, tuning, piece) - piece.target for piece in pieces])
 
 
 def tune_for_forecast(

@@ -49,6 +49,11 @@ class Piece:
     def integral(self) -> Array:
         return unexplained_velocity(self.t, self.velocity, self.nominal)
 
+    @cached_property
+    def measured(self) -> Array:
+        """Each step's mean disturbance, (v - v before) / dt - mean u; zero in the first row."""
+        return np.asarray(np.diff(self.integral, axis=0, prepend=0.0) / self.dt)
+
     def slope(self, signal: Array, window_s: float) -> Array:
         """A signal's derivative, from a polynomial fitted around each sample."""
         window = min(max(round(window_s / self.dt), _LABEL_DEGREE + 2) | 1, (len(signal) - 1) | 1)

@@ -93,7 +93,7 @@ class ResidualFit:
 
     def learned(self, degree: int, ridge: float, aim: Aim) -> GroupFit:
         """`ridge` is relative to each term's power."""
-        used, shaper = self._shaper(degree, aim)
+        used, shaper = self._shaper(degree)
         shaped = shaper.fit(_total(self._folds, used), ridge * self._power[used], aim)
         thetas = np.zeros((1 + FOLDS, len(used)))
         fit = GroupFit(self.tuning, thetas[0], list(thetas[1:]), degree, ridge, shaped=shaped)
@@ -104,11 +104,11 @@ class ResidualFit:
         fit = replace(fit, margin=shaper.margin(shaped.theta))
         return self._scored(fit, shaper.at_hover(shaped.theta), aim)
 
-    def refit_on_all(self, fit: GroupFit, pieces: list[Piece], aim: Aim) -> GroupFit:
+    def refit_on_all(self, fit: GroupFit, pieces: list[Piece]) -> GroupFit:
         """Selection sees a sample of a long log; the final Θ sees all of it, a piece at a time."""
         if fit.shaped is None:
             return fit
-        used, shaper = self._shaper(fit.degree, aim)
+        used, shaper = self._shaper(fit.degree)
         parts = []
         for piece in pieces:
             rows, left, _ = self._filtered(piece, self._data.terms(piece))
@@ -123,7 +123,7 @@ class ResidualFit:
         numerator, denominator = unlearned_filter(self.tuning, piece.dt)
         terms = terms - terms[:, :1]
         terms = terms - lfilter(np.convolve(numerator, STEP_MEAN), denominator, terms, axis=1)
-        measured = np.diff(piece.integral[:, axes], axis=0, prepend=0.0) / piece.dt
+        measured = piece.measured[:, axes].copy()
         start = measured[1 : round(1 / piece.dt)].mean(axis=0)  # the live gain starts high
         measured[0] = start
         estimate = start + lfilter(numerator, denominator, measured - start, axis=0)
@@ -132,10 +132,10 @@ class ResidualFit:
         folds = np.tile(piece.fold[rows], len(left))
         return terms[:, rows].reshape(-1, terms.shape[-1]), left[:, rows].ravel(), folds
 
-    def _shaper(self, degree: int, aim: Aim) -> tuple[Array, Shaper]:
+    def _shaper(self, degree: int) -> tuple[Array, Shaper]:
         exponents = self._data.basis.exponents
         used = exponents.sum(axis=1) <= (1 if degree == 1 else np.inf)
-        if self._data.features.with_commands and not aim.with_couplings:
+        if self._data.features.with_commands:
             used &= ~exponents[:, -COUPLINGS:].any(axis=1)
         remains = self._remains[:, None, None]
         terms = Transfer(*(part[:, :, used] * remains for part in self._data.transfers))
@@ -148,7 +148,7 @@ class ResidualFit:
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
         error, noise = float(np.abs(self._left - predicted).mean()), loop.noise(transfer)
         cost = error**2 + aim.tracking_weight * loop.tracking_error(transfer) ** 2
-        if aim.limits_noise and noise > loop.max_noise:
+        if noise > loop.max_noise:
             cost = _TOO_NOISY * noise / loop.max_noise
         return replace(fit, noise=noise, cost=cost)
 

@@ -1,7 +1,7 @@
-"""Chooses the bandwidth, the degree and the ridge of each read-out, on held-out folds.
+"""Chooses the bandwidth, degree and ridge of the feedforward from thrust, on held-out folds.
 
 The best forecast does not fly best, because it ignores how feeding it forward moves the vehicle.
-So the estimate is chosen for its forecast, and the feedforward for its predicted tracking.
+So the choice is for predicted tracking.
 """
 
 from __future__ import annotations
@@ -21,17 +21,9 @@ _LAST_RESORT = RiccatiTuning(0.1, 0.02, 3.0)  # for a controller with hardly any
 _RIDGES = (3e-3, 1e-4, 1e-1, 3.0)  # the first ranks the tunings
 _LEADERS = 3
 _MARGIN_FOR_DOUBT = 0.25
-_ESTIMATE_MARGIN = 0.05
-_UNDISTURBED = 0.06  # share of the acceleration that the identified vehicle leaves unexplained
 # A more complex fit must bring the cost below this share. Folds of one flight cannot show how badly
 # a polynomial extrapolates, so a higher degree has more to prove.
 _WORTH_IT, _CURVE_WORTH_IT = 0.98, 0.85
-
-
-def estimate_aim(unexplained: float) -> Aim:
-    """A log that met no disturbance would teach only its own path, so assumed gusts stand in."""
-    weight = min(max((_UNDISTURBED / unexplained) ** 2.5, 0.03), 1.0)
-    return Aim(weight, _ESTIMATE_MARGIN, limits_noise=False, with_couplings=True)
 
 
 def feedforward_aim(settings: Settings, trust: float) -> Aim:
@@ -79,5 +71,5 @@ class Selection:
                 " bandwidth, min_margin or link_delay_s"
             )
         if self._unsampled:
-            return self._family[best.tuning].refit_on_all(best, self._unsampled, aim)
+            return self._family[best.tuning].refit_on_all(best, self._unsampled)
         return best

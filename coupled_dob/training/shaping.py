@@ -26,13 +26,11 @@ _ADDED_PER_PASS = 60
 class Aim(NamedTuple):
     """The cost is forecast error^2 (m/s^2) + tracking_weight * predicted tracking error^2 (m).
 
-    The margin is computed axis by axis, so it does not cover the couplings between axes.
+    The margin is computed axis by axis, so the couplings between axes are left out.
     """
 
     tracking_weight: float
     min_margin: float
-    limits_noise: bool = True
-    with_couplings: bool = False
 
 
 def solve_within(
@@ -122,7 +120,7 @@ class Shaper:
                 break
             shaped = Shaped(theta, cost, ridge, rows, floor)
             distance = self._fixed + self._per_term @ theta
-            if aim.limits_noise and loop.noise(self.at_hover(theta)) > loop.max_noise:
+            if loop.noise(self.at_hover(theta)) > loop.max_noise:
                 noise_weight = max(2.5 * noise_weight, 0.02)
             elif done >= _ROUNDS:
                 break

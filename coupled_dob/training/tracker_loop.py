@@ -55,7 +55,7 @@ class TrackerLoop:
         link_delay_s: float,
         period_s: float,
     ) -> None:
-        self._gains, self._dynamics, self._dt = gains, dynamics, period_s
+        self.gains, self._dynamics, self._dt = gains, dynamics, period_s
         self.frequencies = w = np.geomspace(0.05, min(0.97 * np.pi / period_s, 120.0), 110)
         self._s = s = 1j * w
         self._back = np.exp(-s * period_s)
@@ -82,7 +82,7 @@ class TrackerLoop:
 
     def own(self, gains: AxisGains | None = None) -> Verdict:
         """Of the cascade alone, with these gains or the vehicle's."""
-        on_velocity, on_position = self._cascade(gains or self._gains)
+        on_velocity, on_position = self._cascade(gains or self.gains)
         distance = 1 + self._plants * (on_velocity + on_position / self._s)
         margin = _signed_margin(distance * (self._s / (self._s + 1)) ** 3, distance)
         return Verdict(margin, *self._performance(distance, on_velocity, on_position))
@@ -93,7 +93,7 @@ class TrackerLoop:
         It holds for position and for velocity setpoints, and at every partial weight of the guard.
         """
         margins, performance, s = [], (0.0, 0.0, 0.0), self._s
-        kinds = [(self._gains, True), (self._gains._replace(position_p=0.0), False)]
+        kinds = [(self.gains, True), (self.gains._replace(position_p=0.0), False)]
         if also_without_feedback:
             kinds.append((AxisGains(0.0, 0.0, 0.0, 0.0), False))
         for gains, has_position in kinds:

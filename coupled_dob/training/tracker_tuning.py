@@ -54,6 +54,9 @@ def tune(
         nonlocal best
         if x.tobytes() not in seen:
             tuning = _tuning(np.clip(x * step, lowest, highest))
+            # Less than this would hold the vehicle at an offset for longer than PX4 alone does.
+            keeping_up = loop.gains.position_p * tuning.velocity_gain
+            tuning = tuning._replace(position_gain=keeping_up + tuning.position_gain)
             verdict = loop.judge(tuning, also_without_feedback=not tracking)
             quiet = math.log(most_noise / verdict.command_noise)
             cost = math.log(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import datetime, timezone
@@ -14,20 +13,21 @@ from tqdm import tqdm
 from coupled_dob import __version__
 from coupled_dob.core.cascade import GROUPS, HORIZONTAL
 from coupled_dob.core.forecast import mean_norm
-from coupled_dob.core.model import READOUTS, GainSpec, Model, Observer, Readout
-from coupled_dob.core.rivals import PAPER_NDO
+from coupled_dob.core.model import READOUTS, GainSpec, Model, Readout
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.logs.parameter_file import read_gains
 from coupled_dob.training.cascade_fit import ASSUMED, CascadeFit, fit_cascade
-from coupled_dob.training.classical import best_classical, rival_errors
+from coupled_dob.training.classical import best_classical
 from coupled_dob.training.feature_fit import fit_features, lay_out_basis
+from coupled_dob.training.forecast_fit import fit_forecast, unlearned
+from coupled_dob.training.held_out import held_out_errors
 from coupled_dob.training.identify import excitation, identify
 from coupled_dob.training.label_fit import fit_labels, time_scale_s
 from coupled_dob.training.loop import Loop
 from coupled_dob.training.pieces import FOLDS, Piece, cut_pieces, held_out_sample
 from coupled_dob.training.residual_fit import GroupData, GroupFit
-from coupled_dob.training.selection import Selection, estimate_aim, feedforward_aim
+from coupled_dob.training.selection import Selection, feedforward_aim
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import MAX_DRIFT
 from coupled_dob.training.tracker_fit import TrackerData, fit_tracker
@@ -36,12 +36,10 @@ from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 MIN_TRAINING_S = 8.0
 MIN_EXCITATION = 0.2  # m/s^2
 _SAMPLE_S = 360.0
-_RUN_IN_S = 5.0
 _FREE_DRIFT = 1e3
 _STAGES = 7
 
 Announce = Callable[[str], None]
-FitPair = tuple[GroupFit, GroupFit]  # horizontal, vertical
 
 
 def training_problem(pieces: list[Piece]) -> str:
@@ -131,50 +129,39 @@ def _fit(
     sample, dull = held_out_sample(pieces, _SAMPLE_S), excitation_warning(pieces)
     announce("training the encoder")
     features, encoders = fit_features(sample, pieces, settings)
-    basis = lay_out_basis(settings)
+    basis, is_paper = lay_out_basis(settings), settings.fit == "labels"
     announce("identifying the vehicle")
     age_s = float(np.mean([flight.thrust_age_s for flight in flights]))
     responses = {group: identify(sample, group, vehicle.controller, age_s) for group in GROUPS}
     link_delay_s = max(settings.link_delay_s, cascade.link_delay_s or 0.0)
     loops = {g: Loop(responses[g], cascade.gains.of(g), link_delay_s) for g in GROUPS}
     aims = {g: feedforward_aim(settings, 0.0 if dull else responses[g].trust) for g in GROUPS}
-    by_group = []
+    fits = {}
     for group, axes in GROUPS.items():
         announce(f"fitting the {group} motion")
-        if settings.fit == "labels":
-            by_group.append([fit_labels(axes, sample, pieces, features, basis, settings)])
-            continue
-        data = GroupData(axes, sample, features, basis, loops[group])
-        selection = Selection(data, pieces, settings, learn=settings.fit == "residual" and not dull)
-        both = estimate_aim(responses[group].unexplained), aims[group]
-        by_group.append([selection.best(aim) for aim in both])
-    fits: list[FitPair] = list(zip(*by_group, strict=True))
-    max_drift = _FREE_DRIFT if settings.fit == "labels" else MAX_DRIFT
+        if is_paper:
+            fits[group] = fit_labels(axes, sample, pieces, features, basis, settings)
+        else:
+            data = GroupData(axes, sample, features, basis, loops[group])
+            learn = settings.fit == "residual" and not dull
+            fits[group] = Selection(data, pieces, settings, learn).best(aims[group])
+    max_drift = _FREE_DRIFT if is_paper else MAX_DRIFT
     gain = GainSpec(settings.gain, settings.adaptation, max_drift, time_scale_s(pieces))
-    model = Model(vehicle, features, basis, gain, _readouts(fits))
-    tracker, tracker_notes = None, None
-    if settings.fit != "labels":
+    model, tracker_notes = Model(vehicle, features, basis, gain, _readouts(fits)), None
+    if not is_paper:
         announce("designing the feedforward")
         margins = {group: aim.min_margin for group, aim in aims.items()}
-        tracker, tracker_notes = fit_tracker(
-            TrackerData(flights, vehicle, cascade, responses, margins, bool(dull)),
-            features,
-            sample,
-            settings,
-        )
+        known = TrackerData(flights, vehicle, cascade, responses, margins, bool(dull))
+        tracker, tracker_notes = fit_tracker(known, features, sample, settings)
+        model = replace(model, tracker=tracker)
     announce("scoring on held-out folds")
+    model, held_out = _with_estimate(model, fits, sample, pieces, settings)
+    warnings = [*cascade.warnings, *_assumed(cascade, vehicle), *filter(None, [dull])]
     notes = {
-        "warnings": [
-            *cascade.warnings,
-            *_assumed(cascade, vehicle),
-            *_warnings(dull, settings, fits, loops),
-        ],
+        "warnings": [*warnings, *_warnings(model, settings, fits, loops)],
+        "held_out": held_out,
         "tracker": tracker_notes,
-        "held_out": _held_out_scores(model, sample, fits),
-        "fit": {
-            name: dict(zip(GROUPS, map(_describe, pair), strict=True))
-            for name, pair in zip(READOUTS, fits, strict=False)
-        },
+        "fit": {READOUTS[not is_paper]: {group: _describe(fit) for group, fit in fits.items()}},
         "reconstruction_rms": {
             group: {settings.encoder: result.error, "linear": result.linear_error}
             for group, result in encoders.items()
@@ -183,7 +170,31 @@ def _fit(
         "settings": asdict(settings),
         "provenance": _provenance(flights, pieces),
     }
-    return replace(model, notes=notes, tracker=tracker)
+    return replace(model, notes=notes)
+
+
+def _with_estimate(
+    model: Model,
+    fits: dict[str, GroupFit],
+    sample: list[Piece],
+    pieces: list[Piece],
+    settings: Settings,
+) -> tuple[Model, dict[str, Any]]:
+    """Axes on which the estimate trails the classical observer when held out get that one alone."""
+    folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
+    rival = best_classical(sample)[0]
+    if settings.fit == "labels":
+        return model, held_out_errors(folds, rival, sample).notes(rival, sample)
+    forecast, by_fold = fit_forecast(sample, pieces, model.features, rival, settings)
+    folds = [replace(fold, forecast=each) for fold, each in zip(folds, by_fold, strict=True)]
+    errors = held_out_errors(folds, rival, sample)
+    for axes in GROUPS.values() if not settings.bandwidth else ():
+        if not mean_norm(errors.estimate[:, axes]) < mean_norm(errors.classical[:, axes]):
+            forecast, errors.estimate[:, axes] = (
+                unlearned(forecast, axes),
+                errors.classical[:, axes],
+            )
+    return replace(model, forecast=forecast), errors.notes(rival, sample)
 
 
 def _assumed(cascade: CascadeFit, vehicle: Vehicle) -> list[str]:
@@ -197,56 +208,27 @@ def _assumed(cascade: CascadeFit, vehicle: Vehicle) -> list[str]:
 
 
 def _warnings(
-    dull: str, settings: Settings, fits: list[FitPair], loops: dict[str, Loop]
+    model: Model, settings: Settings, fits: dict[str, GroupFit], loops: dict[str, Loop]
 ) -> list[str]:
-    warnings = [dull] if dull else []
-    if settings.fit == "labels":
-        warnings.append("the paper's fit has no stability check; use it for study, not for flight")
-    elif settings.fit == "residual" and not any(fit.degree for fit in fits[0]):
+    if not model.forecast:
+        return ["the paper's fit has no stability check; use it for study, not for flight"]
+    warnings = []
+    if settings.fit == "residual" and not model.forecast.theta.any():
         warnings.append(
             "the logs taught nothing that held up, so the estimate is the unlearned observer's"
         )
-    limits = [loop.max_noise for loop in loops.values()]
-    if any(
-        (f.noise or 0) > most for pair in fits[1:] for f, most in zip(pair, limits, strict=True)
-    ):
+    if any((fits[group].noise or 0.0) > loops[group].max_noise for group in GROUPS):
         warnings.append(
             "the velocity is so noisy that even the quietest feedforward is rough; reduce vibration"
         )
     return warnings
 
 
-def _readouts(fits: list[FitPair], fold: int | None = None) -> tuple[Readout, ...]:
+def _readouts(fits: dict[str, GroupFit], fold: int | None = None) -> tuple[Readout, ...]:
     """With a fold, Θ is the one fitted without it."""
-    readouts = []
-    for level, upright in fits:
-        rows = [
-            fit.theta if fold is None else fit.fold_thetas[fold] for fit in (level, level, upright)
-        ]
-        readouts.append(Readout(np.array(rows), level.tuning, upright.tuning))
-    return tuple(readouts)
-
-
-def _held_out_scores(model: Model, sample: list[Piece], fits: list[FitPair]) -> dict[str, Any]:
-    """The real observer on folds that its Θ has not seen, beside classical ones."""
-    errors = []
-    for fold, piece in itertools.product(range(FOLDS), sample):
-        rows = np.flatnonzero(piece.fold == fold)
-        if len(rows):
-            observer = Observer(replace(model, readouts=_readouts(fits, fold)))
-            run = slice(max(rows[0] - round(_RUN_IN_S / piece.dt), 0), rows[-1] + 1)
-            samples = (values[run].tolist() for values in (piece.t, piece.velocity, piece.nominal))
-            estimates = np.array([estimate[:2] for estimate in map(observer.step, *samples)])
-            errors.append(estimates[-len(rows) :] - piece.target[rows, None])
-    estimate, feedforward = np.concatenate(errors).swapaxes(0, 1)
-    rival, rival_error = best_classical(sample)
-    return {
-        "forecast_error": mean_norm(estimate),
-        "feedforward_forecast_error": mean_norm(feedforward),
-        "tuned_classical": mean_norm(rival_error),
-        "tuned_classical_is": f"{rival.method}, {rival.describe()}",
-        "ndo_at_0.6_rad_s": mean_norm(rival_errors("ndo", PAPER_NDO, sample)),
-    }
+    level, upright = fits.values()
+    rows = [fit.theta if fold is None else fit.fold_thetas[fold] for fit in (level, level, upright)]
+    return (Readout(np.array(rows), level.tuning, upright.tuning),)
 
 
 def _describe(fit: GroupFit) -> dict[str, Any]:

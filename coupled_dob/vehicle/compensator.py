@@ -85,7 +85,7 @@ class Compensator:
     ) -> None:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
         self.options = options or CompensatorOptions()
-        self.tracking = Tracking(tracker) if tracker else None
+        self.tracking = Tracking(tracker, vehicle) if tracker else None
         self.inputs = Synchroniser(self.options.attitude_lag_s, needs_thrust=not tracker)
         self.estimate = withheld(NO_ODOMETRY)
         self.input_fault = NO_ODOMETRY

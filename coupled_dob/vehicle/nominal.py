@@ -15,6 +15,7 @@ CONTROLLERS = ("px4", "force_vector")
 DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
 
 ASSUMED_HOVER_THRUST = 0.5  # MPC_THR_HOVER's default, for commands rebuilt from setpoints
+FULL_THRUST = 0.98
 
 _LEAST_LIFT = 1e-6
 
@@ -45,6 +46,13 @@ class Vehicle:
         if self.controller == "px4":
             sideways = GRAVITY / (abs(thrust[2]) + _LEAST_LIFT)
         return thrust[0] * sideways, thrust[1] * sideways, GRAVITY + thrust[2] * per_thrust
+
+    def is_saturated(self, nominal: Components) -> Any:
+        """Whether this u is PX4's full thrust. Other controllers' limits are not known."""
+        north, east, down = self.thrust(nominal)
+        return (north * north + east * east + down * down > FULL_THRUST**2) & (
+            self.controller == "px4"
+        )
 
     def thrust(self, nominal: Components) -> Triple:
         """The thrust vector (NED) that gives this u."""

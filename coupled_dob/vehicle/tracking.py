@@ -12,6 +12,7 @@ from coupled_dob.core.tracker import HANDOVER_S, Acting, Tracker, handover_share
 from coupled_dob.vehicle.acting import CommandRebuilder, SentHistory
 from coupled_dob.vehicle.cascade_check import CascadeCheck
 from coupled_dob.vehicle.guard import Guard
+from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Odometry
 
 NO_SETPOINT = "no setpoint to follow"
@@ -28,7 +29,8 @@ class Tracking:
     feedforward comes to carry only what changes, and can end at any time without a jolt.
     """
 
-    def __init__(self, tracker: Tracker) -> None:
+    def __init__(self, tracker: Tracker, vehicle: Vehicle) -> None:
+        self._vehicle = vehicle
         self.tracker, model = tracker, tracker.model
         self.check = CascadeCheck(model)
         self.rebuilder = CommandRebuilder(model.gains)
@@ -64,7 +66,13 @@ class Tracking:
             return
         t, position, velocity = odometry.t, odometry.position, odometry.velocity
         known = Acting(Setpoint(row[:3], row[3:6], row[6:9]), row[9:12], row[12:15])
-        self.estimate = self.tracker.step(t, position, velocity, known, not guard.is_clipping)
+        self.estimate = self.tracker.step(
+            t,
+            position,
+            velocity,
+            known,
+            not (guard.is_clipping or self._vehicle.is_saturated(command)),
+        )
         if self.tracker.is_limited or not self.estimate.valid:
             self.check.interrupt()
         else:

@@ -19,13 +19,14 @@ import numpy as np
 import yaml
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.chebyshev import MAX_TERMS, Basis
 from coupled_dob.core.features import COMMAND_FEATURES, Encoder, FeatureMap
 from coupled_dob.core.gains import RiccatiTuning
 from coupled_dob.core.model import GAINS, READOUTS, GainSpec, Model, Readout
 from coupled_dob.errors import ModelError, SettingsError, one_line
 from coupled_dob.files import read_yaml, write_atomically
-from coupled_dob.tracker_file import TRACKER_ARRAYS, pack_tracker, unpack_tracker
+from coupled_dob.storage.forecast import FORECAST_ARRAYS, pack_forecast, unpack_forecast
+from coupled_dob.storage.shapes import check_shapes, checked_basis
+from coupled_dob.storage.tracker import TRACKER_ARRAYS, pack_tracker, unpack_tracker
 from coupled_dob.vehicle.nominal import Vehicle
 
 FORMAT = "coupled_dob model"
@@ -55,12 +56,15 @@ def save_model(model: Model, path: str | Path) -> None:
         "gain": asdict(model.gain),
         "readouts": {
             name: {"horizontal": asdict(readout.horizontal), "vertical": asdict(readout.vertical)}
-            for name, readout in zip(READOUTS, model.readouts, strict=False)
+            for name, readout in zip(READOUTS[bool(model.forecast) :], model.readouts, strict=False)
         },
     }
     if model.tracker:
         flown["tracker"], tracker_arrays = pack_tracker(model.tracker)
         arrays |= tracker_arrays
+    if model.forecast:
+        flown["forecast"], forecast_arrays = pack_forecast(model.forecast)
+        arrays |= forecast_arrays
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -106,6 +110,7 @@ def load_model(path: str | Path) -> Model:
         OSError,
         EOFError,
         LookupError,
+        ArithmeticError,
         TypeError,
         ValueError,
         RuntimeError,
@@ -133,7 +138,11 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     with zipfile.ZipFile(path) as archive:
         if max(path.stat().st_size, sum(i.file_size for i in archive.infolist())) > MAX_ARRAY_BYTES:
             raise ModelError(f"{path} is over the 16 MiB limit for a model's arrays; retrain")
-        optional = [name for name in TRACKER_ARRAYS if f"{name}.npy" in archive.namelist()]
+        optional = [
+            name
+            for name in (*TRACKER_ARRAYS, *FORECAST_ARRAYS)
+            if f"{name}.npy" in archive.namelist()
+        ]
         return {
             name: np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
             for name in (*_ARRAYS, *optional)
@@ -153,12 +162,15 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
         Readout(
             theta, **{group: RiccatiTuning(**t) for group, t in flown["readouts"][name].items()}
         )
-        for name, theta in zip(READOUTS, arrays["theta"], strict=False)
+        for name, theta in zip(READOUTS["forecast" in flown :], arrays["theta"], strict=False)
     )
     _check(features, gain, readouts, arrays)
-    basis = Basis(arrays["exponents"].astype(int))
+    basis = checked_basis(arrays["exponents"], arrays["theta"].shape[2] // len(arrays["exponents"]))
+    forecast = unpack_forecast(flown["forecast"], arrays, features) if "forecast" in flown else None
     tracker = unpack_tracker(flown["tracker"], arrays, features) if "tracker" in flown else None
-    return Model(Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes, tracker)
+    return Model(
+        Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes, tracker, forecast
+    )
 
 
 def _check(
@@ -172,11 +184,7 @@ def _check(
         *((max(len(readouts), 1), 3, blocks * terms), (terms, width), (3, width), (3, width)),
         *((3, taps, latents), (3, taps, hidden), (3, 1, hidden), (3, hidden, latents)),
     )
-    for name, shape in zip(_ARRAYS, shapes, strict=True):
-        if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
-            raise ValueError(f"{name} has a wrong shape or a value that is not finite")
-    if blocks * terms > MAX_TERMS or blocks > 16 or np.abs(arrays["exponents"] - 8).max() > 8:
-        raise ValueError(f"the basis is over the limit of {MAX_TERMS} terms or of degree 16")
+    check_shapes(arrays, _ARRAYS, shapes)
     positive = [features.spacing_s, features.scale.min(), gain.time_scale_s, taps - 1]
     positive += [tuning.smoothing for readout in readouts for tuning in readout[1:]]
     if gain.kind not in GAINS or not all(0 < value < math.inf for value in positive):

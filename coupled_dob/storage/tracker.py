@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import GROUPS, AxisGains, CascadeGains, Limits
-from coupled_dob.core.chebyshev import MAX_TERMS, Basis
 from coupled_dob.core.dynamics import Dynamics
 from coupled_dob.core.error_observer import TrackerTuning
 from coupled_dob.core.features import FeatureMap
 from coupled_dob.core.plan import OTHER_AXES_TERMS, OWN_TERMS, PlanFeatures
 from coupled_dob.core.tracker import GroupDesign, TrackerModel
+from coupled_dob.storage.shapes import check_shapes, checked_basis
 
 TRACKER_ARRAYS = ("plan_theta", "plan_spread", "plan_exponents", "plan_scale")
 
@@ -40,15 +38,11 @@ def unpack_tracker(
     section: dict[str, Any], arrays: dict[str, Array], shared: FeatureMap
 ) -> TrackerModel:
     """Raises ValueError, TypeError or LookupError for one that was written wrong."""
-    theta, spread, exponents, scale = values = [arrays[name] for name in TRACKER_ARRAYS]
+    theta, spread, exponents, scale = [arrays[name] for name in TRACKER_ARRAYS]
     width = shared.encoder.linear.shape[2] + OWN_TERMS + OTHER_AXES_TERMS
     terms = len(exponents)
     shapes = (3, terms), (3, terms, terms), (terms, width), (3, width)
-    for name, value, shape in zip(TRACKER_ARRAYS, values, shapes, strict=True):
-        if value.shape != shape or not np.isfinite(value).all():
-            raise ValueError(f"{name} has a wrong shape or a value that is not finite")
-    if terms > MAX_TERMS or np.abs(exponents - 8).max() > 8:
-        raise ValueError(f"the basis is over the limit of {MAX_TERMS} terms or of degree 16")
+    check_shapes(arrays, TRACKER_ARRAYS, shapes)
     limits = section["limits"] and Limits(**section["limits"])
     gains = [AxisGains(**section[group]["gains"]) for group in GROUPS]
     level, upright = designs = [
@@ -75,7 +69,7 @@ def unpack_tracker(
         and math.isfinite(sum(positive + not_negative + finite))
     ):
         raise ValueError("a setting of the tracker is out of range")
-    features = PlanFeatures(shared.spacing_s, shared.encoder, scale, Basis(exponents.astype(int)))
+    features = PlanFeatures(shared.spacing_s, shared.encoder, scale, checked_basis(exponents))
     timing = section["link_delay_s"], section["period_s"]
     return TrackerModel(
         CascadeGains(gains[0], gains[1], limits),
