@@ -36,8 +36,6 @@ class Dynamics(NamedTuple):
 class Lag:
     """The lumped G, stepped by the trapezoidal rule, which is stable at any rate."""
 
-    __slots__ = ("_first", "_second", "rate", "value")
-
     def __init__(self, dynamics: Dynamics) -> None:
         self._first, self._second = dynamics.lumped
         self.value = self.rate = 0.0

@@ -53,14 +53,11 @@ def observer_gain(tuning: TrackerTuning, dt: float) -> tuple[float, float, float
 
 
 class ErrorObserver:
-    __slots__ = (
-        *("_bend", "_drag", "_drift", "_gain", "_gains", "_lag", "_slope", "_speed"),
-        *("load", "position", "surprise", "velocity"),
-    )
-
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
         self._lag = Lag(dynamics)
+        self._tuning: TrackerTuning | None = None
+        self._dt, self._gamma = 0.0, (0.0, 0.0, 0.0)
         self.load = 0.0  # e
         self.surprise = 0.0  # the last step's measured e, in units of the command
         self.anchor()
@@ -114,7 +111,10 @@ class ErrorObserver:
         else:
             known, integrated = self._gain * self._lag.step(dt, added), 0.0
         self.surprise = (change / dt - known) / self._gain
-        to_speed, to_load, to_slope = observer_gain(tuning, round(dt, 4) or dt)
+        if tuning is not self._tuning or abs(dt - self._dt) > 1e-4:
+            self._tuning, self._dt = tuning, dt
+            self._gamma = observer_gain(tuning, round(dt, 4))
+        to_speed, to_load, to_slope = self._gamma
         innovation = velocity - self._speed - dt * (known + self.load + 0.5 * dt * self._slope)
         self._speed = velocity - (1 - to_speed) * innovation
         self.load += dt * self._slope + to_load * innovation + integrated

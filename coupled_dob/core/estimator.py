@@ -62,7 +62,8 @@ class Estimator(ABC):
             self._started = t
             self._anchor(tuple(velocity), nominal)
             return withheld(WARMING_UP)
-        mean_nominal = [0.5 * (old + new) for old, new in zip(before, nominal, strict=True)]
+        (x, y, z), (old_x, old_y, old_z) = nominal, before
+        mean_nominal = 0.5 * (old_x + x), 0.5 * (old_y + y), 0.5 * (old_z + z)
         disturbance = self._advance(max(dt, _MIN_STEP_S), tuple(velocity), mean_nominal)
         if disturbance is None:
             return withheld("observability rank lost")

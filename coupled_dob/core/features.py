@@ -5,6 +5,7 @@ Everything is spaced in seconds, so a model serves any sample rate.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -109,30 +110,42 @@ class History:
     _CAPACITY = 512
 
     def __init__(self, lags_s: Array) -> None:
-        self._lags = lags_s
+        self._lags, self._span_s = lags_s, float(lags_s[-1])
+        self._taps = lru_cache(8)(self._even_taps)
+        self._even_steps, self._dt = 0, 0.0
         # Keeping samples no closer than this lets the buffer span the history at any rate.
-        self._least_step = 4 * float(lags_s[-1]) / self._CAPACITY
+        self._least_step = 4 * self._span_s / self._CAPACITY
         self._samples = np.zeros((4, self._CAPACITY))  # rows: t, x, y, z
         self._history = np.zeros((3, 1, len(lags_s)))
         self._count, self._t = 0, 0.0
 
     def start(self, value: Vector) -> Array:
         """Begin as if this sample had always held."""
-        self._count, self._t = 1, 0.0
+        self._count, self._t, self._even_steps = 1, 0.0, 0
         self._samples[:, 0] = 0.0, *value
         return self._current()
 
     def step(self, dt: float, value: Vector) -> Array:
-        """(3, 1, lags), newest first. The array is reused."""
+        """(3, 1, lags), newest first. The array may be reused."""
         samples = self._samples
         if self._count == self._CAPACITY:
             self._count = self._CAPACITY // 2
             samples[:, : self._count] = samples[:, self._count :]
-        if self._count < 2 or self._t - samples[0, self._count - 2] >= self._least_step:
+        is_even = abs(dt - self._dt) < 1e-9 and dt > self._least_step
+        self._even_steps, self._dt = self._even_steps + 1 if is_even else 0, dt
+        if is_even or self._count < 2 or self._t - samples[0, self._count - 2] >= self._least_step:
             self._count += 1
         self._t += dt
         samples[:, self._count - 1] = self._t, *value
+        if self._even_steps * dt > self._span_s + dt:  # one product in place of three searches
+            taps = self._taps(round(dt, 9))
+            return np.asarray(samples[1:, None, self._count - len(taps) : self._count] @ taps)
         return self._current()
+
+    def _even_taps(self, dt: float) -> Array:
+        """(samples, lags): the weights that interpolate evenly spaced samples, oldest first."""
+        ages = np.arange(math.ceil(self._span_s / dt), -1, -1)
+        return np.asarray(np.maximum(1 - np.abs(ages[:, None] - self._lags / dt), 0))
 
     def _current(self) -> Array:
         samples, when = self._samples[:, : self._count], self._t - self._lags
@@ -147,6 +160,7 @@ class FeatureStream:
 
     def __init__(self, features: FeatureMap) -> None:
         self._features, self._history = features, History(features.history_lags_s)
+        self._per_unit = 1 / features.scale
         self._bank_and_new = np.zeros((3, 1, len(COMMAND_LAGS_S) + 2))
         self._bank = self._bank_and_new[:, :, :-1]
         self.unscaled = np.zeros((3, 1, features.scale.shape[1]))
@@ -165,4 +179,4 @@ class FeatureStream:
 
     def _current(self, history: Array) -> Array:
         self.unscaled = self._features.unscaled(history, self._bank)
-        return self._features.clamp(self.unscaled)[:, 0]
+        return np.minimum(np.maximum(self.unscaled[:, 0] * self._per_unit, -1.0), 1.0)

@@ -70,7 +70,7 @@ class Forecaster:
         trends_s = np.where(command_steps(model.basis, with_commands), np.inf, TREND_S)
         self._has_trend = np.isfinite(trends_s)
         lags_s = np.concatenate([MEASURED_LAGS_S, trends_s])
-        self._shares = lru_cache(256)(lambda dt: -np.expm1(-dt / lags_s))
+        self._shares = lru_cache(256)(lambda ticks: -np.expm1(-1e-5 * ticks / lags_s))
         self._inputs, self._lagged = np.zeros((2, 3, lags + terms))
         self._regressors = np.zeros_like(model.theta)
         self._views = (
@@ -125,7 +125,7 @@ class Forecaster:
         )
         raw, terms, smoothed, trend, lags_out, terms_out, others_out = self._views
         raw.T[:], terms[:] = measured, self._model.basis(x)
-        self._lagged += self._shares(round(dt, 5)) * (self._inputs - self._lagged)
+        self._lagged += self._shares(int(1e5 * dt + 0.5)) * (self._inputs - self._lagged)
         np.subtract(smoothed.T, base, lags_out.T)
         np.subtract(terms, trend, terms_out)
         if self._with_commands:

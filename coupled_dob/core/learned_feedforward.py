@@ -60,7 +60,8 @@ class LearnedFeedforward:
         Every BLOCK_S, ς moves; the result is then the change in `value`.
         """
         self._elapsed += dt
-        self._sums = [total + dt * part for total, part in zip(self._sums, surplus, strict=True)]
+        x, y, z = self._sums
+        self._sums = [x + dt * surplus[0], y + dt * surplus[1], z + dt * surplus[2]]
         if self._elapsed < BLOCK_S - 0.5 * dt:
             return None
         dt, surplus = self._elapsed, [total / self._elapsed for total in self._sums]

@@ -17,11 +17,6 @@ class Reference:
     v' = a_p + gain G (cascade's command - a_p) - drag (v - v_p)
     """
 
-    __slots__ = (
-        *("_bend", "_drag", "_gain", "_gains", "_integral", "_lag"),
-        *("command", "position", "pull", "velocity", "wanted"),
-    )
-
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
         self._lag = Lag(dynamics)

@@ -61,7 +61,7 @@ class TrackerModel:
 class Acting(NamedTuple):
     """The mean of what acted on the cascade over one step (NED).
 
-    `added` is the acceleration beyond the planner's and beyond `Tracker.expected`, and `handed`
+    `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
     the velocity offset, whose effect on the P term is already counted in `added`.
     """
 
@@ -94,13 +94,9 @@ class Tracker:
         if model.gains.limits:
             self._pulls = (limits.speed, max(limits.climb, limits.descent))
         self._planned_at = -math.inf
-        self.damping: Vector = ZERO  # m/s^2: what PX4's D term takes from the planned acceleration
+        self._gains = model.gains.per_axis
+        self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
         self.reset()
-
-    @property
-    def expected(self) -> Vector:
-        """The acceleration that the last setpoint needs added, if nothing disturbs the vehicle."""
-        return [f + d for f, d in zip(self.learned.value, self.damping, strict=True)]
 
     @property
     def velocity_error(self) -> Vector:
@@ -121,13 +117,12 @@ class Tracker:
 
     def plan(self, now: float, setpoint: Setpoint) -> None:
         """Only axes with both velocity and acceleration have a trajectory to feed forward."""
-        whole = [
-            (v, a) if math.isfinite(v + a) else (0.0, 0.0)
-            for v, a in zip(setpoint.velocity, setpoint.acceleration, strict=True)
-        ]
-        velocity, acceleration = zip(*whole, strict=True)
-        gains = self.model.gains.per_axis
-        self.damping = [g.velocity_d * a for g, a in zip(gains, acceleration, strict=True)]
+        velocity, acceleration = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+        for axis, gains in enumerate(self._gains):
+            v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
+            if v == v and a == a:
+                velocity[axis], acceleration[axis] = v, a
+            self.damping[axis] = gains.velocity_d * acceleration[axis]
         elapsed = now - self._planned_at
         if not 0 <= elapsed <= MAX_STEP_S:
             self.learned.rest()
@@ -194,17 +189,19 @@ class Tracker:
 
     def demand(self) -> Estimate:
         """The newest feedback, with the feedforward for the newest setpoint."""
-        total = [-f - w for f, w in zip(self.learned.value, self.feedback, strict=True)]
+        planned, feedback = self.learned.value, self.feedback
+        total = -planned[0] - feedback[0], -planned[1] - feedback[1], -planned[2] - feedback[2]
         return Estimate(total, total, True)
 
-    def headroom(self, axis: int, offset: float) -> float:
-        """As much of a velocity offset as keeps the demand inside PX4's speed limits."""
-        limits, (north, east, down) = self._limits, (r.wanted for r in self._references)
-        if axis < 2:
-            low = high = 0.5 * max(limits.speed - math.hypot(north, east), 0.0)
-        else:
-            low, high = 0.5 * max(limits.climb + down, 0.0), 0.5 * max(limits.descent - down, 0.0)
-        return min(max(offset, -low), high)
+    def headroom(self) -> Vector:
+        """The velocity offset (m/s) along each axis that stays well inside PX4's speed limits."""
+        limits, (north, east, down) = self._limits, self._references
+        level = max(0.5 * (limits.speed - math.hypot(north.wanted, east.wanted)), 0.0)
+        return (
+            level,
+            level,
+            max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0),
+        )
 
     def _beyond_limits(self) -> tuple[bool, bool, bool]:
         """Where PX4 may be limiting its command. The feedforward then holds, and does not fight."""

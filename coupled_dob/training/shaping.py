@@ -44,15 +44,15 @@ def solve_within(
         shortfall = np.where(active, 0.0, floor - rows @ theta)
         if shortfall.max() < 1e-6:
             return np.asarray(theta)
-        worst = np.argsort(shortfall)[-_ADDED_PER_PASS:]
-        active[worst[shortfall[worst] > 0]] = True
+        short = np.flatnonzero(shortfall > 0)
+        active[short[np.argsort(shortfall[short])[-_ADDED_PER_PASS:]]] = True
         # The least-distance problem, solved through its dual.
         whitened = solve_triangular(factor, rows[active].T, trans="T")
         columns = np.vstack([whitened, floor[active] - rows[active] @ free])
         columns /= np.linalg.norm(columns, axis=0)
         corner = np.eye(len(columns))[-1]
         try:
-            residual = columns @ nnls(columns, corner, maxiter=50 * len(worst))[0] - corner
+            residual = columns @ nnls(columns, corner, maxiter=50 * _ADDED_PER_PASS)[0] - corner
         except RuntimeError:
             return None
         if residual[-1] > -1e-10:

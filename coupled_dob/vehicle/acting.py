@@ -73,22 +73,21 @@ class CommandRebuilder:
         before, self._velocity = self._velocity, velocity
         if not 0 < dt < _LONGEST_S or not math.isfinite(sum(before) + sum(self._bend)):
             dt, before, self._bend = 0.0, velocity, [0.0, 0.0, 0.0]
-        wanted, speeds = [], []
-        for gains, p, v, old, p_sp, v_sp in zip(
-            self._gains, position, velocity, before, acting.position, acting.velocity, strict=True
-        ):
-            speeds.append(0.5 * (v + old))
-            pull = gains.position_p * (p_sp - p + 0.5 * dt * speeds[-1]) if p_sp == p_sp else 0.0
-            wanted.append(pull + v_sp if v_sp == v_sp else pull)
+        places, speeds, pushes = acting
+        mean, wanted, command = [], [], []
+        for axis, gains in enumerate(self._gains):
+            mean.append(0.5 * (velocity[axis] + before[axis]))
+            off = places[axis] - position[axis] + 0.5 * dt * mean[axis]
+            pull = gains.position_p * off if places[axis] == places[axis] else 0.0
+            wanted.append(pull + speeds[axis] if speeds[axis] == speeds[axis] else pull)
         wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
         self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
-        command = []
-        for axis, (gains, p_sp, v_sp, a_sp) in enumerate(zip(self._gains, *acting, strict=True)):
+        for axis, gains in enumerate(self._gains):
             change = velocity[axis] - before[axis] - dt * self._bend[axis]
             self._bend[axis] += change / (dt + DERIVATIVE_FILTER_S)
-            total = a_sp if a_sp == a_sp else 0.0
-            if p_sp == p_sp or v_sp == v_sp:
-                total += gains.velocity_p * (wanted[axis] - speeds[axis])
+            total = pushes[axis] if pushes[axis] == pushes[axis] else 0.0
+            if places[axis] == places[axis] or speeds[axis] == speeds[axis]:
+                total += gains.velocity_p * (wanted[axis] - mean[axis])
                 total -= gains.velocity_d * self._bend[axis]
             command.append(total)
         lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)

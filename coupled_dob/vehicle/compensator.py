@@ -63,9 +63,10 @@ def observe(estimator: Estimator, vehicle: Vehicle, sample: Sample, gate: str) -
 
 def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
     """x and y go as a pair. An acceleration-only z would be compensated twice, by PX4 as well."""
-    held = [math.isfinite(p) or math.isfinite(v) for p, v in zip(*setpoint[:2], strict=True)]
-    given = [math.isfinite(part) for part in setpoint.acceleration]
-    sideways = given[0] == given[1] and (given[0] or (held[0] and held[1]))
+    places, speeds, pushes = setpoint
+    held = [places[axis] == places[axis] or speeds[axis] == speeds[axis] for axis in (0, 1, 2)]
+    given = pushes[0] == pushes[0]
+    sideways = given == (pushes[1] == pushes[1]) and (given or (held[0] and held[1]))
     return sideways, sideways, held[2]
 
 

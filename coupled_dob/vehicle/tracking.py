@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.estimator import withheld
 from coupled_dob.core.tracker import HANDOVER_S, Acting, Tracker, handover_share
@@ -92,35 +92,36 @@ class Tracking:
 
     def feedback(self, guard: Guard) -> Vector:
         """The guard's output, less the part that follows the plan."""
-        planned = self.tracker.learned.value
-        return [out - w * f for out, w, f in zip(guard.output, guard.weights, planned, strict=True)]
+        (x, y, z), weights, planned = guard.output, guard.weights, self.tracker.learned.value
+        return x - weights[0] * planned[0], y - weights[1] * planned[1], z - weights[2] * planned[2]
 
     def send(self, now: float, planned: Setpoint, guard: Guard, axes: Sequence[bool]) -> Setpoint:
         """The setpoint to send; `planned` itself where nothing is added."""
         dt, self._sent_at = min(now - self._sent_at, HANDOVER_S), now
-        tracker, sent = self.tracker, planned
-        added, handed = [-part for part in tracker.expected], ZERO
+        learned, damping = self.tracker.learned.value, self.tracker.damping
+        added = [-learned[0] - damping[0], -learned[1] - damping[1], -learned[2] - damping[2]]
+        handed, sent = [0.0, 0.0, 0.0], planned
         if any(guard.weights) or any(guard.output):
-            velocity, acceleration, handed = (
-                list(planned.velocity),
-                list(planned.acceleration),
-                [0.0] * 3,
-            )
+            velocity, acceleration = list(planned.velocity), list(planned.acceleration)
+            rooms, sizes = self.tracker.headroom(), guard.limits.max_acceleration
             for axis, feedback in enumerate(self.feedback(guard)):
-                if not (axes[axis] and (guard.limits.max_acceleration[axis] or axis < 2)):
+                # North and east must be given as a pair, even where one is switched off.
+                if not (axes[axis] and (sizes[axis] or (axis < 2 and sizes[1 - axis]))):
                     self._steady[axis] = 0.0
                     continue
-                weight = guard.weights[axis] if guard.limits.max_acceleration[axis] else 0.0
-                extra = guard.output[axis] + weight * tracker.damping[axis]
+                weight = guard.weights[axis] if sizes[axis] else 0.0
+                extra = guard.output[axis] + weight * damping[axis]
                 added[axis] += extra
                 self._steady[axis] += (feedback - self._steady[axis]) * dt / (dt + HANDOVER_S)
-                if math.isfinite(planned.position[axis]) or math.isfinite(velocity[axis]):
-                    handed[axis] = tracker.headroom(
-                        axis, weight * self._shares[axis] * self._steady[axis]
+                speed, push, room = velocity[axis], acceleration[axis], rooms[axis]
+                if speed == speed or planned.position[axis] == planned.position[axis]:
+                    offset = weight * self._shares[axis] * self._steady[axis]
+                    handed[axis] = offset = (
+                        offset if -room < offset < room else math.copysign(room, offset)
                     )
-                    velocity[axis] = _or_zero(velocity[axis]) + handed[axis]
-                    extra -= self._gains[axis].velocity_p * handed[axis]
-                acceleration[axis] = _or_zero(acceleration[axis]) + extra
+                    velocity[axis] = speed + offset if speed == speed else offset
+                    extra -= self._gains[axis].velocity_p * offset
+                acceleration[axis] = push + extra if push == push else extra
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
@@ -128,7 +129,3 @@ class Tracking:
             now, (*planned[0], *planned[1], *planned[2], *added, *handed, *sent[1], *sent[2])
         )
         return sent
-
-
-def _or_zero(value: float) -> float:
-    return value if math.isfinite(value) else 0.0
