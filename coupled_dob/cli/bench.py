@@ -73,4 +73,9 @@ def _run_fleet(arguments: Namespace) -> int:
         ("worse_than_baseline", f"Worse than allowed, of {results['flights_judged']} flights"),
     ):
         print(f"\n{title}:", *results[key] or ["none"], sep="\n  ")
+    print(
+        "\nExpected cut within 15 points of the flown one: {within_15_points} of {cases}".format(
+            **results["expected_cuts"]
+        )
+    )
     return 0

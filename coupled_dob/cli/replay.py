@@ -8,7 +8,8 @@ from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, warn
 from coupled_dob.core.model import Model
 from coupled_dob.core.rivals import PAPER_NDO, Rival, Tuning
-from coupled_dob.errors import LogError, SettingsError
+from coupled_dob.errors import SettingsError
+from coupled_dob.evaluation.comparison import compare
 from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
 from coupled_dob.files import check_writable, write_atomically
 from coupled_dob.logs.flight import Flight
@@ -57,6 +58,8 @@ def run(arguments: Namespace) -> int:
             {arguments.report: render(assessment, arguments.model.name).encode(errors="replace")}
         )
         summary["verdict"] = assessment.verdict
+        summary["concerns"] = [text for _, text in assessment.concerns()]
+        summary["expected"] = assessment.prediction.summary()
     if arguments.json:
         print_json(summary)
         return 0
@@ -70,7 +73,8 @@ def run(arguments: Namespace) -> int:
             f" {tracking['baseline_tracking_mae_m']:.3f})"
         )
     if arguments.report:
-        print(f"{summary['verdict']}: see {arguments.report}")
+        verdict = f"{summary['verdict']}: see {arguments.report}"
+        print(*assessment.prediction.lines(), verdict, sep="\n")
     return 0
 
 
@@ -93,12 +97,11 @@ def _model(arguments: Namespace) -> Model | None:
 def _tracking(flight: Flight, baseline: Flight | None) -> dict[str, float]:
     if not baseline:
         return {}
-    for log in (flight, baseline):
-        if not len(log.tracking_errors):
-            raise LogError(
-                f"{log.name} holds no position setpoints to compare; record the planner's topic"
-            )
+    comparison = compare(flight, baseline)
+    if not comparison.is_same_path:
+        warn(["the two flights did not fly the same path, so their errors say little"])
     return {
-        "tracking_mae_m": float(flight.tracking_errors.mean()),
-        "baseline_tracking_mae_m": float(baseline.tracking_errors.mean()),
+        "tracking_mae_m": float(comparison.compensated.mean()),
+        "baseline_tracking_mae_m": float(comparison.baseline.mean()),
+        "compared_s": comparison.seconds,
     }

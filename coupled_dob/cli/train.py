@@ -11,6 +11,7 @@ from coupled_dob.cli.output import print_json, shows_progress, warn
 from coupled_dob.core.model import Model
 from coupled_dob.errors import LogError
 from coupled_dob.evaluation.description import describe_controller
+from coupled_dob.evaluation.prediction import predict
 from coupled_dob.files import check_writable
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.storage.model_file import arrays_path, save_model
@@ -38,6 +39,8 @@ def run(arguments: Namespace) -> int:
         flights.append(read_flight(log, log_options(arguments)))
         warn(flights[-1].warnings, flights[-1].name)
     model = train(flights, settings, progress=shows_progress() or _log_stage)
+    prediction = predict(model, max(flights, key=lambda flight: flight.usable_s))
+    model.notes["expected"] = prediction.summary()
     save_model(model, arguments.output)
     warn(model.notes["warnings"])
     if arguments.json:
@@ -50,6 +53,8 @@ def run(arguments: Namespace) -> int:
         )
     else:
         print_summary(model)
+        for line in prediction.lines():
+            print(line)
         print(f"wrote {arguments.output} and {arrays_path(arguments.output)}")
     return 0
 

@@ -1,4 +1,7 @@
-"""Weighs a replay, to decide whether a model should fly."""
+"""Answers the pilot's question: should this model fly on the vehicle of this log?
+
+The verdict rests on the feedforward, which is what flies. The estimate is only shown.
+"""
 
 from __future__ import annotations
 
@@ -8,25 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.core.estimator import WARMING_UP, Estimate
+from coupled_dob.core.cascade import GROUPS
+from coupled_dob.core.estimator import WARMING_UP
 from coupled_dob.core.model import Model
 from coupled_dob.core.rivals import RIVALS
+from coupled_dob.evaluation.comparison import Comparison, compare
+from coupled_dob.evaluation.prediction import Prediction, flies_on_setpoints, predict
 from coupled_dob.evaluation.replay import Replay, replay
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
-from coupled_dob.logs.recording import in_chunks
 from coupled_dob.training.classical import TUNINGS, TunedRival, tune_for_forecast
-from coupled_dob.training.feature_fit import unscaled_features
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
 from coupled_dob.vehicle.compensator import ON_GROUND
-from coupled_dob.vehicle.guard import OSCILLATION, Guard
+from coupled_dob.vehicle.guard import GuardLimits
 
 FLY, CAUTION, DO_NOT_FLY = "Fit to fly", "Fly with caution", "Do not fly this model"
 
 _TUNING_S = 120.0
-_BEHIND, _FAR_BEHIND = 1.03, 1.5  # of the best rival's forecast error
-_OUTSIDE = 0.25
 _WITHHELD = 0.05
-_HOVER_SHIFT = 1.2
+_HOVER_SHIFT, _GAIN_SHIFT = 1.2, 1.35
+# Each pair is (caution, do not fly).
+_MARGINS = (0.2, 0.1)
+_CLIPPED = (0.01, 0.1)  # shares of the time at the guard's limit
+_NOISE = (0.6, 1.2)  # m/s^2 RMS: 3.5 and 7 degrees of tilt
+_OVER_LIMIT = 2.0  # the largest demand, over the guard's limit
+_SATURATED = 0.05
+_WORTHWHILE_CUT, _WORTHWHILE_M = 0.15, 0.005
+_RETRAIN = "Retrain on this vehicle's logs, or with a larger min_margin."
+
+Concern = tuple[str, str]  # the verdict that it calls for, and why
 
 
 class GuardEvent(NamedTuple):
@@ -38,9 +50,10 @@ class GuardEvent(NamedTuple):
 class Assessment:
     result: Replay
     model: Model
+    prediction: Prediction
     baseline: Flight | None
+    comparison: Comparison | None
     rivals: list[tuple[TunedRival, Replay]]  # best first
-    outside_share: float
     events: list[GuardEvent]
 
     @property
@@ -52,85 +65,146 @@ class Assessment:
         levels = {level for level, _ in self.concerns()}
         return next((level for level in (DO_NOT_FLY, CAUTION) if level in levels), FLY)
 
-    def concerns(self) -> Iterator[tuple[str, str]]:
-        result, flight = self.result, self.result.flight
-        if len(self.model.readouts) == 1:
+    @property
+    def size(self) -> tuple[float, float]:
+        """The feedforward's peak (m/s^2), and its share of the time at the guard's limit."""
+        flights = [task.flown for task in self.prediction.tasks.values()]
+        peaks = [float(np.abs(flown.feedforward).max()) for flown in flights]
+        shares = [flown.clipped_share for flown in flights]
+        if not flies_on_setpoints(self.model):  # this one can be replayed on the log itself
+            demand = np.abs(self.result.to_cancel[np.isfinite(self.result.target[:, 0])])
+            peaks.append(float(demand.max(initial=0.0)))
+            shares.append(float((demand > GuardLimits().max_acceleration).any(axis=1).mean()))
+        return max(peaks, default=0.0), max(shares, default=0.0)
+
+    def concerns(self) -> list[Concern]:
+        found = [*self._stability(), *self._signal(), *self._benefit(), *self._log()]
+        found += [(CAUTION, f"Training warned: {w}.") for w in self.model.notes.get("warnings", [])]
+        return sorted(found, key=lambda concern: concern[0] != DO_NOT_FLY)
+
+    def _stability(self) -> Iterator[Concern]:
+        if not self.model.has_margin:
             yield (
                 DO_NOT_FLY,
                 "It was fitted with no check of stability. Train with the default settings.",
             )
-        if 1 - result.valid[np.isfinite(result.target[:, 0])].mean() > _WITHHELD:
-            yield DO_NOT_FLY, "The observer withheld its estimate for much of this flight."
-        if self.ratio > _BEHIND:
+        for group, margin in self.prediction.margins.items():
+            if margin < _MARGINS[0]:
+                level = DO_NOT_FLY if margin < _MARGINS[1] else CAUTION
+                yield (
+                    level,
+                    f"Its {group} stability margin on this vehicle is {margin:.2f}. {_RETRAIN}",
+                )
+        tracker = self.model.tracker
+        for group in GROUPS if flies_on_setpoints(self.model) else ():
+            flown = self.prediction.twin.gains.of(group).velocity_p
+            known = tracker.gains.of(group).velocity_p if tracker else flown
+            if not 1 / _GAIN_SHIFT < flown / known < _GAIN_SHIFT:
+                yield (
+                    CAUTION,
+                    f"This log's {group} velocity gain is {flown:.2g}, and the model's"
+                    f" {known:.2g}. Retrain with this vehicle's parameters.",
+                )
+        for event in sorted(
+            {e for task in self.prediction.tasks.values() for e in task.flown.guard_events}
+        ):
+            yield CAUTION, f"In simulation the guard acted ({event}). {_RETRAIN}"
+
+    def _signal(self) -> Iterator[Concern]:
+        (peak, clipped), limit = self.size, max(GuardLimits().max_acceleration)
+        if clipped > _CLIPPED[0] or peak > _OVER_LIMIT * limit:
             yield (
-                DO_NOT_FLY if self.ratio > _FAR_BEHIND else CAUTION,
-                f"Its forecast error is {self.ratio:.2f} times a classical observer's. Train"
-                " on flights like this one.",
+                DO_NOT_FLY if clipped > _CLIPPED[1] or peak > _OVER_LIMIT * limit else CAUTION,
+                f"The feedforward reaches {peak:.1f} m/s², and is at the guard's limit {clipped:.0%}"
+                " of the time. Fly a gentler path, or train on flights like this one.",
             )
-        if self.baseline and flight.tracking_errors.mean() > self.baseline.tracking_errors.mean():
-            yield DO_NOT_FLY, "The compensated flight tracked worse than the baseline."
-        if any(event.reason == OSCILLATION for event in self.events):
+        noise = max((task.noise for task in self.prediction.tasks.values()), default=0.0)
+        if noise > _NOISE[0]:
             yield (
-                CAUTION,
-                "The feedforward swings enough to trip the guard. Retrain with a larger"
-                " min_margin.",
+                DO_NOT_FLY if noise > _NOISE[1] else CAUTION,
+                f"The feedforward carries {noise:.1f} m/s² of noise. Reduce vibration, or retrain"
+                " on this log.",
             )
-        if self.outside_share > _OUTSIDE:
-            yield CAUTION, f"{self.outside_share:.0%} of this flight is outside the training range."
-        hover, expected = fit_hover_thrust([flight]), self.model.vehicle.hover_thrust
-        if not 1 / _HOVER_SHIFT < hover / expected < _HOVER_SHIFT:
+
+    def _benefit(self) -> Iterator[Concern]:
+        tasks, comparison = self.prediction.tasks, self.comparison
+        if not tasks:
+            yield CAUTION, "The log is too short to fly in simulation. Record 25 s without a break."
+        worse = [
+            name
+            for name, task in tasks.items()
+            if task.flown.error_m > 1.1 * task.without_m + _WORTHWHILE_M
+        ]
+        if worse:
             yield (
-                CAUTION,
-                f"The vehicle hovers at {hover:.3g}, and the model expects {expected:.3g}.",
+                DO_NOT_FLY,
+                f"It is expected to do harm in {' and '.join(worse)}. {_RETRAIN}",
             )
-        trained_on = self.model.notes.get("provenance", {}).get("logs", [])
-        if any(
-            abs(log["usable_s"] - flight.usable_s) < 1e-6 and log["name"] == flight.name
-            for log in trained_on
+        elif tasks and not any(
+            task.cut > _WORTHWHILE_CUT and task.cut * task.without_m > _WORTHWHILE_M
+            for task in tasks.values()
         ):
             yield (
                 CAUTION,
-                "The model was trained on this log, so the scores flatter it. Replay another.",
+                "There is too little to gain. The state estimate, or the controller's own margin,"
+                " sets the error: improve those first.",
             )
-        for warning in self.model.notes.get("warnings", []):
-            yield CAUTION, f"Training warned: {warning}."
+        if comparison and not comparison.is_same_path:
+            yield (
+                CAUTION,
+                "The baseline flew another path, so the errors say little. Fly the same one.",
+            )
+        elif comparison and comparison.compensated.mean() > comparison.baseline.mean():
+            yield DO_NOT_FLY, "The compensated flight tracked worse than the baseline."
+
+    def _log(self) -> Iterator[Concern]:
+        result, flight, vehicle = self.result, self.result.flight, self.model.vehicle
+        scored = np.isfinite(result.target[:, 0])
+        if 1 - result.valid[scored].mean() > _WITHHELD:
+            yield DO_NOT_FLY, "The observer withheld its estimate for much of this flight."
+        if not flight.has_thrust:
+            return
+        saturated = float(np.mean(vehicle.is_saturated(result.nominal[scored].T)))
+        if saturated > _SATURATED:
+            yield (
+                CAUTION,
+                f"The thrust is saturated {saturated:.0%} of the time, where nothing can be"
+                " added. Lighten the vehicle.",
+            )
+        hover = fit_hover_thrust([flight])
+        if (
+            not flies_on_setpoints(self.model)
+            and not 1 / _HOVER_SHIFT < hover / vehicle.hover_thrust < _HOVER_SHIFT
+        ):
+            yield (
+                CAUTION,
+                f"The vehicle hovers at {hover:.3g}, and the model expects"
+                f" {vehicle.hover_thrust:.3g}. Set hover_thrust.",
+            )
 
 
 def assess(result: Replay, model: Model, baseline: Flight | None = None) -> Assessment:
     """The rivals are tuned on this very flight, stable or not, which favours them."""
     flight = result.flight
-    pieces = cut_pieces([flight], model.vehicle, trim_touchdown=False)
-    sample = held_out_sample(pieces, _TUNING_S)
+    sample = held_out_sample(cut_pieces([flight], model.vehicle, trim_touchdown=False), _TUNING_S)
     tuned = [
         tune_for_forecast(m, sample, TUNINGS[::3] if m == "evolver" else TUNINGS)[0] for m in RIVALS
     ]
     rivals = [(rival, replay(flight, rival.build(), model.vehicle)) for rival in tuned]
     rivals.sort(key=lambda pair: pair[1].forecast_error)
-    limit = model.features.seen[:, None] * (1 + 1e-9)
-    outside = [
-        (np.abs(unscaled_features(model.features, p)) > limit).any(axis=(0, 2)) for p in pieces
-    ]
+    comparison = compare(flight, baseline) if baseline else None
     return Assessment(
-        result,
-        model,
-        baseline,
-        rivals,
-        float(np.concatenate(outside).mean()),
-        _guard_events(result),
+        result, model, predict(model, flight), baseline, comparison, rivals, _faults(result)
     )
 
 
-def _guard_events(result: Replay) -> list[GuardEvent]:
-    """When the guard, at its default limits, would have dropped the feedforward in the air."""
-    guard, events = Guard(enabled=True), []
-    rows = in_chunks(result.flight.elapsed_s, result.to_cancel)
-    for (t, to_cancel), reason in zip(rows, result.reasons, strict=True):
-        before = guard.reason
-        guard.update(
-            t,
-            Estimate(to_cancel, to_cancel, not reason, reason),
-            reason if reason == ON_GROUND else "",
-        )
-        if guard.reason not in (before, "", WARMING_UP, ON_GROUND):
-            events.append(GuardEvent(t, guard.reason))
-    return events
+def _faults(result: Replay) -> list[GuardEvent]:
+    """When the log's own faults would have faded the feedforward in the air."""
+    rows = zip(
+        result.flight.elapsed_s.tolist(), result.reasons, [ON_GROUND, *result.reasons], strict=False
+    )
+    return [
+        GuardEvent(t, reason)
+        for t, reason, before in rows
+        if reason not in (before, "", WARMING_UP, ON_GROUND) and before != ON_GROUND
+    ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from coupled_dob.core.cascade import GROUPS
 from coupled_dob.core.model import Model
+from coupled_dob.evaluation.prediction import flies_on_setpoints
 from coupled_dob.training.cascade_fit import ASSUMED, GIVEN, IDENTIFIED, LOGGED
 
 _SOURCES = {
@@ -21,7 +22,7 @@ def describe_controller(model: Model) -> list[str]:
         found = notes["identified"][group]
         lag_s, drag = found["lag_s"] + found["delay_s"], found["drag"]
         margin = notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
-        if tracker and model.vehicle.controller == "px4":
+        if tracker and flies_on_setpoints(model):
             dynamics = getattr(tracker, group).dynamics
             lag_s, drag = dynamics.lumped[0], dynamics.drag
             margin = notes["tracker"][group]["tracking"]["margin"]

@@ -20,6 +20,7 @@ from coupled_dob.evaluation.fleet_rivals import (
     observer_candidates,
 )
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
+from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict
 from coupled_dob.ros.assembly import make_compensator
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
 from coupled_dob.sim.fly import Outcome, fly
@@ -32,6 +33,7 @@ RIVALS = ("baseline", "eso", "best_observer", "retuned_px4")
 
 _TRAINING_SEED, _TUNING_SEED = 1000, 2000
 _TUNING_TASKS, _TUNING_S = ("hover_gusts", "figure_eight", "slung_load"), 12.0
+_PREDICTED_TASKS, _NEAR_CUT = ("circle_payload", "figure_eight"), 0.15
 _WRONG_TASKS = ("calm", "circle_payload")
 _LATER_S = 0.04  # each way
 _ALLOWED_SHARE, _ALLOWED_M = 1.1, 0.005
@@ -39,6 +41,11 @@ _ALLOWED_SHARE, _ALLOWED_M = 1.1, 0.005
 
 def fly_learned(task: Scenario, seed: int, model: Model, **parameters: Any) -> Outcome:
     return fly(task, seed, make_compensator(model=model, compensate=True, **parameters))
+
+
+def _cuts(expected: Expectation, flown: dict[str, Outcome]) -> dict[str, float]:
+    cut = 1 - flown[STOCK].tracking_mae_m / flown["baseline"].tracking_mae_m
+    return {"expected": expected.cut, "flown": cut}
 
 
 def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
@@ -68,6 +75,12 @@ def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
         }
         for name, task in tasks(vehicle).items()
     }
+    expected = {}
+    for name in _PREDICTED_TASKS:  # from the uncompensated flight's log, on stock firmware
+        log = as_logged(replace(flown[name]["baseline"], scenario=stock))
+        expected[name] = _cuts(predict(stock_model, log).tasks[PATH], flown[name])
+    hover = predict(stock_model, as_logged(replace(training, scenario=stock))).tasks[HOVER]
+    expected["hover_gusts"] = _cuts(hover, flown["hover_gusts"])
     best = min(
         ("eso", "ndo"),
         key=lambda m: geometric_mean(row[m].tracking_mae_m for row in flown.values()),
@@ -77,6 +90,7 @@ def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
     return stock_model, {
         "seed": seed,
         "rivals": {"eso": eso.describe(), "ndo": ndo.describe(), "retuned_px4": gains.per_axis[1:]},
+        "cuts": expected,
         "error_m": {t: {m: o.tracking_mae_m for m, o in row.items()} for t, row in flown.items()},
         "true_error_m": {t: {m: o.true_mae_m for m, o in row.items()} for t, row in flown.items()},
         "guard_events": [
@@ -178,7 +192,13 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
         for method in (LEARNED, STOCK)
         if method in row
     ]
+    misses = [abs(c["expected"] - c["flown"]) for v in vehicles for c in v["cuts"].values()]
     summary = {
+        "expected_cuts": {
+            "cases": len(misses),
+            "within_15_points": sum(miss <= _NEAR_CUT for miss in misses),
+            "worst_miss": max(misses),
+        },
         "tracking_mae_m": table("error_m"),
         "ratios": ratios("error_m"),
         "true_position_ratios": ratios("true_error_m"),

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from coupled_dob.core.cascade import GROUPS
 from coupled_dob.evaluation import figures
 from coupled_dob.evaluation.assessment import CAUTION, DO_NOT_FLY, FLY, Assessment
+from coupled_dob.evaluation.twin import GUST_M_S
 
 _EVENTS_SHOWN = 40
 _TONES = {FLY: "good", CAUTION: "wary", DO_NOT_FLY: "bad"}
@@ -49,7 +51,7 @@ def _image(png: bytes, about: str) -> str:
 def render(assessment: Assessment, model_name: str) -> str:
     title = f"{model_name} on {assessment.result.flight.name}"
     parts = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title)]
-    for section in (_verdict, _tracking, _scores, _signals, _events):
+    for section in (_verdict, _expectation, _tracking, _scores, _signals, _events):
         parts += section(assessment)
     return "\n".join([*parts, "</body></html>\n"])
 
@@ -64,47 +66,83 @@ def _verdict(assessment: Assessment) -> Iterator[str]:
         yield "<ul>" + "".join(_tag("li", text) for text in concerns) + "</ul>"
     yield _tag(
         "p",
-        "A replay cannot close the loop. Fly in shadow mode first, then switch on in a"
-        " hover, with room.",
+        "This rests on a linear simulation of the vehicle in this log. Fly in shadow mode first,"
+        " then switch on in a hover.",
     )
     yield "</section>"
-    flown = assessment.model.notes.get("fit", {}).get("feedforward", {})
-    margins = ", ".join(f"{fit['margin']:.2f} {group}" for group, fit in flown.items())
-    yield _tag("h2", "Summary")
+
+
+def _expectation(assessment: Assessment) -> Iterator[str]:
+    prediction, flight = assessment.prediction, assessment.result.flight
+    twin, (peak, clipped) = prediction.twin, assessment.size
+    yield _tag("h2", "Expected position error")
+    yield _tag(
+        "p",
+        "The model flown on the vehicle that this log shows, under its own gains. The hover meets"
+        f" gusts up to {GUST_M_S:g} m/s, and the logged path meets the log's own disturbances.",
+    )
+    yield _table(
+        ("Flight", "Without (cm)", "With (cm)", "Cut"),
+        [
+            (
+                name,
+                f"{100 * task.without_m:.1f}",
+                f"{100 * task.flown.error_m:.1f}",
+                f"{task.cut:.0%}",
+            )
+            for name, task in prediction.tasks.items()
+        ],
+    )
+    noise = max((task.noise for task in prediction.tasks.values()), default=0.0)
+    yield _tag("h2", "The feedforward on this vehicle")
     yield _table(
         ("Measure", "Value"),
         [
-            ("Usable flight", f"{flight.usable_s:.1f} s at {1 / flight.period_s:.0f} Hz"),
-            ("Forecast error over the best rival's", f"{assessment.ratio:.2f}"),
-            (
-                "Time outside the training range",
-                f"{assessment.outside_share * flight.usable_s:.1f} s"
-                f" ({assessment.outside_share:.0%})",
+            ("Stability margin", ", ".join(f"{m:.2f} {g}" for g, m in prediction.margins.items())),
+            ("Largest size", f"{peak:.1f} m/s²"),
+            ("Time at the guard's limit", f"{clipped:.0%}"),
+            ("Noise above 2 Hz", f"{noise:.2f} m/s² RMS"),
+            *(
+                (
+                    f"{group.capitalize()} gains: position; velocity P, I, D",
+                    "{:g}; {:g}, {:g}, {:g}".format(*twin.gains.of(group)),
+                )
+                for group in GROUPS
             ),
-            ("Stability margin of the feedforward", margins or "not checked"),
-            ("Guard events", len(assessment.events)),
+            ("Link, there and back", f"{1000 * twin.link_delay_s:.0f} ms"),
+            ("Usable flight", f"{flight.usable_s:.1f} s at {1 / flight.period_s:.0f} Hz"),
         ],
     )
 
 
 def _tracking(assessment: Assessment) -> Iterator[str]:
-    if not assessment.baseline:
+    comparison, baseline = assessment.comparison, assessment.baseline
+    if not (comparison and baseline):
         return
-    flights = {"with compensation": assessment.result.flight, "without": assessment.baseline}
-    errors = {name: 100 * flight.tracking_errors for name, flight in flights.items()}
-    yield _tag("h2", "Tracking error")
-    yield _tag("p", "From the position setpoint, over all airborne time: the climb counts too.")
+    errors = {
+        "with compensation": 100 * comparison.compensated,
+        "without": 100 * comparison.baseline,
+    }
+    yield _tag("h2", "Measured position error")
+    part = (
+        f"the {comparison.seconds:.0f} s of path that both flew"
+        if comparison.is_same_path
+        else "two different paths"
+    )
+    yield _tag("p", f"From the position setpoint, over {part}. Take-off and landing do not count.")
     yield _table(
         ("Flight", "Log", "Mean (cm)", "Median (cm)", "95th percentile (cm)"),
         [
             (
                 name,
-                flights[name].name,
+                log.name,
                 f"{e.mean():.1f}",
                 f"{np.median(e):.1f}",
                 f"{np.percentile(e, 95):.1f}",
             )
-            for name, e in errors.items()
+            for (name, e), log in zip(
+                errors.items(), (assessment.result.flight, baseline), strict=True
+            )
         ],
     )
     yield _image(
@@ -118,14 +156,12 @@ def _scores(assessment: Assessment) -> Iterator[str]:
     yield _tag(
         "p",
         "The estimate against the mean disturbance over the next 0.2 s; lower is better. The rivals"
-        " are tuned on this very log, with no regard for stability. The feedforward is tuned for"
-        " tracking within its margin, so its forecast is expected to be worse than the estimate's.",
+        " are tuned on this very log. The estimate is not flown, so it has no part in the verdict.",
     )
     yield _table(
         ("Method", "m/s²", "Tuning"),
         [
             ("learned estimate", f"{result.forecast_error:.3f}", "from training"),
-            ("learned feedforward", f"{result.feedforward_forecast_error:.3f}", "from training"),
             *(
                 (rival.method, f"{r.forecast_error:.3f}", rival.describe())
                 for rival, r in assessment.rivals
@@ -154,11 +190,11 @@ def _signals(assessment: Assessment) -> Iterator[str]:
 
 def _events(assessment: Assessment) -> Iterator[str]:
     events = assessment.events
-    yield _tag("h2", "Guard events")
+    yield _tag("h2", "Faults in the log")
     if not events:
         yield _tag(
             "p",
-            "At its default limits the guard would never have faded the feedforward in the air.",
+            "None would have faded the feedforward in the air.",
         )
         return
     yield _table(

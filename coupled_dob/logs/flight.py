@@ -45,7 +45,7 @@ class Flight:
     airborne: Array
     fault: Array  # an index into FAULTS
     thrust_age_s: float = 0.0
-    setpoint_distance: Array | None = None
+    wanted: Array | None = None  # the planner's position setpoint; NaN where none was followed
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problem: str = ""  # why the flight is unusable, and the remedy
@@ -75,13 +75,17 @@ class Flight:
         return np.cumsum(np.clip(np.diff(self.t, prepend=self.t[0]), 0, 0.5))
 
     @property
+    def setpoint_distance(self) -> Array:
+        """Metres from the position setpoint, or NaN."""
+        if self.wanted is None or self.position is None:
+            return np.full(len(self.t), np.nan)
+        return np.asarray(np.linalg.norm(self.position - self.wanted, axis=1))
+
+    @property
     def tracking_errors(self) -> Array:
-        """Metres from the position setpoint, for the airborne rows that had one."""
-        if self.setpoint_distance is None:
-            return np.zeros(0)
-        return np.asarray(
-            self.setpoint_distance[self.airborne & np.isfinite(self.setpoint_distance)]
-        )
+        """That distance for the airborne rows that had one."""
+        distance = self.setpoint_distance
+        return np.asarray(distance[self.airborne & np.isfinite(distance)])
 
     def nominal(self, vehicle: Vehicle) -> Array:
         return np.column_stack(vehicle.nominal(self.thrust.T))
@@ -140,7 +144,8 @@ def assemble(name: str, recording: Recording) -> Flight:
         grounded |= recording.landed.at(arrival, before=0.0)[:, 0] == 1
     if setpoints is not None:
         tilt = np.column_stack(tilt_acceleration(odometry[kept, columns.ATTITUDE].T))
-        flight.guidance = Guidance.of(arrival, tilt, setpoints, offboard == 1)
+        planned = recording.reference if recording.sent else None
+        flight.guidance = Guidance.of(arrival, tilt, setpoints, planned, offboard == 1)
     if not has_thrust:
         vehicle = Vehicle(flight.controller, ASSUMED_HOVER_THRUST)
         flight = flight.rebuilt(vehicle, CascadeGains(), 0.0)
@@ -155,7 +160,7 @@ def assemble(name: str, recording: Recording) -> Flight:
         target = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)[:, :3]
         if offboard[flight.airborne].any():
             target[offboard == 0] = np.nan  # the planner was not being followed
-        flight.setpoint_distance = np.linalg.norm(odometry[kept, columns.POSITION] - target, axis=1)
+        flight.wanted = target.copy()
     if not flight.stretches:
         flight.problem = _why_unusable(flight, recording, grounded)
     return flight

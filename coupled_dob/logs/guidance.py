@@ -14,6 +14,8 @@ from coupled_dob.logs.recording import Stream, in_chunks
 from coupled_dob.vehicle.acting import CommandRebuilder
 
 _OLDEST_S = 0.6  # PX4 wants setpoints at 2 Hz
+_FORWARDING_S = 0.002  # a recorder may see a setpoint's copy first
+_ADDED = 0.005  # m/s^2
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,20 @@ class Guidance:
     tilt: Array
     followed: Array
     setpoints: Stream
+    was_compensated: bool  # as far as the log shows
 
     @classmethod
-    def of(cls, arrival: Array, tilt: Array, setpoints: Stream, offboard: Array) -> Guidance:
+    def of(
+        cls, arrival: Array, tilt: Array, setpoints: Stream, planned: Stream | None, offboard: Array
+    ) -> Guidance:
         order = np.argsort(setpoints.arrival, kind="stable")
         rows = setpoints.rows[order]
         setpoints = Stream(setpoints.arrival[order], np.where(np.isfinite(rows), rows, np.nan))
         given = np.isfinite(setpoints.rows).reshape(-1, 3, 3).max(axis=1).min(axis=1)
         fresh = Stream(setpoints.arrival, given[:, None]).at(arrival, 0.0, _OLDEST_S)[:, 0] == 1
-        return cls(arrival, tilt, fresh & offboard, setpoints)
+        asked = planned.at(setpoints.arrival + _FORWARDING_S, np.nan) if planned else setpoints.rows
+        added = np.abs(np.nan_to_num(setpoints.rows[:, 8]) - np.nan_to_num(asked[:, 8]))
+        return cls(arrival, tilt, fresh & offboard, setpoints, bool(np.median(added) > _ADDED))
 
     def acting(self, arrival: Array, link_delay_s: float) -> Array:
         """(rows, 9): the setpoint behind the samples that arrived at these times.

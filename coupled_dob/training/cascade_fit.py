@@ -57,6 +57,7 @@ class Guided:
         flight = stretch.flight
         assert flight.guidance and flight.position is not None
         self.stretch, self._guidance = stretch, flight.guidance
+        self.was_compensated = flight.guidance.was_compensated
         self._arrival = stretch.even(flight.guidance.arrival[:, None])[:, 0]
         self._position, self._velocity = map(stretch.even, (flight.position, flight.velocity))
         self._terms = lru_cache(4)(self._transform)
@@ -169,6 +170,8 @@ def _fit_group(
     # The anti-windup also drains steadily, where PX4's hover thrust is too high.
     leak = Unknown(0.0, 0.02, -0.1, 1.0) if group == HORIZONTAL else _fixed(0.0)
     view = _by_thrust if has_thrust else _by_tilt if group == HORIZONTAL else _by_climb
+    if view is _by_climb and any(g.was_compensated for g in guided):
+        return None  # the setpoints then answer the climb too
     own, misfits = view(guided, vehicle, axes)
 
     def commands(values: Array) -> list[Array]:

@@ -49,13 +49,12 @@ def term_transfers(
     acceleration. Couplings between axes are of second order at hover, and are left out.
     """
     lags = features.history_lags_s
-    flown = np.vstack([p.history(lags)[axes, p.scored].reshape(-1, len(lags)) for p in pieces])
-    extremes = [
-        pick(x)
-        for x in (flown[:, 0], flown[:, 0] - flown[:, -1])
-        for pick in (np.argmin, np.argmax)
-    ]
-    points = np.vstack([np.zeros(len(lags)), 0.9 * flown[extremes]])
+    points = np.zeros((1, len(lags)))
+    if pieces:
+        flown = np.vstack([p.history(lags)[axes, p.scored].reshape(-1, len(lags)) for p in pieces])
+        sizes = flown[:, 0], flown[:, 0] - flown[:, -1]
+        extremes = [pick(size) for size in sizes for pick in (np.argmin, np.argmax)]
+        points = np.vstack([points, 0.9 * flown[extremes]])
     taps, commands = len(lags), len(BANK_TO_FEATURES)
     nudge = 1e-6
     nudges = nudge * np.vstack([np.eye(taps + commands), -np.eye(taps + commands)])

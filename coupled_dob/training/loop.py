@@ -102,9 +102,9 @@ class Loop:
         estimate = self._plant[spare] * observer.from_velocity + observer.from_nominal
         return np.asarray((self._link * self._sensitivity)[spare] * estimate)
 
-    def margin(self, observer: Transfer) -> float:
+    def margin(self, observer: Transfer, *, nominal: bool = False) -> float:
         """The Nyquist curve's least distance from -1 over all variants; 0 where it is unstable."""
-        distance = 1 + self.loop_gain(observer)
+        distance = 1 + self.loop_gain(observer)[: 1 if nominal else None]
         turned = np.unwrap(np.angle(distance), axis=1)[:, -1]
         return 0.0 if (np.abs(turned) > np.pi).any() else float(np.abs(distance).min())
 

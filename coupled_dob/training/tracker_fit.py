@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from coupled_dob.core.cascade import GROUPS, HORIZONTAL, VERTICAL
+from coupled_dob.core.cascade import GROUPS, HORIZONTAL, VERTICAL, CascadeGains
 from coupled_dob.core.dynamics import Dynamics
 from coupled_dob.core.features import FeatureMap
 from coupled_dob.core.tracker import GroupDesign, TrackerModel
 from coupled_dob.logs.flight import Flight
 from coupled_dob.training.cascade_fit import CascadeFit, guided_stretches
 from coupled_dob.training.dynamics_fit import USUAL, fit_dynamics, position_slip
-from coupled_dob.training.identify import Response
+from coupled_dob.training.identify import CONTROL_PERIOD_S, Response
 from coupled_dob.training.pieces import Piece
 from coupled_dob.training.plan_fit import Physics, fit_plan
 from coupled_dob.training.settings import Settings
@@ -81,24 +81,43 @@ def fit_tracker(
     return model, {"link_delay_source": "assumed" if delay_s is None else "identified", **notes}
 
 
-def _dynamics(data: TrackerData, group: str, link_delay_s: float) -> Dynamics:
-    """Setpoints are an input that no noise reaches, so a log with them needs the least trust."""
-    axes, response, guided = GROUPS[group], data.responses[group], guided_stretches(data.flights)
-    if data.is_dull:
-        return USUAL[group]
-    parts = [g.stretch for g in guided] or stretches(data.flights, _all_rows)
-    if not parts or not (guided or response.trust > 0.5):
-        lag_s = response.lag_s + response.unseen_lag_s
-        return Dynamics(response.gain, lag_s, 0.0, response.delay_s + 0.01, response.drag)
+def identify_dynamics(
+    flights: list[Flight],
+    vehicle: Vehicle,
+    gains: CascadeGains,
+    link_delay_s: float,
+    group: str,
+    usual: Dynamics,
+    trust: float,
+) -> Dynamics | None:
+    """None where the logs cannot tell. With setpoints, which no noise reaches, they always can."""
+    axes, guided = GROUPS[group], guided_stretches(flights)
+    parts = [g.stretch for g in guided] or stretches(
+        [f for f in flights if f.has_thrust], _all_rows
+    )
+    if not parts or not (guided or trust > 0.5):
+        return None
     commands = []
     for index, part in enumerate(parts):
         if part.flight.has_thrust:
-            nominal = part.even(part.flight.nominal(data.vehicle), part.flight.thrust_age_s)
+            nominal = part.even(part.flight.nominal(vehicle), part.flight.thrust_age_s)
             commands.append(part.spectrum(nominal[:, axes]))
         else:
-            commands.append(guided[index].command(data.cascade.gains.of(group), link_delay_s, axes))
-    excitation = [g.excitation(axes) for g in guided] or commands
-    return fit_dynamics(parts, commands, excitation, axes, USUAL[group])
+            commands.append(guided[index].command(gains.of(group), link_delay_s, axes))
+    return fit_dynamics(
+        parts, commands, [g.excitation(axes) for g in guided] or commands, axes, usual
+    )
+
+
+def _dynamics(data: TrackerData, group: str, link_delay_s: float) -> Dynamics:
+    if data.is_dull:
+        return USUAL[group]
+    rough = data.responses[group]
+    known = data.flights, data.vehicle, data.cascade.gains, link_delay_s, group, USUAL[group]
+    lag_s, delay_s = rough.lag_s + rough.unseen_lag_s, rough.delay_s + CONTROL_PERIOD_S
+    return identify_dynamics(*known, rough.trust) or Dynamics(
+        rough.gain, lag_s, 0.0, delay_s, rough.drag
+    )
 
 
 def _noise(data: TrackerData, group: str) -> Noise:

@@ -47,6 +47,11 @@ class Verdict(NamedTuple):
 
 
 class TrackerLoop:
+    """`believed` is the tracker's gains and dynamics, where it was made for another vehicle.
+
+    The margin is then that on this vehicle as it is, with no variants.
+    """
+
     def __init__(
         self,
         gains: AxisGains,
@@ -54,7 +59,10 @@ class TrackerLoop:
         noise: Noise,
         link_delay_s: float,
         period_s: float,
+        believed: tuple[AxisGains, Dynamics] | None = None,
     ) -> None:
+        self._believed = believed or (gains, dynamics)
+        self._variants = VARIANTS[:1] if believed else VARIANTS
         self.gains, self._dynamics, self._dt = gains, dynamics, period_s
         self.frequencies = w = np.geomspace(0.05, min(0.97 * np.pi / period_s, 120.0), 110)
         self._s = s = 1j * w
@@ -76,7 +84,7 @@ class TrackerLoop:
         self._known_link = sent * np.exp(-s * link_delay_s)
         later_s = max(link_delay_s, LEAST_DOUBT_S)
         self._links = np.array(
-            [self._known_link * np.exp(-s * later_s * (v[2] - 1)) for v in VARIANTS]
+            [self._known_link * np.exp(-s * later_s * (v[2] - 1)) for v in self._variants]
         )
         self._plants = self._flyable_plants()
 
@@ -93,13 +101,17 @@ class TrackerLoop:
         It holds for position and for velocity setpoints, and at every partial weight of the guard.
         """
         margins, performance, s = [], (0.0, 0.0, 0.0), self._s
-        kinds = [(self.gains, True), (self.gains._replace(position_p=0.0), False)]
-        if also_without_feedback:
-            kinds.append((AxisGains(0.0, 0.0, 0.0, 0.0), False))
-        for gains, has_position in kinds:
-            from_velocity, from_position, from_itself = self.response(tuning, gains, has_position)
+        # Shares of each gain that act: under positions, velocities, and accelerations alone.
+        for kind in ((1, 1, 1, 1), (0, 1, 1, 1), (0, 0, 0, 0))[: 2 + also_without_feedback]:
+            gains, believed = (
+                AxisGains(*np.multiply(g, kind)) for g in (self.gains, self._believed[0])
+            )
+            has_position = bool(kind[0])
+            from_velocity, from_position, from_itself = self.response(
+                tuning, believed, has_position
+            )
             on_velocity, on_position = self._cascade(gains)
-            links = self._links * self._handover(gains)
+            links = self._links * self._handover(believed, gains)
             own = 1 + self._plants * (on_velocity + on_position / s)
             cut_at_link = 1 - from_itself
             cut_at_link = (
@@ -121,7 +133,7 @@ class TrackerLoop:
 
     def response(self, tuning: TrackerTuning, gains: AxisGains, has_position: bool) -> Array:
         """ErrorObserver.demand from the velocity error, the position error and its own output."""
-        dynamics, dt, back = self._dynamics, self._dt, self._back
+        dynamics, dt, back = self._believed[1], self._dt, self._back
         velocity, position, itself = np.eye(3)[:, :, None]
         position = position * has_position
         kp, kv, ki, kd = gains
@@ -137,7 +149,7 @@ class TrackerLoop:
             / (1 + warped * (first + second * warped))
         )
         known = lagged - (dynamics.drag if kv else 0.0) * mean * velocity
-        handed = added * (self._handover(gains) - 1) * self._s
+        handed = added * (self._handover(gains, gains) - 1) * self._s
         integrated = dt * dynamics.gain * (ki * error + handed) / change
         to_speed, to_load, to_slope = observer_gain(tuning, dt)
         per_slope = to_slope / change
@@ -162,10 +174,12 @@ class TrackerLoop:
         damping = gains.response(self._s)[0] - held
         return held + damping * np.exp(-self._s * _D_DELAY_S), on_position
 
-    def _handover(self, gains: AxisGains) -> Array:
+    def _handover(self, believed: AxisGains, gains: AxisGains) -> Array:
         """A steady feedforward also acts through the integrator that it is handed to."""
-        rate = handover_share(gains) * gains.velocity_i / (gains.velocity_p or 1.0)
-        return 1 + rate / (self._s * (1 + HANDOVER_S * self._s))
+        offset = (
+            handover_share(believed) / (believed.velocity_p or 1.0) / (1 + HANDOVER_S * self._s)
+        )
+        return 1 + offset * (gains.velocity_i / self._s + gains.velocity_p - believed.velocity_p)
 
     def _performance(
         self, distance: Array, on_velocity: Array, on_position: Array
@@ -195,7 +209,7 @@ class TrackerLoop:
             zip(itertools.repeat(0.4), 0.85 ** np.arange(1, 15)),
         ):
             plants = []
-            for gain, lag, _ in 1 + doubt * (np.array(VARIANTS) - 1):
+            for gain, lag, _ in 1 + doubt * (np.array(self._variants) - 1):
                 usual = self._dynamics
                 varied = usual._replace(lag_s=lag * usual.lag_s, delay_s=lag * usual.delay_s)
                 plants.append(

@@ -1,0 +1,114 @@
+"""What a model would do for the vehicle of a log: its margin there, and the error in cm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from scipy.ndimage import gaussian_filter1d
+
+from coupled_dob.core.cascade import GROUPS
+from coupled_dob.core.model import Model, Observer
+from coupled_dob.core.rivals import NoEstimate
+from coupled_dob.evaluation.twin import Flown, Twin
+from coupled_dob.logs.flight import Flight
+from coupled_dob.ros.assembly import make_compensator
+from coupled_dob.sim.autopilot import STEP_S
+from coupled_dob.training.linearise import term_transfers, unlearned_transfer
+from coupled_dob.training.loop import Loop, Transfer
+from coupled_dob.training.tracker_loop import Noise, TrackerLoop
+from coupled_dob.vehicle.compensator import Compensator
+from coupled_dob.vehicle.guard import Guard
+
+HOVER, PATH = "hover in gusts", "the logged path"
+
+_QUIET = Noise(0.0, 0.0, (0.0,) * 5)
+_NOISE_S = 0.08
+
+
+class Expectation(NamedTuple):
+    without_m: float
+    flown: Flown
+
+    @property
+    def cut(self) -> float:
+        return 1 - self.flown.error_m / max(self.without_m, 1e-9)
+
+    @property
+    def noise(self) -> float:
+        """The RMS of the feedforward above 2 Hz, on its roughest axis (m/s^2)."""
+        output = self.flown.feedforward
+        return float(
+            (output - gaussian_filter1d(output, _NOISE_S / STEP_S, axis=0)).std(axis=0).max()
+        )
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`margins` is by group of axes, on the vehicle as identified, and 0 where it is unstable.
+
+    `tasks` is empty where no stretch of the log is long enough to fly.
+    """
+
+    twin: Twin
+    margins: dict[str, float]
+    tasks: dict[str, Expectation]
+
+    def summary(self) -> dict[str, Any]:
+        errors = {
+            name: {"without_m": task.without_m, "with_m": task.flown.error_m}
+            for name, task in self.tasks.items()
+        }
+        return {"margin": self.margins, "error": errors}
+
+    def lines(self) -> list[str]:
+        return [
+            f"expected error, {name}: {100 * task.without_m:.1f} cm without compensation,"
+            f" {100 * task.flown.error_m:.1f} cm with"
+            for name, task in self.tasks.items()
+        ]
+
+
+def flies_on_setpoints(model: Model) -> bool:
+    """A force-vector controller takes the feedforward as a topic, which rests on the thrust."""
+    return model.tracker is not None and model.vehicle.controller == "px4"
+
+
+def predict(model: Model, flight: Flight) -> Prediction:
+    twin = Twin.of(model, flight)
+    margins = {group: max(_margin(model, twin, group), 0.0) for group in GROUPS}
+    path = twin.logged_path()
+    tasks = {} if path is None else {HOVER: twin.hover_in_gusts(path), PATH: path}
+    expected = {
+        name: Expectation(twin.fly(task, None).error_m, twin.fly(task, _node(model)))
+        for name, task in tasks.items()
+    }
+    return Prediction(twin, margins, expected)
+
+
+def _node(model: Model) -> Compensator:
+    if not flies_on_setpoints(model):
+        return Compensator(Observer(model), model.vehicle, Guard(enabled=True))
+    node = make_compensator(model=model, compensate=True)
+    node.estimator = NoEstimate()  # the estimate closes no loop, and takes time
+    return node
+
+
+def _margin(model: Model, twin: Twin, group: str) -> float:
+    gains, tracker = twin.gains.of(group), model.tracker
+    if tracker is None or not flies_on_setpoints(model):
+        loop = Loop(twin.responses[group], gains, max(twin.link_delay_s, STEP_S))
+        return loop.margin(_from_thrust(model, group), nominal=True) if model.has_margin else 0.0
+    design = getattr(tracker, group)
+    known = twin.dynamics[group], _QUIET, twin.link_delay_s, twin.period_s
+    believed = tracker.gains.of(group), design.dynamics
+    return TrackerLoop(gains, *known, believed=believed).judge(design.tracking).margin
+
+
+def _from_thrust(model: Model, group: str) -> Transfer:
+    """The response of the feedforward from thrust, in a hover."""
+    readout, axes = model.readouts[-1], GROUPS[group]
+    unlearned, remains = unlearned_transfer(getattr(readout, group))
+    terms = term_transfers(model.features, model.basis, [], axes)
+    learned = (remains * (part[:, 0] @ readout.theta[axes.start]) for part in terms)
+    return Transfer(*(base + part for base, part in zip(unlearned, learned, strict=True)))

@@ -1,0 +1,228 @@
+"""The vehicle of one log, as a linear simulation that replays the log's own disturbances."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from coupled_dob.arrays import Array
+from coupled_dob.core.cascade import GROUPS, CascadeGains, Setpoint
+from coupled_dob.core.dynamics import Dynamics, Lag
+from coupled_dob.core.model import Model
+from coupled_dob.logs.flight import Flight
+from coupled_dob.sim.autopilot import STEP_S, is_due
+from coupled_dob.sim.cascade import Cascade
+from coupled_dob.sim.wind import Wind
+from coupled_dob.training.cascade_fit import ASSUMED, fit_cascade
+from coupled_dob.training.dynamics_fit import USUAL
+from coupled_dob.training.identify import Response, identify
+from coupled_dob.training.pieces import cut_pieces, held_out_sample
+from coupled_dob.training.plan_fit import Physics
+from coupled_dob.training.spectra import Stretch
+from coupled_dob.training.tracker_fit import identify_dynamics
+from coupled_dob.training.trainer import excitation_warning
+from coupled_dob.vehicle.compensator import Compensator
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
+from coupled_dob.vehicle.sync import Odometry
+
+GUST_M_S = 5.0
+SETTLE_S = 8.0  # of each simulated flight, for the feedforward to start
+
+_LONGEST_S, _SAMPLE_S = 36.0, 120.0
+_AFTER_TAKE_OFF_S, _BEFORE_LANDING_S = 5.0, 3.0
+_STEADY_S = 6.0  # slower loads are the integrator's, with or without compensation
+_PLANNED_S, _FLOWN_S = 0.12, 0.25  # smoothing, which takes a link's jitter and noise off a path
+_NOISE_S = 0.3  # what is faster in the residual counts as the state estimate's noise
+
+
+class Task(NamedTuple):
+    """A row for each STEP_S, NED: the setpoint (rows, 3, 3), the disturbance (m/s^2), and the
+    drift of the position estimate against the velocity's (m/s)."""
+
+    setpoints: Array
+    load: Array
+    slip: Array
+
+
+class Flown(NamedTuple):
+    """After SETTLE_S: the mean error, the feedforward (rows, 3), and what the guard did."""
+
+    error_m: float
+    feedforward: Array
+    clipped_share: float
+    guard_events: set[str]
+
+
+@dataclass(frozen=True)
+class Twin:
+    """Where the log cannot show a gain, a lag or the link's delay, the model's stands."""
+
+    flight: Flight
+    vehicle: Vehicle
+    gains: CascadeGains
+    link_delay_s: float
+    period_s: float
+    dynamics: dict[str, Dynamics]
+    responses: dict[str, Response]
+
+    @classmethod
+    def of(cls, model: Model, flight: Flight) -> Twin:
+        tracker, vehicle = model.tracker, model.vehicle
+        usual = tracker.gains if tracker else CascadeGains()
+        usual_s = (
+            tracker.link_delay_s
+            if tracker
+            else model.notes.get("settings", {}).get("link_delay_s", 0.03)
+        )
+        cascade = fit_cascade([flight], vehicle, None, usual_s)
+        level, upright = (
+            (usual if cascade.sources[group] == ASSUMED else cascade.gains).of(group)
+            for group in GROUPS
+        )
+        gains = CascadeGains(level, upright, cascade.gains.limits or usual.limits)
+        delay_s = usual_s if cascade.link_delay_s is None else cascade.link_delay_s
+        flight = flight.rebuilt(vehicle, gains, delay_s)
+        sample = held_out_sample(cut_pieces([flight], vehicle, trim_touchdown=False), _SAMPLE_S)
+        responses = {
+            g: identify(sample, g, vehicle.controller, flight.thrust_age_s) for g in GROUPS
+        }
+        dynamics = {g: getattr(tracker, g).dynamics if tracker else USUAL[g] for g in GROUPS}
+        for group in () if excitation_warning(sample) else GROUPS:
+            known = [flight], vehicle, gains, delay_s, group, dynamics[group]
+            dynamics[group] = identify_dynamics(*known, responses[group].trust) or dynamics[group]
+        period_s = flight.period_s if flight.guidance else tracker.period_s if tracker else STEP_S
+        return cls(flight, vehicle, gains, delay_s, max(period_s, STEP_S), dynamics, responses)
+
+    @property
+    def per_axis(self) -> tuple[Dynamics, Dynamics, Dynamics]:
+        level, upright = self.dynamics.values()
+        return level, level, upright
+
+    def logged_path(self) -> Task | None:
+        """The liveliest half minute of the planner's path, or else of the flown one, if any."""
+        part = self._liveliest()
+        if part is None:
+            return None
+        flight, velocity = self.flight, part.even(self.flight.velocity)
+        path, width_s = np.cumsum(velocity, axis=0) * STEP_S, _FLOWN_S
+        slip = np.zeros_like(path)
+        if flight.position is not None and np.isfinite(flight.position[part.rows]).all():
+            slip = _smooth(part.even(flight.position), self.period_s, 1) - _smooth(
+                velocity, self.period_s
+            )
+        if flight.guidance and flight.wanted is not None:
+            arrival = part.even(flight.guidance.arrival[:, None])[:, 0]
+            wanted = part.even(flight.wanted)
+            if np.isfinite(wanted + flight.guidance.acting(arrival, 0.0)[:, 3:6]).all():
+                path, width_s = wanted, _PLANNED_S
+        velocities = _smooth(path, width_s, 1)
+        setpoints = _smooth(path, width_s), velocities, np.gradient(velocities, STEP_S, axis=0)
+        expected = Physics(self.per_axis, False).acceleration(velocity, self._command(part), STEP_S)
+        load = np.gradient(velocity, STEP_S, axis=0) - expected
+        load -= gaussian_filter1d(load, _STEADY_S / STEP_S, axis=0)
+        edge = slice(round(1 / STEP_S), -round(1 / STEP_S))  # where smoothing has no data
+        return Task(np.stack(setpoints, axis=1)[edge], load[edge], slip[edge])
+
+    def hover_in_gusts(self, path: Task) -> Task:
+        """Gusts act through the identified drag. The state estimate is as noisy as in the log."""
+        wind, rows = Wind(GUST_M_S, 0.5, seed=0), len(path.load)
+        air = np.array([wind.at(STEP_S * row) for row in range(rows)])
+        gusts = (air - air.mean(axis=0)) * [dynamics.drag for dynamics in self.per_axis]
+        noise = path.load - _smooth(path.load, _NOISE_S)
+        return Task(np.zeros_like(path.setpoints), gusts + noise, path.slip)
+
+    def fly(self, task: Task, node: Compensator | None) -> Flown:
+        hover = (
+            self.vehicle.hover_thrust if self.vehicle.controller == "px4" else ASSUMED_HOVER_THRUST
+        )
+        cascade, scale = Cascade("force_vector", self.gains, hover), Vehicle("force_vector", hover)
+        axes = [_Axis(dynamics) for dynamics in self.per_axis]
+        position, velocity = task.setpoints[0, :2].tolist()
+        # A command holds for a step, which the identified lag and delay count already.
+        steps = math.ceil(self.link_delay_s / STEP_S + 0.5)
+        sent_after_s = (steps - 0.5) * STEP_S - self.link_delay_s
+        link = deque([Setpoint(*task.setpoints[0].tolist())] * steps)
+        errors, outputs, clipped, events = [], [], [], set()
+        for step, (planned, load, slip) in enumerate(zip(*(x.tolist() for x in task), strict=True)):
+            t, acting, setpoint = step * STEP_S, link.popleft(), Setpoint(*planned)
+            command = scale.nominal(cascade.step(STEP_S, acting, position, velocity))
+            if node:
+                node.on_mode(t, True, True)
+                node.landed = False
+                if is_due(step, 1 / self.period_s):
+                    node.on_odometry(t, Odometry(t, velocity, position=position))
+                    node.on_thrust(t, self.vehicle.thrust(command))
+                setpoint = node.on_setpoint(t + sent_after_s, setpoint) or setpoint
+            link.append(setpoint)
+            if t > SETTLE_S:
+                errors.append(math.dist(position, acting.position))
+                outputs.append(node.guard.output if node else (0.0, 0.0, 0.0))
+                clipped.append(bool(node and node.guard.is_clipping))
+                events.add(node.guard.reason if node else "")
+            before = velocity
+            velocity = [
+                axis.step(*each) for axis, *each in zip(axes, before, command, load, strict=True)
+            ]
+            moves = zip(position, before, velocity, slip, strict=True)
+            position = [p + STEP_S * (0.5 * (old + new) + drift) for p, old, new, drift in moves]
+        return Flown(
+            float(np.mean(errors)), np.array(outputs), float(np.mean(clipped)), events - {""}
+        )
+
+    def _liveliest(self) -> Stretch | None:
+        flight = self.flight
+        best: tuple[float, Stretch | None] = -1.0, None
+        for part in flight.stretches:
+            t = flight.t[part]
+            first, last = t[0] + _AFTER_TAKE_OFF_S, t[-1] - _BEFORE_LANDING_S
+            length_s = min(last - first, _LONGEST_S)
+            for start in (
+                np.arange(first, last - length_s + 0.01, 4.0) if length_s > SETTLE_S + 6 else ()
+            ):
+                rows = slice(
+                    *(part.start + np.searchsorted(t, (start - 0.5, start + length_s + 0.5)))
+                )
+                scored = flight.velocity[rows][round(SETTLE_S / flight.period_s) :]
+                motion = length_s * float(
+                    np.linalg.norm(scored - scored.mean(axis=0), axis=1).mean() + 0.01
+                )
+                if motion > best[0]:
+                    best = motion, Stretch(flight, rows, np.arange(start, start + length_s, STEP_S))
+        return best[1]
+
+    def _command(self, part: Stretch) -> Array:
+        """The whole of it: a rebuilt command lacks the integrator."""
+        flight = self.flight
+        command = part.even(flight.nominal(self.vehicle), flight.thrust_age_s)
+        if flight.has_thrust or flight.guidance is None or flight.position is None:
+            return command
+        arrival = part.even(flight.guidance.arrival[:, None])[:, 0]
+        wanted, speed, _ = np.hsplit(flight.guidance.acting(arrival, self.link_delay_s), 3)
+        kp, _, ki, _ = np.transpose(self.gains.per_axis)
+        error = kp * np.nan_to_num(wanted - part.even(flight.position))
+        error += np.nan_to_num(speed) - part.even(flight.velocity)
+        return np.asarray(command + ki * STEP_S * np.cumsum(error - error.mean(axis=0), axis=0))
+
+
+class _Axis:
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, self._lag = dynamics, Lag(dynamics._replace(delay_s=0.0))
+        steps, self._fraction = divmod(max(dynamics.delay_s / STEP_S - 0.5, 0.0), 1)
+        self._commands = deque([0.0] * (int(steps) + 2), maxlen=int(steps) + 2)
+
+    def step(self, velocity: float, command: float, load: float) -> float:
+        self._commands.append(command)
+        delayed = self._commands[1] + self._fraction * (self._commands[0] - self._commands[1])
+        answer = self._dynamics.gain * self._lag.step(STEP_S, delayed)
+        return velocity + STEP_S * (answer - self._dynamics.drag * velocity + load)
+
+
+def _smooth(signal: Array, width_s: float, order: int = 0) -> Array:
+    """With order 1, the derivative."""
+    smooth = gaussian_filter1d(signal, width_s / STEP_S, axis=0, mode="nearest")
+    return np.asarray(np.gradient(smooth, STEP_S, axis=0) if order else smooth)
