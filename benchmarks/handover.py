@@ -27,7 +27,11 @@ from coupled_dob.ros.runtime import (
 )
 
 FLIGHT = {"path": "hover", "wind": "10", "gustiness": "0", "payload": "0.35", "duration_s": "99"}
-EVENTS_S = {"switching on": 35.0, "takeover": 55.0}  # after leaving the ground
+EVENTS_S = {
+    "rest, uncompensated": 27.0,
+    "switching on": 35.0,
+    "takeover": 55.0,
+}  # after leaving the ground
 WATCHED_S = 8.0
 HOLD_MODE = {"command": 176, "param1": 1.0, "param2": 4.0, "param3": 3.0, "from_external": True}
 
@@ -59,7 +63,7 @@ class Handover(BaseNode):
             if 0 < t - self._took_off - at < WATCHED_S:
                 if event == "takeover" and event not in self._peaks:
                     self._commands.publish(fill(self._commands.msg_type(), HOLD_MODE))
-                elif event not in self._peaks:
+                elif event == "switching on" and event not in self._peaks:
                     self._switch.call_async(SetBool.Request(data=True))
                 error = math.dist(position, self._wanted)
                 self._peaks[event] = max(self._peaks.get(event, 0.0), error)

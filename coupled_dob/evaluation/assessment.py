@@ -115,8 +115,8 @@ class Assessment:
         if clipped > _CLIPPED[0] or peak > _OVER_LIMIT * limit:
             yield (
                 DO_NOT_FLY if clipped > _CLIPPED[1] or peak > _OVER_LIMIT * limit else CAUTION,
-                f"The feedforward reaches {peak:.1f} m/s², and is at the guard's limit {clipped:.0%}"
-                " of the time. Fly a gentler path, or train on flights like this one.",
+                f"The feedforward reaches {peak:.1f} m/s², and is at the guard's limit"
+                f" {clipped:.0%} of the time. Fly a gentler path, or train on flights like it.",
             )
         noise = max((task.noise for task in self.prediction.tasks.values()), default=0.0)
         if noise > _NOISE[0]:

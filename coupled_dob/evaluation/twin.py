@@ -91,10 +91,20 @@ class Twin:
         responses = {
             g: identify(sample, g, vehicle.controller, flight.thrust_age_s) for g in GROUPS
         }
-        dynamics = {g: getattr(tracker, g).dynamics if tracker else USUAL[g] for g in GROUPS}
-        for group in () if excitation_warning(sample) else GROUPS:
+        dynamics = {
+            g: getattr(tracker, g).dynamics if tracker else _trained_on(model, g) for g in GROUPS
+        }
+        is_dull = bool(excitation_warning(sample))
+        for group in GROUPS:
             known = [flight], vehicle, gains, delay_s, group, dynamics[group]
-            dynamics[group] = identify_dynamics(*known, responses[group].trust) or dynamics[group]
+            if not is_dull:
+                dynamics[group] = (
+                    identify_dynamics(*known, responses[group].trust) or dynamics[group]
+                )
+            if responses[group].unseen_lag_s:  # the log's command is built from measured attitude
+                dynamics[group] = responses[group].dynamics
+            else:
+                responses[group] = responses[group].with_dynamics(dynamics[group])
         period_s = flight.period_s if flight.guidance else tracker.period_s if tracker else STEP_S
         return cls(flight, vehicle, gains, delay_s, max(period_s, STEP_S), dynamics, responses)
 
@@ -207,6 +217,11 @@ class Twin:
         error = kp * np.nan_to_num(wanted - part.even(flight.position))
         error += np.nan_to_num(speed) - part.even(flight.velocity)
         return np.asarray(command + ki * STEP_S * np.cumsum(error - error.mean(axis=0), axis=0))
+
+
+def _trained_on(model: Model, group: str) -> Dynamics:
+    known = model.notes.get("identified", {}).get(group)
+    return Response(**known).dynamics if known else USUAL[group]
 
 
 class _Axis:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,6 +11,7 @@ from scipy.signal import lfilter, welch
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import GROUPS, HORIZONTAL, VERTICAL
+from coupled_dob.core.dynamics import Dynamics
 from coupled_dob.core.forecast import resample
 from coupled_dob.core.ridge import NormalEquations
 from coupled_dob.training.pieces import Piece
@@ -46,6 +47,18 @@ class Response:
     @property
     def trust(self) -> float:
         return _trust(self.unexplained)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """From the command as computed, one control period before it is paired with a sample."""
+        delay_s = self.delay_s + CONTROL_PERIOD_S
+        return Dynamics(self.gain, self.lag_s + self.unseen_lag_s, 0.0, delay_s, self.drag)
+
+    def with_dynamics(self, dynamics: Dynamics) -> Response:
+        """A second-order lag counts as a first-order one, and some delay."""
+        lag_s = dynamics.lag_s * max(1 - dynamics.shape, 0.5)
+        delay_s = max(dynamics.lumped[0] - lag_s - CONTROL_PERIOD_S, 0.0)
+        return replace(self, gain=dynamics.gain, lag_s=lag_s, delay_s=delay_s, drag=dynamics.drag)
 
 
 def _trust(unexplained: float) -> float:

@@ -14,7 +14,7 @@ from coupled_dob.core.tracker import GroupDesign, TrackerModel
 from coupled_dob.logs.flight import Flight
 from coupled_dob.training.cascade_fit import CascadeFit, guided_stretches
 from coupled_dob.training.dynamics_fit import USUAL, fit_dynamics, position_slip
-from coupled_dob.training.identify import CONTROL_PERIOD_S, Response
+from coupled_dob.training.identify import Response
 from coupled_dob.training.pieces import Piece
 from coupled_dob.training.plan_fit import Physics, fit_plan
 from coupled_dob.training.settings import Settings
@@ -114,10 +114,7 @@ def _dynamics(data: TrackerData, group: str, link_delay_s: float) -> Dynamics:
         return USUAL[group]
     rough = data.responses[group]
     known = data.flights, data.vehicle, data.cascade.gains, link_delay_s, group, USUAL[group]
-    lag_s, delay_s = rough.lag_s + rough.unseen_lag_s, rough.delay_s + CONTROL_PERIOD_S
-    return identify_dynamics(*known, rough.trust) or Dynamics(
-        rough.gain, lag_s, 0.0, delay_s, rough.drag
-    )
+    return identify_dynamics(*known, rough.trust) or rough.dynamics
 
 
 def _noise(data: TrackerData, group: str) -> Noise:

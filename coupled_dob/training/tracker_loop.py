@@ -18,6 +18,7 @@ from coupled_dob.core.error_observer import TrackerTuning, observer_gain
 from coupled_dob.core.tracker import HANDOVER_S, handover_share
 from coupled_dob.training.dynamics_fit import SLIP_FREQUENCIES
 from coupled_dob.training.loop import VARIANTS
+from coupled_dob.vehicle.guard import GuardLimits
 
 LEAST_DOUBT_S = 0.02  # the link's delay is doubled, or raised by this if that is more
 
@@ -86,6 +87,11 @@ class TrackerLoop:
         self._links = np.array(
             [self._known_link * np.exp(-s * later_s * (v[2] - 1)) for v in self._variants]
         )
+        # The guard's slew limit, for a swing between its limits of size: its describing function.
+        limits = GuardLimits()
+        reach = limits.max_slew[0] / (limits.max_acceleration[0] * w)
+        lost = np.arccos(np.minimum(np.pi * reach / 2, 1))
+        self._slewing = np.minimum(4 * reach / np.pi, 1) * np.exp(-1j * lost)
         self._plants = self._flyable_plants()
 
     def own(self, gains: AxisGains | None = None) -> Verdict:
@@ -98,7 +104,8 @@ class TrackerLoop:
     def judge(self, tuning: TrackerTuning, *, also_without_feedback: bool = False) -> Verdict:
         """The margin is the least distance from -1, with the loop cut at the vehicle or the link.
 
-        It holds for position and for velocity setpoints, and at every partial weight of the guard.
+        It holds for position and for velocity setpoints, at every partial weight of the guard, and
+        on the nominal vehicle also while the guard limits the slew.
         """
         margins, performance, s = [], (0.0, 0.0, 0.0), self._s
         # Shares of each gain that act: under positions, velocities, and accelerations alone.
@@ -123,6 +130,8 @@ class TrackerLoop:
                 min(_signed_margin(cut_at_link, cut_at_vehicle), np.abs(cut_at_link[:, fast]).min())
             )
             if has_position:
+                limited = (1 - self._slewing * (1 - cut_at_link))[:1]
+                margins.append(_signed_margin(limited, limited[:, fast]))
                 through = links / (1 - from_itself)
                 performance = self._performance(
                     cut_at_vehicle,

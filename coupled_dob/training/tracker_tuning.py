@@ -32,6 +32,7 @@ _STARTS = (
     (8.0, 8.0),
 )  # (bandwidth, drift bandwidth): it has several minima
 _SLACK = 0.004
+_NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
 _PRICE_OF_NOISE = 0.4  # twice the noise must buy a quarter less error
 _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung load
 
@@ -59,9 +60,9 @@ def tune(
             tuning = tuning._replace(position_gain=keeping_up + tuning.position_gain)
             verdict = loop.judge(tuning, also_without_feedback=not tracking)
             quiet = math.log(most_noise / verdict.command_noise)
+            error = math.hypot(verdict.error_m, _NEGLIGIBLE_M)
             cost = math.log(
-                verdict.error_m
-                * math.hypot(verdict.command_noise, HARMLESS_NOISE) ** _PRICE_OF_NOISE
+                error * math.hypot(verdict.command_noise, HARMLESS_NOISE) ** _PRICE_OF_NOISE
             )
             damped = 10 * (verdict.load_damping - least_damping)
             seen[x.tobytes()] = np.array(

@@ -155,7 +155,8 @@ def _fit(
         tracker, tracker_notes = fit_tracker(known, features, sample, settings)
         model = replace(model, tracker=tracker)
     announce("scoring on held-out folds")
-    model, held_out = _with_estimate(model, fits, sample, pieces, settings)
+    folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
+    model, held_out = with_estimate(model, folds, sample, pieces, settings)
     warnings = [*cascade.warnings, *_assumed(cascade, vehicle), *filter(None, [dull])]
     notes = {
         "warnings": [*warnings, *_warnings(model, settings, fits, loops)],
@@ -173,15 +174,14 @@ def _fit(
     return replace(model, notes=notes)
 
 
-def _with_estimate(
+def with_estimate(
     model: Model,
-    fits: dict[str, GroupFit],
+    folds: list[Model],
     sample: list[Piece],
     pieces: list[Piece],
     settings: Settings,
 ) -> tuple[Model, dict[str, Any]]:
     """Axes on which the estimate trails the classical observer when held out get that one alone."""
-    folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
     rival = best_classical(sample)[0]
     if settings.fit == "labels":
         return model, held_out_errors(folds, rival, sample).notes(rival, sample)

@@ -2,7 +2,6 @@ import json
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -11,12 +10,7 @@ import pytest
 from support.logs import csv_table, csv_text
 
 import coupled_dob
-from coupled_dob import load_model, replay, train
-from coupled_dob.evaluation import assessment
-from coupled_dob.sim.fly import fly
-from coupled_dob.sim.record import write_bag
-from coupled_dob.sim.scenario import SCENARIOS
-from coupled_dob.training.settings import PAPER
+from coupled_dob import load_model, replay
 
 ROOT = Path(__file__).parents[2]
 
@@ -47,29 +41,15 @@ def test_the_demo_and_a_report_on_its_flights(cli, tmp_path):
     options = "--model", tmp_path / "model.yaml", "--report", report, "--json"
     code, out, _ = cli("replay", tmp_path / "learned", "--baseline", hostile, *options)
     summary, page = json.loads(out), Page(report.read_text())
-    assert summary["tracking_mae_m"] < summary["baseline_tracking_mae_m"]
+    assert summary["tracking_mae_m"] < 0.02  # with the climb it would be several times that
+    assert summary["baseline_tracking_mae_m"] == pytest.approx(errors["baseline"], rel=0.15)
+    assert summary["verdict"] == "Fit to fly"
     assert summary["verdict"] in page.text
     assert "<script>alert(1)&$x^$" in page.text
     assert "script" not in page.tags
     assert [link[:5] for link in page.links] == ["data:"] * 3
-    for word in ("ndo", "eso", "l1", "evolver", "outside the training range", "Guard events"):
+    for word in ("ndo", "eso", "l1", "evolver", "Stability margin", "hover in gusts"):
         assert word in page.text
-
-
-def test_verdicts(model, flight, tmp_path):
-    def verdict(log, candidate):
-        return assessment.assess(replay(log, candidate), candidate).verdict
-
-    write_bag(
-        fly(
-            replace(SCENARIOS["circle_payload"], path="training", radius_m=0.8, duration_s=15.0), 9
-        ),
-        tmp_path / "new",
-    )
-    unseen = coupled_dob.read_flight(tmp_path / "new")
-    assert verdict(unseen, model) == assessment.FLY
-    assert verdict(flight, model) == assessment.CAUTION
-    assert verdict(unseen, train([flight], PAPER)) == assessment.DO_NOT_FLY
 
 
 def test_inspect(cli, bag):

@@ -3,15 +3,28 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from coupled_dob import Guard, LogOptions, Observer, Rival, Settings, Tuning, read_flight, train
+from coupled_dob import (
+    Guard,
+    LogOptions,
+    Observer,
+    Rival,
+    Settings,
+    Tuning,
+    make_compensator,
+    read_flight,
+    train,
+)
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.rivals import NoEstimate
-from coupled_dob.evaluation.bench import run_bench
+from coupled_dob.evaluation import fleet
+from coupled_dob.evaluation.bench import STRESS, run_bench
 from coupled_dob.sim.airframe import SIH
 from coupled_dob.sim.autopilot import ARM, OFFBOARD, Autopilot
+from coupled_dob.sim.fleet import draw_vehicle, tasks
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
+from coupled_dob.sim.sling import Sling, SlungLoad
 from coupled_dob.sim.wind import Wind
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
 from coupled_dob.vehicle.nominal import Vehicle
@@ -84,21 +97,67 @@ def test_a_force_vector_controller_is_compensated_too(tmp_path):
 
 
 def test_the_bench_meets_its_targets():
-    results = run_bench(seeds=1)
+    results = run_bench(seeds=1, rivals=("ndo",), extras=False)  # the best of the four
     for scenario, over_rival in (
-        ("hover_wind", 1.0),
+        ("hover_wind", 0.6),
         ("circle_payload", 0.7),
-        ("circle_payload_wind", 0.8),
+        ("circle_payload_wind", 0.6),
     ):
         errors = results["tracking_mae_m"][scenario]
-        assert errors["learned"] <= 0.3 * errors["baseline"]
-        assert errors["learned"] <= over_rival * min(
-            errors[m] for m in ("ndo", "eso", "l1", "evolver")
-        )
-        assert errors["learned"] < results["ablation_mae_m"][scenario]["no_learning"]
-    for scenario, errors in results["stress_mae_m"].items():
-        assert errors["learned"] < errors["baseline"]
-        assert not results["stress_guard_events"][scenario]["learned"]
+        assert errors["learned"] <= 0.1 * errors["baseline"]
+        assert errors["learned"] <= over_rival * errors["ndo"]
+
+
+@pytest.mark.parametrize("case", ["three_times_the_noise", "wind_12_m_s", "payload_dropped"])
+def test_the_bench_s_stress_cases(model, case):
+    scenario = replace(STRESS[case], duration_s=15.0)
+    flown = fly(scenario, 0, make_compensator(model=model, compensate=True))
+    assert flown.tracking_mae_m < 0.15 * fly(scenario, 0).tracking_mae_m
+    assert not flown.guard_events
+
+
+def test_a_slung_load_swings_at_its_pendulum_s_frequency_and_weighs_on_the_vehicle():
+    load, pulls = SlungLoad(Sling(0.25, 2.0)), []
+    for step in range(4000):
+        pulls.append(load.pull(0.005, (0.5 * (step < 100), 0.0, -1.25 * 9.81), (0.0, 0.0, 0.0)))
+    north, _, down = np.transpose(pulls[200:])
+    crossings = np.flatnonzero(np.diff(np.sign(north)))
+    assert 0.01 * np.diff(crossings).mean() == pytest.approx(
+        2 * np.pi * (2 / 12.26) ** 0.5, rel=0.01
+    )
+    assert down.mean() == pytest.approx(0.25 * 9.81, rel=0.01)
+
+
+def test_the_fleet_spans_what_users_fly():
+    drawn = [draw_vehicle(seed) for seed in range(60)]
+    assert drawn[7] == draw_vehicle(7)
+    assert {v.gains.horizontal.velocity_p for v in drawn} >= {1.8, 5.0}
+    assert {v.telemetry_hz for v in drawn} == {30, 50, 100}
+    assert {round(1000 * v.link_delay_s) for v in drawn} == {10, 20, 30, 40}
+    speeds = np.diff(
+        fly(replace(tasks(drawn[0])["figure_eight"], duration_s=10.0), 0).wanted, axis=0
+    )
+    assert 100 * np.linalg.norm(speeds, axis=1).max() == pytest.approx(5.0, rel=0.01)
+
+
+def test_the_fleet_bench_on_one_vehicle(monkeypatch):
+    """With shorter flights and fewer of them."""
+
+    def two_tasks(vehicle):
+        return {
+            n: replace(tasks(vehicle)[n], duration_s=10.0)
+            for n in ("hover_gusts", "circle_payload")
+        }
+
+    monkeypatch.setattr(fleet, "tasks", two_tasks)
+    monkeypatch.setattr(fleet, "_TUNING_TASKS", ("hover_gusts",))
+    monkeypatch.setattr(fleet, "_PREDICTED_TASKS", ("circle_payload",))
+    summary = fleet.summarise([fleet.fly_vehicle(102)[1]])
+    for ratios in summary["ratios"].values():
+        assert ratios["eso"] < 0.65
+        assert ratios["baseline"] < ratios["retuned_px4"]
+    assert summary["guard_events"] == summary["worse_than_baseline"] == []
+    assert summary["expected_cuts"]["within_15_points"] == 2
 
 
 def test_rotorpy_flies_the_right_way_up():

@@ -6,9 +6,18 @@ import pytest
 import yaml
 from support.logs import write_ulog
 
-from coupled_dob import LogError, Observer, Settings, SettingsError, read_flight, replay, train
+from coupled_dob import (
+    LogError,
+    Observer,
+    Settings,
+    SettingsError,
+    make_compensator,
+    read_flight,
+    replay,
+    train,
+)
 from coupled_dob.core.features import FeatureStream
-from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
 from coupled_dob.training import trainer
@@ -72,7 +81,7 @@ def test_the_stated_margin_is_that_of_the_running_observer(model, group, axis):
 def test_a_model_from_a_10_hz_log_flies_at_100_hz(outcome, tmp_path):
     model = train([read_flight(write_ulog(tmp_path / "slow.ulg", outcome))])
     scenario = SCENARIOS["circle_payload_wind"]
-    flown = fly(scenario, 0, compensating(Observer(model), model.vehicle))
+    flown = fly(scenario, 0, make_compensator(model=model, compensate=True))
     assert not flown.guard_events
     assert flown.tracking_mae_m < 0.2 * fly(scenario, 0).tracking_mae_m
 
@@ -93,26 +102,29 @@ def test_logs_longer_than_the_sample_all_count(flight, model, monkeypatch):
     )
 
 
-def test_training_is_repeatable(flight):
-    first, second = (train([flight], Settings(bandwidth=2.0, degree=1)) for _ in range(2))
-    assert np.array_equal(first.readouts[1].theta, second.readouts[1].theta)
+def test_training_is_repeatable(flight, model):
+    first, second = model, train([flight])
+    assert np.array_equal(first.readouts[0].theta, second.readouts[0].theta)
+    assert np.array_equal(first.tracker.theta, second.tracker.theta)
+    assert np.array_equal(first.forecast.theta, second.forecast.theta)
 
 
 @pytest.mark.parametrize("settings", [None, PAPER], ids=["default", "paper"])
 def test_an_hour_of_hover_leaves_the_state_bounded(model, flight, settings):
     observer = Observer(train([flight], settings) if settings else model)
-    noise = np.random.default_rng(0).normal(0, 0.003, (360_000, 3)).tolist()
+    noise = np.random.default_rng(0).normal(0, 0.003, (90_000, 3)).tolist()
     largest = 0.0
     for step, velocity in enumerate(noise):
-        estimate = observer.step(0.01 * step, velocity, (0.3, 0.0, -0.5))
+        estimate = observer.step(0.04 * step, velocity, (0.3, 0.0, -0.5))
         largest = max(largest, *map(abs, estimate.disturbance))
     if settings:
         assert np.abs(observer.gain.varsigma).max() < 1e9
         assert largest < 50
-    else:
-        assert largest < 1.5
-        assert estimate.disturbance == pytest.approx((-0.3, 0.0, 0.5), abs=0.3)
-        eigenvalues = np.linalg.eigvalsh(observer.gain.covariance)
+        return
+    assert largest < 1.5
+    assert estimate.disturbance == pytest.approx((-0.3, 0.0, 0.5), abs=0.1)
+    for covariance in (observer.gain.covariance, observer.forecaster.varsigma.covariance):
+        eigenvalues = np.linalg.eigvalsh(covariance)
         assert 0 < eigenvalues.min() < eigenvalues.max() < 100
 
 

@@ -209,6 +209,38 @@ def test_mavros(graph):
     graph.wait(lambda: heard[-1] == target, doing=hover)
 
 
+def test_a_trained_model_flies_on_setpoints_and_hands_the_load_over(graph, model_path):
+    """The vehicle stays 5 cm south of its setpoint, whatever is sent."""
+
+    def hover(seconds):
+        graph.hover(seconds, keep=lambda n: n != "VehicleAttitudeSetpoint", position=(-0.05, 0, -2))
+
+    graph.start_observer(model=str(model_path), compensate=True)
+    forwarded = graph.heard["forwarded"]
+    graph.wait(lambda: forwarded and forwarded[-1].velocity[0] > 0.05, doing=hover)
+    values = {v.key: v.value for v in graph.heard["diagnostics"][-1].status[0].values}
+    assert values["estimate_from"] == values["feedforward_from"] == "setpoints"
+    assert graph.last("feedforward")[1] > 0  # north, in ENU
+    assert forwarded[-1].position.tolist() == [0, 0, -2]
+    assert "from the setpoints" in graph.output("observer")
+
+
+def test_mavros_targets_gain_a_velocity_and_lose_the_force_bit(graph, model_path):
+    fields = {"coordinate_frame": 1, "type_mask": 4088, "position": {"y": 0.05, "z": 2.0}}
+    target, heard = assign(PositionTarget(), fields), graph.heard["mavros"]
+
+    def hover(seconds):
+        graph.hover_in_ros(
+            seconds, "mavros", lambda: graph.publish("/coupled_dob/setpoint", target)
+        )
+
+    graph.listen("mavros", PositionTarget, "/mavros/setpoint_raw/local")
+    graph.start_observer(model=str(model_path), interface="mavros", compensate=True)
+    graph.wait(lambda: heard and heard[-1].velocity.y > 0.05, doing=hover)
+    assert (heard[0].type_mask, heard[-1].type_mask) == (4088, 0b110000000000)
+    assert abs(heard[-1].velocity.x) < 0.01
+
+
 def test_any_other_controller(graph):
     active = Bool(data=True)
 
