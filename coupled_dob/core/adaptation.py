@@ -29,7 +29,7 @@ class Varsigma:
         return np.asarray(np.sqrt(np.add.reduce(self.mean * self.mean, axis=1)))
 
     def update(self, dt: float, regressors: Array, surprise: Array, noise: Array) -> None:
-        """Takes φ (3, n), y - φᵀ ς (3,) and the noise's variance (3,)."""
+        """ς += P φ (y - φᵀ ς) / (φᵀ P φ + R). Takes φ (3, n), y - φᵀ ς (3,) and R (3,)."""
         spread = (self.covariance @ regressors[:, :, None])[:, :, 0]
         gain = spread / (np.add.reduce(spread * regressors, axis=1) + noise)[:, None]
         forgotten = dt / self._memory_s

@@ -64,6 +64,7 @@ class PolePlacement:
         return None if gain is None else np.array(gain) * self._factorials / self._time_scale_s
 
     def step(self, dt: float, state: Vector, rate: Vector, outputs: Array) -> Vector | None:
+        """ς+ = exp(A dt) ς + dt Γ (Δx / dt - f - c ς). Returns c ς, in the units of x'."""
         h, size, has_rank = dt / self._time_scale_s, self._size, True
         estimates = []
         for channel, output in enumerate((outputs * self._factorials).tolist()):
@@ -193,6 +194,10 @@ class Riccati:
         self.covariance[:, 0, 0] = self._noise / 0.01
 
     def step(self, dt: float, state: Vector, rate: Vector, outputs: Array) -> Vector:
+        """One Kalman step on x' = f + e + c ς, e'' = noise, ς' = (A - 1 / memory) ς + noise.
+
+        `state` and `rate` are (channels,). Returns e + c ς, in the units of x'.
+        """
         transition, transposed, drive, noise = self._discretised(round(dt, 6))
         learned = (self._outputs + outputs) * (0.5 * dt)
         self._outputs = outputs

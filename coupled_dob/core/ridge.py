@@ -23,7 +23,7 @@ class NormalEquations:
 
     @classmethod
     def of(cls, rows: Array, targets: Array, weights: Array | None = None) -> NormalEquations:
-        """Complex rows count as their real and imaginary parts."""
+        """X is (rows, n), y (rows, ...), W (rows,). Complex rows count as two real ones."""
         weights = np.ones(len(rows)) if weights is None else weights
         weighted = rows.conj().T * weights
         return cls((weighted @ rows).real, (weighted @ targets).real, float(weights.sum()))

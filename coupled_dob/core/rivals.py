@@ -57,7 +57,10 @@ class Ndo(Channel):
 
 
 class Eso(Channel):
-    """Linear extended state observer with all poles at -bandwidth, and `order` extended states."""
+    """Linear extended state observer: v' = u + d + l1 r, d' = l2 r, for r the error in v (m/s).
+
+    All poles are at -bandwidth. Order 2 also estimates the slope of d.
+    """
 
     def advance(self, dt: float, velocity: float, nominal: float) -> float:
         pole = math.exp(-self.bandwidth * dt)

@@ -52,6 +52,7 @@ def fit_dynamics(
     axes: slice,
     usual: Dynamics,
 ) -> Dynamics:
+    """Minimises `motion_residual`. `commands` and `excitation` are (frequencies, axes) spectra."""
     misfits = [motion_residual(part, axes, usual) for part in parts]
     fit = fit_spectra(
         lambda values: [misfit(values, u) for misfit, u in zip(misfits, commands, strict=True)],

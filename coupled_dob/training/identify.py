@@ -67,7 +67,10 @@ def _trust(unexplained: float) -> float:
 
 
 def huber_weights(residual: Array) -> Array:
-    """Least squares with these tends to least absolute error, which bumps do not dominate."""
+    """w = k / max(|r|, k), for k the median |r|.
+
+    Least squares with these tends to least absolute error, which bumps do not dominate.
+    """
     knee = np.median(np.abs(residual)) + 1e-9
     return np.asarray(knee / np.maximum(np.abs(residual), knee))
 

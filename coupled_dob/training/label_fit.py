@@ -31,6 +31,7 @@ def fit_labels(
     basis: Basis,
     settings: Settings,
 ) -> GroupFit:
+    """Θ = Δ Zᵀ (Z Zᵀ + ridge I)⁻¹, shaped ((p + 1) * terms,), for Z = B(x) ξ(t) and Δ in m/s^2."""
     ridge, scale_s = settings.ridge or _PAPER_RIDGE, time_scale_s(pieces)
 
     def equations(piece: Piece, without_fold: int = -1) -> NormalEquations:

@@ -97,7 +97,10 @@ class Loop:
         self.max_noise = noise_limit(float(own_noise))
 
     def loop_gain(self, observer: Transfer) -> Array:
-        """Around the feedforward: (variants, frequencies, ...)."""
+        """L = link S (P O_v + O_u), around the feedforward: (variants, frequencies, ...).
+
+        P is the vehicle from command to velocity, S the cascade's sensitivity, O the observer.
+        """
         spare = (..., *[None] * (observer.from_nominal.ndim - 1))
         estimate = self._plant[spare] * observer.from_velocity + observer.from_nominal
         return np.asarray((self._link * self._sensitivity)[spare] * estimate)

@@ -99,6 +99,9 @@ class Shaper:
         )
 
     def fit(self, data: NormalEquations, ridge: Array, aim: Aim) -> Shaped | None:
+        """θ (terms,) minimising |X θ - y|² + ridge θ² + weight |error(θ)|², with |1 + L(θ)|
+        over the margin at every frequency. None where no θ keeps it.
+        """
         loop, hover, unlearned = self._loop, self._hover, self._unlearned
         error = (loop.uncompensated_error() + loop.error_change(unlearned)).ravel()
         change = loop.error_change(hover).reshape(len(error), -1)

@@ -40,7 +40,10 @@ _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung 
 def tune(
     loop: TrackerLoop, min_margin: float, *, tracking: bool, is_level: bool, bandwidth: float | None
 ) -> TrackerTuning:
-    """Where PX4 alone has less than `min_margin`, nine tenths of its own is kept."""
+    """Minimises log(error) + price log(noise), in m and m/s^2, within the margin.
+
+    Where PX4 alone has less than `min_margin`, nine tenths of its own is kept.
+    """
     own = loop.own()
     margin, most_noise = min(min_margin, 0.9 * own.margin), noise_limit(own.command_noise)
     least_damping = min(_LEAST_LOAD_DAMPING, own.load_damping) if is_level else -100.0
