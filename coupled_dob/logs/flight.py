@@ -31,6 +31,7 @@ FAULTS = (
 MIN_STRETCH_S = 2.0
 _REFERENCE_AGE_S = 0.3
 _STANDING_STILL = 0.3  # m/s
+_LEAST_MOVING = 0.01
 
 
 @dataclass
@@ -152,7 +153,7 @@ def assemble(name: str, recording: Recording) -> Flight:
         unknown = np.isnan(flight.thrust).any(axis=1) & (flight.fault == 0)
         flight.fault[unknown] = FAULTS.index(sync.NO_THRUST)
     if recording.known_airborne is None:
-        flight.airborne = _detect_airborne(flight, grounded)
+        flight.airborne = _detect_airborne(flight, grounded, recording.landed is not None)
     else:
         flight.airborne = recording.known_airborne[kept]
         grounded = ~flight.airborne
@@ -191,14 +192,30 @@ def _synchronise(recording: Recording, needs_thrust: bool) -> Array:
     return np.array(table).reshape(-1, 6)
 
 
-def _detect_airborne(flight: Flight, grounded: Array) -> Array:
-    effort = np.linalg.norm(flight.thrust[~grounded & (flight.fault == 0)], axis=1)
-    if not effort.any():
-        return np.zeros(len(flight.t), bool)
-    # A rough hover thrust, from the upper samples so that idling does not drag it down.
-    upper = effort[effort >= 0.4 * np.percentile(effort[effort > 0], 99)]
-    detector = AirborneDetector(float(np.median(upper)))
-    return np.fromiter(map(detector.update, flight.samples(), grounded), bool, len(flight.t))
+def _detect_airborne(flight: Flight, grounded: Array, has_land_detector: bool) -> Array:
+    detector = AirborneDetector(_rough_hover_thrust(flight, grounded))
+    detector.has_land_detector = has_land_detector
+    asked_sink = None if flight.has_thrust else 0.0
+    samples = flight.samples()
+    if not flight.has_thrust:
+        samples = (s._replace(fault="") if s.fault == sync.NO_THRUST else s for s in samples)
+    flying = (
+        detector.update(*row, asked_sink) for row in zip(samples, grounded.tolist(), strict=True)
+    )
+    return np.fromiter(flying, bool, len(flight.t))
+
+
+def _rough_hover_thrust(flight: Flight, grounded: Array) -> float:
+    """From the rows in motion, which neither idling nor a few bursts of full thrust can drag."""
+    if not flight.has_thrust:
+        return ASSUMED_HOVER_THRUST
+    effort = np.linalg.norm(flight.thrust, axis=1)
+    known = ~grounded & (flight.fault == 0) & (effort > 0)
+    moving = known & (np.linalg.norm(flight.velocity, axis=1) > _STANDING_STILL)
+    if moving.sum() > _LEAST_MOVING * known.sum():
+        return float(np.median(effort[moving]))
+    upper = known & (effort >= 0.4 * np.percentile(effort[known], 99)) if known.any() else known
+    return float(np.median(effort[upper])) if upper.any() else 1.0
 
 
 def _why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:

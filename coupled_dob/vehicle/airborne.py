@@ -11,10 +11,16 @@ import math
 
 from coupled_dob.vehicle.sync import BAD_VELOCITY, Sample
 
-_CLIMB_M = 0.25
+_CLIMB_M, _BLIND_CLIMB_M = 0.25, 0.6  # the second where the thrust does not bear the climb out
 _CLIMB_MEMORY_S = 5.0  # so that a drifting velocity estimate never adds up to a take-off
 _IDLE, _CARRYING = 0.5, 0.7  # shares of hover thrust
+_LEAST_LIFT = 0.28  # of the hover thrust that was expected: PX4 idles at 0.12 of 0.5
 _STILL = 0.3  # m/s
+_UNPOWERED, _FALLING, _FALL_S = (
+    0.2,
+    2.0,
+    0.75,
+)  # with so little thrust it would fall so fast by then
 _TOUCHDOWN_S = 0.25
 _PROOF_S = 1.0
 _FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the rotors
@@ -30,12 +36,12 @@ class AirborneDetector:
     """`has_rested` is true from a sure landing until the next take-off."""
 
     def __init__(self, hover_thrust: float) -> None:
-        self._hover_thrust = hover_thrust
+        self._expected = self._hover_thrust = hover_thrust
         self.has_land_detector = self.has_rested = False
         self._airborne = self._has_flown = False
         self._t = math.nan
         self._climb_m = self._idle_s = self._carrying_s = self._contact_s = 0.0
-        self._grounded_s = self._pressing_s = 0.0
+        self._grounded_s = self._pressing_s = self._unpowered_s = 0.0
         self._usual_effort = 1.0  # over about a second
         self._descent_age_s = self._push_age_s = math.inf
 
@@ -49,7 +55,7 @@ class AirborneDetector:
         """`grounded` is the autopilot's word: disarmed, landed or in ground contact.
 
         `asked_sink` (m/s) comes with a thrust that was rebuilt from setpoints. That one never
-        idles, so it is no proof of flight.
+        idles, so it is no proof of flight. It is NaN where there was nothing to rebuild it from.
         """
         dt, self._t = sample.t - self._t, sample.t
         dt = dt if dt > 0 else 0.0
@@ -63,14 +69,18 @@ class AirborneDetector:
         return self._airborne and self._contact_s <= 0
 
     def _follow(self, sample: Sample, dt: float, asked_sink: float | None) -> None:
-        effort = math.hypot(*sample.thrust) / self._hover_thrust
+        thrust = math.hypot(*sample.thrust)
+        effort = thrust / self._hover_thrust if thrust == thrust else 1.0
         sink, speed = sample.velocity[2], math.hypot(*sample.velocity)
-        self._idle_s = self._idle_s + dt if effort < _IDLE and abs(sink) < _STILL else 0.0
+        is_idle = effort < _IDLE and abs(sink) < _STILL and speed < _FAST
+        self._idle_s = self._idle_s + dt if is_idle else 0.0
         is_pressing = (asked_sink or 0.0) > _ASKED and abs(sink) < _HELD and speed < _STILL
         self._pressing_s = self._pressing_s + dt if is_pressing else 0.0
         touches = self._is_impact(sample, effort, dt) or self._pressing_s > _PRESSING_S
         self._contact_s = _CONTACT_S if touches else self._contact_s - dt
-        if self._idle_s > _TOUCHDOWN_S:
+        is_unpowered = effort < _UNPOWERED and abs(sink) < _FALLING
+        self._unpowered_s = self._unpowered_s + dt if is_unpowered else 0.0
+        if self._idle_s > _TOUCHDOWN_S or self._unpowered_s > _FALL_S:
             self._touch_down(is_sure=True)
         elif not self._airborne:
             self._climb_m = max(self._climb_m - dt * (sink + self._climb_m / _CLIMB_MEMORY_S), 0.0)
@@ -78,9 +88,16 @@ class AirborneDetector:
             trusted = asked_sink is None or self.has_land_detector
             flying = (trusted and not self.has_rested) or speed > _FAST
             self._carrying_s = self._carrying_s + dt if effort > _CARRYING and flying else 0.0
-            if (self._climb_m > _CLIMB_M and effort > _IDLE) or self._carrying_s > _PROOF_S:
+            climbed = self._climb_m > (_CLIMB_M if trusted and effort > _IDLE else _BLIND_CLIMB_M)
+            if (
+                climbed and not thrust < _LEAST_LIFT * self._expected
+            ) or self._carrying_s > _PROOF_S:
                 self._airborne = self._has_flown = True
                 self.has_rested = False
+                if (
+                    asked_sink is None and effort < _CARRYING and sink < 0
+                ):  # it is lighter than told
+                    self._hover_thrust, self._usual_effort = thrust, 1.0
 
     def _is_impact(self, sample: Sample, effort: float, dt: float) -> bool:
         self._descent_age_s = 0.0 if sample.velocity[2] > _DESCENT else self._descent_age_s + dt

@@ -203,7 +203,7 @@ class Compensator:
         return planned._replace(acceleration=sent)
 
     def _step(self, now: float, odometry: Odometry, sample: Sample) -> None:
-        tracking, command, asked_sink = self.tracking, UNKNOWN, None
+        tracking, command, asked_sink, fault = self.tracking, UNKNOWN, None, sample.fault
         acting = tracking.acting(now) if tracking else None
         if tracking and not sample.fault:
             source = FROM_SETPOINTS if math.isnan(sample.thrust_age_s) else FROM_THRUST
@@ -215,9 +215,10 @@ class Compensator:
             else:
                 sample, asked_sink = self._rebuilt(tracking, acting, odometry, sample)
         disarmed = not self._armed and self._mode_at > -math.inf
-        self._airborne = self._detector.update(
-            sample, disarmed or self._landed, asked_sink, disarmed
-        )
+        # A pilot may take off before there is any setpoint, so the motion alone must count.
+        moving = sample if sample.fault == fault else sample._replace(fault=fault)
+        grounded = disarmed or self._landed
+        self._airborne = self._detector.update(moving, grounded, asked_sink, disarmed)
         if self._detector.has_rested:
             self.guard.forgive()
         gate = self._gate(now)

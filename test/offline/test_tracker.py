@@ -229,6 +229,20 @@ def test_without_thrust_or_land_detector_the_ground_is_not_taken_for_flight(mode
         assert compensator.on_setpoint(t, Setpoint(here, NAN3, NAN3)) is None
 
 
+@pytest.mark.parametrize("has_land_detector", [True, False])
+def test_a_pilot_takes_off_and_then_hands_over_to_offboard(model, has_land_detector):
+    compensator, sent = node(model), None
+    for t in np.arange(0, 16, 0.01):
+        sink, position = -0.7 * (2 < t < 5), (0.0, 0.0, -0.7 * min(max(t - 2, 0), 3))
+        compensator.on_mode(t, t > 1, t > 12)
+        if has_land_detector:
+            compensator.landed = t < 2
+        compensator.on_odometry(t, Odometry(t, (0.0, 0.0, sink), position=position))
+        sent = compensator.on_setpoint(t, Setpoint(position, NAN3, NAN3)) if t > 11 else None
+    assert sent is not None
+    assert compensator.guard.reason == ""
+
+
 def test_a_landing_in_offboard_ends_the_feedforward(model):
     def descend(t, home):
         return Setpoint((*home[:2], math.nan), (0.0, 0.0, 0.5), NAN3)
