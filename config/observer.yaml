@@ -47,7 +47,7 @@
     tracking_error: true
     # MPC_XY_VEL_D_ACC, to cancel that term; 0 takes the model's, if it has one.
     velocity_d_gain: 0.0
-    # 1 / MC_ROLL_P; for the thrust setpoint alone.
+    # 1 / MC_ROLL_P, for the thrust setpoint alone; left as it is, the model's counts.
     attitude_lag_s: 0.15384615384615385
     # Estimate in any mode; feedforward still needs offboard.
     estimate_outside_offboard: false

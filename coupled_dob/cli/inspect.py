@@ -35,9 +35,9 @@ def _facts(flight: Flight) -> dict[str, Any]:
     if not problem:
         hover = fit_hover_thrust([flight])
         pieces = cut_pieces([flight], Vehicle(flight.controller, hover))
-        problem = training_problem(pieces)
+        problem = training_problem([flight], pieces)
         caution = "" if problem else excitation_warning(pieces)
-    faults = flight.fault[flight.airborne]
+    faults = flight.fault[1:][flight.airborne[1:]]
     return {
         "controller": flight.controller,
         "topics": [topic._asdict() for topic in flight.topics],
@@ -48,7 +48,9 @@ def _facts(flight: Flight) -> dict[str, Any]:
         "breaks": {
             name: int((faults == i).sum()) for i, name in enumerate(FAULTS) if i and i in faults
         },
-        "hover_thrust": hover,
+        "left_out_s": flight.left_out,
+        "saturated_share": flight.saturated_share,
+        "hover_thrust": hover if flight.has_thrust else None,
         "can_train": not problem,
         "problem": problem,
         "caution": caution,
@@ -65,11 +67,9 @@ def _print(facts: dict[str, Any]) -> None:
         f"airborne:     {facts['usable_s']:.1f} s usable"
         + (f" ({shown} s into the log)" if shown else "")
     )
-    if facts["breaks"]:
-        print(
-            "left out:    ",
-            ", ".join(f"{name} ({count} samples)" for name, count in facts["breaks"].items()),
-        )
+    for reason, seconds in facts["left_out_s"].items():
+        count = f" ({facts['breaks'][reason]} samples)" if reason in facts["breaks"] else ""
+        print(f"left out:     {seconds:.1f} s, {reason}{count}")
     if facts["hover_thrust"]:
         print(f"hover thrust: {facts['hover_thrust']:.3f}")
     print(

@@ -164,7 +164,7 @@ class Assessment:
             yield DO_NOT_FLY, "The observer withheld its estimate for much of this flight."
         if not flight.has_thrust:
             return
-        saturated = float(np.mean(vehicle.is_saturated(result.nominal[scored].T)))
+        saturated = flight.saturated_share
         if saturated > _SATURATED:
             yield (
                 CAUTION,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -13,11 +14,16 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError, one_line
 from coupled_dob.logs import px4_cdr, px4_tables
+from coupled_dob.logs import recording as columns
 from coupled_dob.logs.bag_storage import Bag, Channel, open_bag
 from coupled_dob.logs.bag_topics import choose_topics, message_name
 from coupled_dob.logs.options import LogOptions
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
 from coupled_dob.vehicle import conventions, layouts
+from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.sync import Odometry
+
+_SAME_INSTANT_S, _POSE_AGE_S = 0.002, 0.25
 
 
 def read_bag(path: Path, options: LogOptions) -> Recording:
@@ -71,6 +77,13 @@ def _read_px4(bag: Bag, topics: dict[str, str]) -> tuple[Recording, dict[str, Ar
     if has_odometry:
         topics.pop("attitude", None)
     tables = px4_topic_tables(bag, topics)
+    if not np.ptp(tables["odometry"][0]):  # the recorder had no clock; only PX4's own stamps tell
+        stamps = {role: table["timestamp"] * 1e-6 for role, (_, table) in tables.items()}
+        tables = {
+            r: (stamps[r], table)
+            for r, (_, table) in tables.items()
+            if stamps[r].any() or r == "odometry"
+        }
 
     def stream(role: str, convert: Any) -> Any:
         return convert(*tables[role]) if role in tables else None
@@ -81,12 +94,12 @@ def _read_px4(bag: Bag, topics: dict[str, str]) -> tuple[Recording, dict[str, Ar
         else:
             attitude = stream("attitude", px4_tables.attitude_stream)
             odometry = px4_tables.local_position_stream(*tables["odometry"], attitude)
-        thrust, in_body = stream("thrust", px4_tables.thrust_stream) or (None, False)
+        thrust, body_thrust = px4_tables.thrust_streams(*map(tables.get, ("thrust", "body_thrust")))
         recording = Recording(
             "px4",
             odometry,
             thrust,
-            in_body,
+            body_thrust,
             mode=stream("mode", px4_tables.mode_stream),
             landed=stream("landed", px4_tables.landed_stream),
             reference=stream("reference", px4_tables.reference_stream),
@@ -100,22 +113,39 @@ def _read_px4(bag: Bag, topics: dict[str, str]) -> tuple[Recording, dict[str, Ar
 def _read_ros(
     bag: Bag, interface: str, topics: dict[str, str], options: LogOptions
 ) -> tuple[Recording, dict[str, Array]]:
+    has_odometry = message_name(bag.channels[topics["odometry"]]) == "Odometry"
+
     def odometry_row(message: Any) -> Iterable[float]:
-        state = conventions.ros_odometry(message, options.velocity_frame or "body")
+        if has_odometry:
+            state = conventions.ros_odometry(message, options.velocity_frame or "body")
+        else:  # MAVROS's velocity_local is ENU, whatever its frame_id says
+            velocity = swap_world(conventions.xyz(message.twist.linear))
+            state = Odometry(conventions.stamp_seconds(message), velocity, (math.nan,) * 4)
         return state.t, *state.velocity, *state.attitude, *state.rates, 0, *state.position
+
+    def pose_row(message: Any) -> Iterable[float]:
+        position = swap_world(conventions.xyz(message.pose.position))
+        return (
+            conventions.stamp_seconds(message),
+            *conventions.ros_attitude(message.pose.orientation),
+            *position,
+        )
 
     def thrust_row(message: Any) -> Iterable[float]:
         if interface == "mavros":
             thrust = conventions.mavros_thrust(message)
         else:
             thrust = conventions.ros_thrust(message, options.thrust_frame)
-        return conventions.stamp_seconds(message), *(options.thrust_scale * part for part in thrust)
+        is_void = interface == "mavros" and bool(message.type_mask & conventions.MAVROS_VOID_TARGET)
+        scaled = (options.thrust_scale * part for part in thrust)
+        return conventions.stamp_seconds(message), *scaled, is_void
 
     def setpoint_row(message: Any) -> Iterable[float]:
         return [part for vector in conventions.mavros_setpoint(message) for part in vector]
 
     to_row: dict[str, Callable[[Any], Iterable[float]]] = {
         "odometry": odometry_row,
+        "pose": pose_row,
         "thrust": thrust_row,
         "mode": lambda state: (state.armed, state.mode == "OFFBOARD"),
         "landed": lambda state: (conventions.mavros_grounded(state),),
@@ -124,19 +154,36 @@ def _read_ros(
     }
     decoders = {role: _decoder(topic, bag.channels[topic]) for role, topic in topics.items()}
     gathered = {role: (array("d"), array("d")) for role in topics}
+    stamps = {role: array("d") for role in topics}
     for role, arrival, payload in by_role(bag, topics):
         gathered[role][0].append(arrival)
-        gathered[role][1].extend(to_row[role](decoders[role](payload)))
+        message = decoders[role](payload)
+        gathered[role][1].extend(to_row[role](message))
+        stamps[role].append(conventions.stamp_seconds(message))
     streams = {
         role: Stream(np.array(arrivals), np.array(values).reshape(len(arrivals), -1))
         for role, (arrivals, values) in gathered.items()
         if arrivals
     }
+    if not np.ptp(streams["odometry"].arrival):  # the recorder had no clock
+        streams = {role: Stream(np.array(stamps[role]), s.rows) for role, s in streams.items()}
+    if "pose" in streams:
+        rows, poses = streams["odometry"].rows, streams["pose"].rows
+        paired = Stream(poses[:, 0], poses).at(
+            rows[:, columns.TIME] + _SAME_INSTANT_S, np.nan, _POSE_AGE_S
+        )
+        rows[:, columns.ATTITUDE], rows[:, columns.POSITION] = paired[:, 1:5], paired[:, 5:]
+    thrust = void = None
+    if "thrust" in streams:
+        times, rows = streams["thrust"]
+        thrust, void = Stream(times, rows[:, :4]), Stream(times, rows[:, 4:])
+    in_body = interface != "mavros" and options.thrust_frame == "body"
     recording = Recording(
         "px4" if interface == "mavros" else "force_vector",
         streams["odometry"],
-        streams.get("thrust"),
-        interface != "mavros" and options.thrust_frame == "body",
+        None if in_body else thrust,
+        thrust if in_body else None,
+        void_target=void,
         mode=streams.get("mode"),
         landed=streams.get("landed"),
         reference=streams.get("reference"),

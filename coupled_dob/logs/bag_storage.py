@@ -16,10 +16,11 @@ from rosbags import rosbag1, rosbag2
 
 from coupled_dob.errors import LogError, one_line
 from coupled_dob.files import read_yaml
-from coupled_dob.logs.mcap_salvage import salvage_mcap
+from coupled_dob.logs.mcap_salvage import is_whole, salvage_mcap
 
 SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ROS_SCHEMAS = ("ros2msg", "ros2idl", "ros1msg", "", "unknown")
 
 Message = tuple[str, int, bytes]  # topic, arrival in ns, payload
 
@@ -89,6 +90,8 @@ def _storage_files(path: Path, warnings: list[str]) -> list[Path]:
     files = [file for file in path.iterdir() if file.suffix in SUFFIXES]
     # A recorder stopped while compressing leaves both forms; the plain one is whole.
     files = [file for file in files if file.with_suffix("") not in files]
+    if not files and any(path.glob("*_vehicle_local_position_*.csv")):
+        raise LogError("it is a folder that ulog2csv wrote; give the .ulg file that it came from")
     if not files:
         raise LogError("the folder holds no .mcap, .db3 or .bag file; name the bag's own folder")
     try:
@@ -117,9 +120,11 @@ def _open(path: Path, stack: ExitStack) -> _File:
         return _Sqlite(path, stack)
     if path.suffix == ".bag":
         return _Indexed(stack.enter_context(rosbag1.Reader(path)), ros1=True)
-    with suppress(Exception):  # no usable index: salvage decides whether it is an mcap at all
-        return _Indexed(stack.enter_context(rosbag2.Reader(path)), ros1=False)
-    return _Salvaged(path)
+    with suppress(Exception):  # no index, another profile, or channels that are not ROS's
+        reader = stack.enter_context(rosbag2.Reader(path))
+        if all(getattr(c.ext, "serialization_format", "") == "cdr" for c in reader.connections):
+            return _Indexed(reader, ros1=False)
+    return _Scanned(path)
 
 
 def _scratch(stack: ExitStack) -> Path:
@@ -144,21 +149,29 @@ class _Indexed:
             yield connection.topic, arrival, bytes(payload)
 
 
-class _Salvaged:
+class _Scanned:
+    """Any mcap, read record by record. Channels that hold no ROS messages are passed over."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.damaged = True
         self.channels = {
-            topic: Channel(
-                schema.name, schema.data.decode() if schema.encoding == "ros2msg" else ""
-            )
+            topic: _ros_channel(schema)
             for topic, schema, _ in salvage_mcap(path)
+            if schema.encoding in _ROS_SCHEMAS
         }
+        self.damaged = not is_whole(path)
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         for topic, _, message in salvage_mcap(self._path):
             if topic in topics:
                 yield topic, message.log_time, message.data
+
+
+def _ros_channel(schema: Any) -> Channel:
+    package, _, name = schema.name.partition("/")
+    msgtype = schema.name if "/" in name else f"{package}/msg/{name}"
+    definition = schema.data.decode(errors="replace") if schema.encoding.endswith("msg") else ""
+    return Channel(msgtype, definition, ros1=schema.encoding == "ros1msg")
 
 
 class _Sqlite:

@@ -30,6 +30,7 @@ _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
             _px4("VehicleAttitudeSetpoint"),
             _px4("VehicleThrustSetpoint"),
         ],
+        "body_thrust": [_px4("VehicleThrustSetpoint")],
         "attitude": [_px4("VehicleAttitude")],
         "mode": [_px4("VehicleControlMode")],
         "landed": [_px4("VehicleLandDetected")],
@@ -40,7 +41,11 @@ _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
         "sent": [_px4("TrajectorySetpoint")],
     },
     "mavros": {
-        "odometry": [("Odometry", _MAVROS.format("local_position/odom"))],
+        "odometry": [
+            ("Odometry", _MAVROS.format("local_position/odom")),
+            ("TwistStamped", _MAVROS.format("local_position/velocity(_local)?")),
+        ],
+        "pose": [("PoseStamped", _MAVROS.format("local_position/pose"))],
         "thrust": [("AttitudeTarget", _MAVROS.format("setpoint_raw/target_attitude"))],
         "mode": [("State", _MAVROS.format("state"))],
         "landed": [("ExtendedState", _MAVROS.format("extended_state"))],
@@ -90,6 +95,10 @@ def choose_topics(
             chosen[role] = own[0]
     if chosen.get("sent") == chosen.get("reference"):
         chosen.pop("sent", None)
+    if "thrust" in options.topics or chosen.get("body_thrust") == chosen.get("thrust"):
+        chosen.pop("body_thrust", None)
+    if message_name(channels[chosen["odometry"]]) != "TwistStamped":
+        chosen.pop("pose", None)
     for role, topic in options.topics.items():
         if chosen.get(role) != topic:
             raise LogError(

@@ -28,6 +28,7 @@ from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body
 
 _DELIMITERS = ",;\t| "
 _HEADER_LINES = 50
+_OLDEST_CELL_S = 0.25
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(("", "na", "n/a", "#n/a", "null"), math.nan)
 _UNIT = re.compile(r"\s*[(\[]([^\d]*)[)\]]$")
 
@@ -39,6 +40,7 @@ def read_csv(path: Path, options: LogOptions) -> Recording:
             table = _read_table(file, options, warnings)
     except csv.Error as cause:
         raise LogError(f"it is not a readable CSV file ({cause}); check the path") from cause
+    table = _joined(table, SECONDS_PER[options.time_unit])
     t = table[:, 0] * SECONDS_PER[options.time_unit]
     _check_time(t)
     if untimed := int(np.sum(~np.isfinite(t))):
@@ -66,6 +68,21 @@ def read_csv(path: Path, options: LogOptions) -> Recording:
     )
 
 
+def _joined(table: Array, seconds_per_unit: float) -> Array:
+    """A sparse table has a row for each message. Each velocity takes the newest of the rest."""
+    given = np.isfinite(table[:, 1:])
+    if given.all(axis=1).mean() > 0.5 or not given.any(axis=0).all():
+        return table
+    has_velocity, t = given[:, :3].all(axis=1), table[:, 0] * seconds_per_unit
+    joined = table[has_velocity]
+    for column in range(4, table.shape[1]):
+        rows = given[:, column - 1] & np.isfinite(t)
+        oldest_s = _OLDEST_CELL_S if column < len(COLUMNS) else np.inf
+        cells = Stream(t[rows], table[rows, column, None])
+        joined[:, column] = cells.at(t[has_velocity], np.nan, oldest_s)[:, 0]
+    return joined
+
+
 def _check_time(t: Array) -> None:
     steps = np.diff(t[np.isfinite(t)])
     steps = steps[steps != 0]
@@ -85,6 +102,12 @@ def _read_table(file: TextIO, options: LogOptions, warnings: list[str]) -> Array
     for row in reader:
         if not "".join(row).strip() or row[0].startswith("#") or row == header:
             continue
+        if not values and not unreadable and _is_units(row, indices):
+            units = [
+                f"{name} [{cell.strip(' ()[]')}]" for name, cell in zip(header, row, strict=False)
+            ]
+            _check_units(units, dict(zip(COLUMNS[:4], indices, strict=False)), options)
+            continue
         if unreadable:
             raise LogError(f"{unreadable}; mend or delete that line")
         try:
@@ -98,6 +121,17 @@ def _read_table(file: TextIO, options: LogOptions, warnings: list[str]) -> Array
     if unreadable:  # only the last line: the mark of a logger that lost power
         warnings.append(f"{unreadable}; it is the last, and was left out")
     return np.array(values).reshape(-1, len(indices))
+
+
+def _is_units(row: list[str], indices: list[int]) -> bool:
+    """A row under the header with no number where ours stand."""
+    cells = [row[index].strip() for index in indices if index < len(row)]
+    return (
+        len(cells) > 3
+        and any(cells)
+        and not any(re.match(r"[-+.,]?\d(?!$)|nan$", c.lower()) for c in cells)
+        and not cells[0].isdigit()
+    )
 
 
 def _number(cell: str) -> float:
@@ -119,8 +153,9 @@ def _find_header(
     """The header's line number, delimiter and cells, and where each column of ours stands."""
     wanted = {name: _plain(options.columns.get(name, name)) for name in COLUMNS + OPTIONAL_COLUMNS}
     required = [name for name in wanted if name in COLUMNS or name in options.columns]
-    fewest_missing = required
+    fewest_missing, ulog_topic = required, False
     for number, line in enumerate(itertools.islice(lines, _HEADER_LINES), start=1):
+        ulog_topic |= line.startswith("timestamp,timestamp_sample,")
         for delimiter in _DELIMITERS:
             text = line.replace("\0", "").lstrip("#% ").rstrip("\r\n" + delimiter)
             header = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
@@ -133,6 +168,8 @@ def _find_header(
                 _check_header(header, names, found, options)
                 return number, delimiter, header, list(found.values())
             fewest_missing = min(fewest_missing, missing, key=len)
+    if ulog_topic:
+        raise LogError("it is one topic of a ULog, as ulog2csv writes them; give the .ulg file")
     absent = ", ".join(options.columns.get(name, name) for name in fewest_missing)
     raise LogError(
         f"its header lacks the columns {absent}; add them, or map yours with"
@@ -143,9 +180,14 @@ def _find_header(
 def _check_header(
     header: list[str], names: list[str], found: dict[str, int], options: LogOptions
 ) -> None:
-    for ours, index in found.items():
+    for index in found.values():
         if names.count(names[index]) > 1:
             raise LogError(f"it has two columns named {names[index]}; rename one")
+    _check_units(header, found, options)
+
+
+def _check_units(header: list[str], found: dict[str, int], options: LogOptions) -> None:
+    for ours, index in found.items():
         stated = _UNIT.search(header[index].strip().lower())
         for columns, units, option, given in (
             (("t",), SECONDS_PER, "--time-unit", options.time_unit),

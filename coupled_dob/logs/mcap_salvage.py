@@ -1,4 +1,4 @@
-"""Reads an mcap that has no index, up to the cut.
+"""Reads an mcap without its index, up to any cut.
 
 Stock readers give up the whole chunk in which the file ends, which is a minute or so of flight.
 """
@@ -17,7 +17,8 @@ import zstandard
 from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
-from mcap.records import Channel, Message, Schema
+from mcap.records import Channel, Footer, Message, Schema
+from mcap.stream_reader import StreamReader
 
 _MAGIC = b"\x89MCAP0\r\n"
 _RECORD_HEAD = struct.Struct("<BQ")
@@ -47,6 +48,17 @@ def salvage_mcap(path: Path) -> Iterator[tuple[str, Schema, Message]]:
                     channel = channels[message.channel_id]
                     if channel.schema_id in schemas:
                         yield channel.topic, schemas[channel.schema_id], message
+
+
+def is_whole(path: Path) -> bool:
+    """Whether the file ends as an mcap does, and every chunk passes its checks."""
+    try:
+        with path.open("rb") as file:
+            return any(
+                isinstance(r, Footer) for r in StreamReader(file, validate_crcs=True).records
+            ) and (file.read(len(_MAGIC)) == _MAGIC)
+    except (*_DAMAGE, MemoryError, OverflowError):
+        return False
 
 
 def _records(file: IO[bytes]) -> Iterator[tuple[int, bytes]]:

@@ -22,7 +22,7 @@ _LARGEST = 100.0
 _MAX_BYTES = 4 << 20
 # QGroundControl: "1 1 NAME value type". Scripts: "param set NAME value". The shell's `param show`:
 # "x + NAME [12,345] : value". Others: "NAME,value" or "NAME: value".
-_LINE = re.compile(r"\b(MPC_[A-Z0-9_]+)[\"']?(?:\s*\[[\d, -]+\])?[\s,;:=]*[\"']?([^\s;\"'#]*)")
+_LINE = re.compile(r"\b(MP?C_[A-Z0-9_]+)[\"']?(?:\s*\[[\d, -]+\])?[\s,;:=]*[\"']?([^\s;\"'#]*)")
 _DECIMAL_COMMA = re.compile(r"\d+,\d+")
 
 
@@ -42,20 +42,23 @@ def cascade_gains(parameters: Mapping[str, float]) -> CascadeGains | None:
     return CascadeGains(AxisGains(*values[:4]), AxisGains(*values[4:8]), limits)
 
 
-def read_gains(path: str | Path) -> CascadeGains:
+def read_parameters(path: str | Path) -> dict[str, float]:
     """From a QGroundControl .params file, a PX4 script or listing, or a ULog."""
     path = Path(path).expanduser()
     try:
         if path.suffix.lower() in (".ulg", ".ulog"):
-            from coupled_dob.logs.ulog import read_parameters
+            from coupled_dob.logs import ulog  # which needs this module too
 
-            gains = cascade_gains(read_parameters(path))
-        else:
-            gains = cascade_gains(_read_text(path))
+            return ulog.read_parameters(path)
+        return _read_text(path)
     except OSError as cause:
         raise SettingsError(f"cannot read {path} ({cause.strerror}); check the path") from cause
     except (SettingsError, LogError) as error:
         raise SettingsError(f"{path}: {error}") from error
+
+
+def read_gains(path: str | Path) -> CascadeGains:
+    gains = cascade_gains(read_parameters(path))
     if gains is None:
         raise SettingsError(
             f"{path} holds none of PX4's position gains, such as MPC_XY_VEL_P_ACC; save the"
@@ -71,7 +74,7 @@ def _read_text(path: Path) -> dict[str, float]:
     text = path.read_text(text_encoding(path), errors="replace")
     for number, line in enumerate(text.upper().splitlines(), start=1):
         match = _LINE.search(line.partition("#")[0])
-        if not match or match[1] not in (*_GAINS, *_LIMITS):
+        if not match or match[1] not in (*_GAINS, *_LIMITS, "MC_ROLL_P"):
             continue
         # A comma is a decimal one only where it does not also follow the name.
         is_separator = "," in line[match.end(1) : match.start(2)].rpartition("]")[2]

@@ -74,6 +74,12 @@ def thrust_stream(arrival: Array, table: Table) -> tuple[Stream, bool]:
     return Stream(arrival, np.column_stack([table["timestamp"] * 1e-6, thrust])), in_body
 
 
+def thrust_streams(*tables: tuple[Array, Table] | None) -> tuple[Stream | None, Stream | None]:
+    """Of the commands that were logged, the one in NED and the one in the body frame."""
+    found = {in_body: stream for stream, in_body in (thrust_stream(*t) for t in tables[::-1] if t)}
+    return found.get(False), found.get(True)
+
+
 def mode_stream(arrival: Array, table: Table) -> Stream:
     flags = table["flag_armed"], table["flag_control_offboard_enabled"]
     return Stream(arrival, np.column_stack(flags))

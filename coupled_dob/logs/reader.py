@@ -8,13 +8,16 @@ import numpy as np
 
 from coupled_dob.errors import LogError
 from coupled_dob.logs import bag_storage
+from coupled_dob.logs.assembly import assemble
 from coupled_dob.logs.bag import read_bag
 from coupled_dob.logs.csv_log import read_csv
-from coupled_dob.logs.flight import Flight, assemble
+from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.options import LogOptions
 from coupled_dob.logs.physics import physics_problem
 from coupled_dob.logs.recording import Recording
 from coupled_dob.logs.ulog import read_ulog
+
+_ARDUPILOT_BINARY, _ARDUPILOT_TEXT = b"\xa3\x95\x80", b"FMT, 128, 89"
 
 
 def read_flight(path: str | Path, options: LogOptions | None = None) -> Flight:
@@ -47,6 +50,14 @@ def _read(path: Path, options: LogOptions) -> Recording:
         return read_bag(path, options)
     if path.stat().st_size == 0:
         raise LogError("the file is empty; copy it again")
+    with path.open("rb") as file:
+        head = file.read(len(_ARDUPILOT_TEXT))
+    if head.startswith((_ARDUPILOT_BINARY, _ARDUPILOT_TEXT)) or suffix == ".tlog":
+        kind = "a MAVLink telemetry log" if suffix == ".tlog" else "an ArduPilot log"
+        raise LogError(
+            f"it is {kind}, which is not read; give PX4's ULog or a bag, or export time, velocity,"
+            " attitude and thrust to a CSV file (see docs/logs.md)"
+        )
     if suffix in bag_storage.SUFFIXES:
         return read_bag(path, options)
     if suffix in (".ulg", ".ulog"):

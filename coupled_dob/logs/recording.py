@@ -10,7 +10,6 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import CascadeGains
-from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
 
 _CHUNK_ROWS = 20_000
 
@@ -58,7 +57,8 @@ VELOCITY, ATTITUDE, RATES, POSITION = slice(1, 4), slice(4, 8), slice(8, 11), sl
 
 @dataclass
 class Recording:
-    """`thrust` rows are (t, x, y, z); `mode` rows (armed, offboard); `landed` rows one flag.
+    """`thrust` rows are (t, x, y, z) in NED, and `body_thrust` rows the same in FRD. `mode` rows
+    are (armed, offboard), and `landed` rows one flag.
 
     `reference` is the planner's setpoint and `sent` the one that the autopilot got, where that was
     recorded apart. Their rows are position, velocity and acceleration.
@@ -67,8 +67,10 @@ class Recording:
     controller: str
     odometry: Stream
     thrust: Stream | None
-    thrust_in_body: bool = False
-    attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S
+    body_thrust: Stream | None = None
+    attitude_lag_s: float | None = None
+    full_thrust: float = 1.0  # PX4's
+    void_target: Stream | None = None  # a flag: MAVROS's attitude target does not hold
     mode: Stream | None = None
     landed: Stream | None = None
     reference: Stream | None = None
@@ -78,3 +80,7 @@ class Recording:
     known_airborne: Array | None = None
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def has_thrust(self) -> bool:
+        return self.thrust is not None or self.body_thrust is not None

@@ -23,6 +23,7 @@ from coupled_dob.logs.recording import Recording, Stream, describe_topic
 _CANDIDATES = {
     "odometry": ("vehicle_local_position", "vehicle_odometry"),
     "thrust": ("vehicle_attitude_setpoint", "vehicle_thrust_setpoint", "actuator_controls_0"),
+    "body_thrust": ("vehicle_thrust_setpoint", "actuator_controls_0"),
     "attitude": ("vehicle_attitude",),
     "mode": ("vehicle_control_mode",),
     "landed": ("vehicle_land_detected",),
@@ -51,6 +52,8 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
         for name in choices[::-1]
         if name in logged
     }
+    if "thrust" in options.topics or names.get("body_thrust") == names.get("thrust"):
+        names.pop("body_thrust", None)
     if "odometry" not in names:
         raise LogError("it holds no vehicle_local_position; log that topic (see logger_topics.txt)")
     tables = {role: _table(logged[name]) for role, name in names.items()}
@@ -63,6 +66,7 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
     if log.initial_parameters.get("MC_ROLL_P", 0) > 0:
         recording.attitude_lag_s = 1 / log.initial_parameters["MC_ROLL_P"]
     recording.is_onboard = True
+    recording.full_thrust = log.initial_parameters.get("MPC_THR_MAX") or 1.0
     _take_gains(log, recording)
     recording.topics = [describe_topic(r, names[r], _sent(tables[r])) for r in names]
     if log.file_corruption or _is_cut_short(path):
@@ -98,15 +102,19 @@ def _recording(tables: dict[str, Table]) -> Recording:
     else:
         attitude = stream("attitude", px4_tables.attitude_stream)
         odometry = px4_tables.local_position_stream(_sent(state), state, attitude)
-    if "control" in tables.get("thrust", {}):
-        throttle = tables["thrust"]["control"][:, 3]
-        tables["thrust"] = {**tables["thrust"], "xyz": np.outer(throttle, (0, 0, -1))}
-    thrust, in_body = stream("thrust", px4_tables.thrust_stream) or (None, False)
+    commands = []
+    for role in ("thrust", "body_thrust"):
+        if role in tables:
+            table = tables[role]
+            if "control" in table:
+                table = {**table, "xyz": np.outer(table["control"][:, 3], (0, 0, -1))}
+            commands.append((_sent(table), table))
+    thrust, body_thrust = px4_tables.thrust_streams(*commands)
     return Recording(
         "px4",
         odometry,
         thrust,
-        in_body,
+        body_thrust,
         mode=stream("mode", px4_tables.mode_stream),
         landed=_not_on_rotors(odometry.arrival, tables),
         reference=stream("reference", px4_tables.reference_stream),

@@ -71,7 +71,7 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
     options = CompensatorOptions(
         odometry_timeout_s=p.odometry_timeout_s,
         planner_timeout_s=p.planner_timeout_s,
-        attitude_lag_s=p.attitude_lag_s,
+        attitude_lag_s=_attitude_lag_s(p, model),
         velocity_d_gain=p.velocity_d_gain,
         estimate_outside_offboard=p.estimate_outside_offboard,
         has_mode=p.interface != "odometry" or bool(p.active_topic),
@@ -89,6 +89,12 @@ def make_compensator(**parameters: Any) -> Compensator:
     model = parameters.pop("model") if isinstance(parameters.get("model"), Model) else None
     parsed = parse(ObserverParameters, parameters)
     return build_compensator(parsed, model or model_for(parsed))
+
+
+def _attitude_lag_s(parameters: ObserverParameters, model: Model | None) -> float:
+    is_given = parameters.attitude_lag_s != ObserverParameters().attitude_lag_s
+    known = model.vehicle.attitude_lag_s if model and not is_given else None
+    return known or parameters.attitude_lag_s
 
 
 def _with_damping(model: TrackerModel, parameters: ObserverParameters) -> TrackerModel:

@@ -25,7 +25,7 @@ _DISCOVERY_S = 2.0  # while DDS connects, gaps say nothing about the vehicle
 
 class _Listener:
     def __init__(self, survey: Survey) -> None:
-        self._survey = survey
+        self._survey, self._has_attitude = survey, False
 
     def on_odometry(self, odometry: Odometry) -> None:
         self._survey.events.append((time.monotonic(), odometry))
@@ -33,7 +33,9 @@ class _Listener:
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         self._survey.events.append((time.monotonic(), Command(t, thrust, in_body)))
-        self._survey.thrust.append((time.monotonic(), t, *thrust))
+        self._has_attitude |= not in_body
+        if not (in_body and self._has_attitude):  # the node prefers the attitude setpoint
+            self._survey.thrust.append((time.monotonic(), t, *thrust))
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
         self._survey.armed, self._survey.offboard = armed, offboard

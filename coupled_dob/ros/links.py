@@ -35,7 +35,6 @@ class Link(ABC):
 
     def __init__(self, node: BaseNode, parameters: ObserverParameters, listener: Listener) -> None:
         self._node, self._parameters, self._listener = node, parameters, listener
-        self._subscriptions: dict[str, Any] = {}
         self.topics: dict[str, str] = {}
         self._connect()
 
@@ -44,9 +43,7 @@ class Link(ABC):
         """Thrust first: the executor then hands over a command before the odometry after it."""
 
     def _subscribe(self, role: str, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
-        self._subscriptions[role] = self._node.create_subscription(
-            kind, topic, callback, BEST_EFFORT
-        )
+        self._node.create_subscription(kind, topic, callback, BEST_EFFORT)
         self.topics[role] = self._node.resolve_topic_name(topic)
 
 
@@ -136,8 +133,6 @@ class Px4Link(AutopilotLink):
         )
 
     def _on_attitude_setpoint(self, message: Any) -> None:
-        if "body_thrust" in self._subscriptions:
-            self._node.destroy_subscription(self._subscriptions.pop("body_thrust"))
         thrust = world_thrust(message.q_d.tolist(), message.thrust_body.tolist())
         self._listener.on_thrust(message.timestamp * 1e-6, thrust)
 

@@ -126,7 +126,9 @@ class ObserverParameters:
         within=(0, 2),
     )
     attitude_lag_s: float = parameter(
-        _OPTIONS.attitude_lag_s, "1 / MC_ROLL_P; for the thrust setpoint alone.", within=(0, 0.5)
+        _OPTIONS.attitude_lag_s,
+        "1 / MC_ROLL_P, for the thrust setpoint alone; left as it is, the model's counts.",
+        within=(0, 0.5),
     )
     estimate_outside_offboard: bool = parameter(
         False, "Estimate in any mode; feedforward still needs offboard."

@@ -144,6 +144,13 @@ def fit_cascade(
     return CascadeFit(gains, delay_s and max(round(delay_s, 4), 0.0), sources, warnings)
 
 
+def tilt_lag_s(guided: list[Guided], vehicle: Vehicle, usual_delay_s: float) -> float | None:
+    """How long the measured tilt trails the command that the setpoints imply."""
+    delay = Unknown(usual_delay_s, 0.05, -0.02, 0.3)
+    fit = _fit_group(guided, vehicle, HORIZONTAL, delay, use_thrust=False)
+    return fit and Dynamics(*fit.values[6:]).lumped[0]
+
+
 def _is_near(seen: AxisGains, usual: AxisGains) -> bool:
     return bool(
         (np.abs(np.subtract(seen, usual)) < _NEAR * np.array(usual) + (0, 0, 0, 0.08)).all()
@@ -160,6 +167,7 @@ def _fit_group(
     group: str,
     delay: Unknown,
     exact: AxisGains | None = None,
+    use_thrust: bool = True,
 ) -> Fit | None:
     """The values start with the four gains and the delay. None where the logs cannot tell."""
     axes, has_thrust = GROUPS[group], all(g.stretch.flight.has_thrust for g in guided)
@@ -169,7 +177,9 @@ def _fit_group(
     free = [Unknown(value, spread, 0.5 * low, 1.5 * high) for value, spread, low, high in ranges]
     # The anti-windup also drains steadily, where PX4's hover thrust is too high.
     leak = Unknown(0.0, 0.02, -0.1, 1.0) if group == HORIZONTAL else _fixed(0.0)
-    view = _by_thrust if has_thrust else _by_tilt if group == HORIZONTAL else _by_climb
+    view = (
+        _by_thrust if has_thrust and use_thrust else _by_tilt if group == HORIZONTAL else _by_climb
+    )
     if view is _by_climb and any(g.was_compensated for g in guided):
         return None  # the setpoints then answer the climb too
     own, misfits = view(guided, vehicle, axes)

@@ -101,17 +101,21 @@ def identify(pieces: list[Piece], group: str, controller: str, thrust_age_s: flo
 def _best_fit(pieces: list[Piece], axes: slice) -> tuple[Array, float]:
     """(gain, lag, delay, drag), and the share left unexplained."""
     step = CONTROL_PERIOD_S
-    parts = []
+    parts, free = [], []
     for piece in pieces:
         grid = np.arange(0, piece.t[-1], step)
         velocity, nominal = (
             resample(grid, piece.t, s[:, axes]) for s in (piece.velocity, piece.nominal)
         )
+        saturated = np.zeros(len(piece.t)) if piece.is_saturated is None else piece.is_saturated
+        free.append(np.tile(np.interp(grid, piece.t, saturated)[:, None] == 0, velocity.shape[1]))
         parts.append([_band(s) for s in (np.gradient(velocity, step, axis=0), velocity, nominal)])
     first = round(0.5 / step)
     acceleration, velocity = (
         np.concatenate([p[i][first::_ROW_STEP].ravel() for p in parts]) for i in (0, 1)
     )
+    used = np.concatenate([rows[first::_ROW_STEP].ravel() for rows in free])
+    acceleration, velocity = acceleration[used], velocity[used]
     best = np.inf, np.zeros(4)
     for lag_s, delay_s in itertools.product(_LAGS_S, _DELAYS_S):
         decay, shift = np.exp(-step / lag_s), round(delay_s / step)
@@ -119,7 +123,7 @@ def _best_fit(pieces: list[Piece], axes: slice) -> tuple[Array, float]:
         command = np.concatenate(
             [u[first - shift : len(u) - shift : _ROW_STEP].ravel() for u in lagged]
         )
-        rows, weights = np.column_stack([command, -velocity]), None
+        rows, weights = np.column_stack([command[used], -velocity]), None
         for _ in range(3):
             gain, drag = NormalEquations.of(rows, acceleration, weights).solve(1e-9)
             residual = acceleration - rows @ (gain, drag)

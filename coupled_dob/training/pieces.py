@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter, savgol_filter
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.features import lag_weights
-from coupled_dob.core.forecast import coming_disturbance, resample, unexplained_velocity
+from coupled_dob.core.forecast import HORIZON_S, coming_disturbance, resample, unexplained_velocity
 from coupled_dob.logs.flight import MIN_STRETCH_S, Flight
 from coupled_dob.vehicle.nominal import Vehicle
 
@@ -28,6 +29,7 @@ class Piece:
     velocity: Array
     nominal: Array
     fold: Array  # per row
+    is_saturated: Array | None = None  # per row, or near one that is: it teaches nothing
 
     @property
     def t(self) -> Array:
@@ -39,7 +41,10 @@ class Piece:
 
     @cached_property
     def target(self) -> Array:
-        return coming_disturbance(self.t, self.velocity, self.nominal)
+        target = coming_disturbance(self.t, self.velocity, self.nominal)
+        if self.is_saturated is not None:
+            target[self.is_saturated] = np.nan
+        return target
 
     @property
     def scored(self) -> Array:
@@ -94,9 +99,16 @@ def cut_pieces(
             if end < MIN_STRETCH_S:
                 continue
             grid = np.arange(0, end, dt)
-            even = (resample(grid, t, values[part]) for values in (flight.velocity, nominal))
-            splits = (np.array_split(values, math.ceil(end / _LONGEST_S)) for values in even)
-            pieces += [Piece(dt, v, u, np.zeros(len(v), int)) for v, u in zip(*splits, strict=True)]
+            columns = flight.velocity[part], nominal[part], flight.is_saturated[part, None]
+            velocity, command, saturated = (resample(grid, t, values) for values in columns)
+            near = maximum_filter1d(saturated[:, 0], 2 * round(HORIZON_S / dt) + 1) > 0
+            splits = (
+                np.array_split(x, math.ceil(end / _LONGEST_S)) for x in (velocity, command, near)
+            )
+            cut = (
+                Piece(dt, v, u, np.zeros(len(v), int), s) for v, u, s in zip(*splits, strict=True)
+            )
+            pieces += [piece for piece in cut if not near.any() or piece.scored.any()]
     return pieces
 
 

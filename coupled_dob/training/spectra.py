@@ -71,7 +71,7 @@ def stretches(flights: list[Flight], usable: Callable[[Flight], Array]) -> list[
     """The liveliest few minutes of the rows that are airborne and `usable`."""
     found = []
     for flight in flights:
-        dt, keep = max(flight.period_s, _FASTEST_PERIOD_S), usable(flight)
+        dt, keep = max(flight.period_s, _FASTEST_PERIOD_S), usable(flight) & ~flight.is_saturated
         for part in flight.stretches:
             edges = np.flatnonzero(np.diff(keep[part], prepend=False, append=False)) + part.start
             for first, last in edges.reshape(-1, 2).tolist():

@@ -17,6 +17,7 @@ from coupled_dob.core.model import READOUTS, GainSpec, Model, Readout
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.logs.parameter_file import read_gains
+from coupled_dob.training.attitude_lag import attitude_lag_s
 from coupled_dob.training.cascade_fit import ASSUMED, CascadeFit, fit_cascade
 from coupled_dob.training.classical import best_classical
 from coupled_dob.training.feature_fit import fit_features, lay_out_basis
@@ -31,22 +32,30 @@ from coupled_dob.training.selection import Selection, feedforward_aim
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import MAX_DRIFT
 from coupled_dob.training.tracker_fit import TrackerData, fit_tracker
-from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
 
 MIN_TRAINING_S = 8.0
 MIN_EXCITATION = 0.2  # m/s^2
 _SAMPLE_S = 360.0
+_SATURATED = 0.05
 _FREE_DRIFT = 1e3
 _STAGES = 7
 
 Announce = Callable[[str], None]
 
 
-def training_problem(pieces: list[Piece]) -> str:
-    seconds = sum(piece.duration_s for piece in pieces)
+def training_problem(flights: list[Flight], pieces: list[Piece]) -> str:
+    seconds = sum(flight.usable_s for flight in flights)
+    saturated = max(flight.saturated_share for flight in flights)
+    cause = f" (the thrust is saturated for {saturated:.0%})" if saturated > _SATURATED else ""
     if seconds < MIN_TRAINING_S:
         return (
-            f"only {seconds:.1f} s of usable flight; training needs at least {MIN_TRAINING_S:.0f} s"
+            f"only {seconds:.1f} s of usable flight{cause}; training needs at least"
+            f" {MIN_TRAINING_S:.0f} s"
+        )
+    if sum(piece.dt * piece.scored.sum() for piece in pieces) < MIN_TRAINING_S / 2:
+        return (
+            f"its {seconds:.1f} s of usable flight come in stretches too short to train on{cause}"
         )
     return ""
 
@@ -99,7 +108,7 @@ def train(
         raise LogError("there are no logs; name at least one")
     vehicle = fit_vehicle(flights, settings)
     given = read_gains(settings.px4_parameters) if settings.px4_parameters else None
-    if problem := training_problem(cut_pieces(flights, vehicle)):
+    if problem := training_problem(flights, cut_pieces(flights, vehicle)):
         raise LogError(problem)
     with tqdm(total=_STAGES, disable=progress is not True, leave=False, unit="stage") as bar:
 
@@ -109,6 +118,8 @@ def train(
 
         announce = progress if callable(progress) else show
         announce("identifying the controller")
+        vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
+        flights = [flight.led_by(vehicle.attitude_lag_s) for flight in flights]
         cascade = fit_cascade(flights, vehicle, given, settings.link_delay_s)
         if cascade.link_delay_s is not None:
             delay_s = cascade.link_delay_s
@@ -157,7 +168,12 @@ def _fit(
     announce("scoring on held-out folds")
     folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
     model, held_out = with_estimate(model, folds, sample, pieces, settings)
-    warnings = [*cascade.warnings, *_assumed(cascade, vehicle), *filter(None, [dull])]
+    warnings = [
+        *cascade.warnings,
+        *_assumed(cascade, vehicle),
+        *_unled(flights, vehicle),
+        *filter(None, [dull]),
+    ]
     notes = {
         "warnings": [*warnings, *_warnings(model, settings, fits, loops)],
         "held_out": held_out,
@@ -204,6 +220,15 @@ def _assumed(cascade: CascadeFit, vehicle: Vehicle) -> list[str]:
     return [
         "the logs do not show the controller's gains, so PX4's defaults are assumed; if they were"
         " changed, add --px4-parameters FILE"
+    ]
+
+
+def _unled(flights: list[Flight], vehicle: Vehicle) -> list[str]:
+    if vehicle.controller != "px4" or vehicle.attitude_lag_s or not any(f.lead for f in flights):
+        return []
+    return [
+        f"the logs have thrust without its attitude, so an attitude lag of"
+        f" {DEFAULT_ATTITUDE_LAG_S:.2f} s is assumed; add --px4-parameters FILE for MC_ROLL_P"
     ]
 
 

@@ -16,6 +16,7 @@ from coupled_dob.vehicle.sync import Odometry
 PX4_FRAME_NED, PX4_FRAME_WORLD_FRD, PX4_FRAME_BODY_FRD = 1, 2, 3
 MAVROS_LOCAL_FRAME = 1
 MAVROS_FORCE_BIT, _MAVROS_NO_ACCELERATION = 512, 448
+MAVROS_VOID_TARGET = 64 | 128  # IGNORE_THRUST, IGNORE_ATTITUDE
 _MAVROS_ON_GROUND = 1
 _MAVROS_WING_BORNE = (1, 2, 4)  # vtol_state: either transition, or fixed-wing
 
@@ -38,13 +39,13 @@ def xyz(vector: Any) -> Vector:
     return vector.x, vector.y, vector.z
 
 
-def _attitude(orientation: Any) -> Vector:
+def ros_attitude(orientation: Any) -> Vector:
     return swap_attitude((orientation.w, orientation.x, orientation.y, orientation.z))
 
 
 def ros_odometry(message: Any, twist_frame: str = "body") -> Odometry:
     """nav_msgs/Odometry. ROS and MAVROS put its twist in the body frame; some estimators do not."""
-    attitude = _attitude(message.pose.pose.orientation)
+    attitude = ros_attitude(message.pose.pose.orientation)
     twist = xyz(message.twist.twist.linear)
     velocity: Vector = swap_world(twist)
     if twist_frame == "body":
@@ -60,8 +61,10 @@ def ros_thrust(message: Any, thrust_frame: str = "world") -> Vector:
 
 
 def mavros_thrust(message: Any) -> Vector:
-    """mavros_msgs/AttitudeTarget as a thrust vector in NED."""
-    return world_thrust(_attitude(message.orientation), (0.0, 0.0, -float(message.thrust)))
+    """mavros_msgs/AttitudeTarget as a thrust vector in NED; NaN where its mask voids a part."""
+    if message.type_mask & MAVROS_VOID_TARGET:
+        return UNKNOWN
+    return world_thrust(ros_attitude(message.orientation), (0.0, 0.0, -float(message.thrust)))
 
 
 def mavros_grounded(message: Any) -> bool:

@@ -27,11 +27,13 @@ class Vehicle:
     controller: str
     hover_thrust: float
     mass_kg: float | None = None
+    attitude_lag_s: float | None = None
 
     def __post_init__(self) -> None:
         if self.controller not in CONTROLLERS:
             raise unknown_name("controller", self.controller, CONTROLLERS)
-        for name, value in (("hover_thrust", self.hover_thrust), ("mass_kg", self.mass_kg)):
+        for name in ("hover_thrust", "mass_kg", "attitude_lag_s"):
+            value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 raise SettingsError(f"{name} is {value}; give a positive number")
 

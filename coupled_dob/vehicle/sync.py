@@ -10,6 +10,7 @@ from collections import deque
 from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
+from coupled_dob.core.estimator import WARMING_UP
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, lead_thrust, world_thrust
 
 NO_THRUST = "no thrust command"
@@ -18,10 +19,12 @@ BAD_THRUST = "invalid thrust command"
 BAD_VELOCITY = "invalid velocity"
 CLOCK_BREAK = "gap or clock jump"
 RESET = "estimator reset"
+FIRST_SAMPLE = WARMING_UP  # it continues nothing, and that is no fault of the link
 SLOWEST_PERIOD_S = 0.125  # a command or a state that comes less often cannot close a loop
 
 _MAX_SPEED = 200.0  # m/s
 _MAX_THRUST = 1e5  # N
+_AS_GOOD_AS_ZERO, _MOST_ZEROS = 0.02, 20  # of the command before; in a row
 _JUMP, _MAX_ACCELERATION = 0.5, 30.0  # m/s and m/s^2: more is a reset that nothing flagged
 
 
@@ -79,26 +82,64 @@ class Cadence:
         return step
 
 
+class _Commands:
+    """The recent messages of one topic of commanded thrust."""
+
+    def __init__(self) -> None:
+        self.cadence = Cadence()
+        self.recent: deque[tuple[float, Vector]] = deque(maxlen=64)
+        self.dropped = 0
+        self._size = 0.0
+        self._zeros: list[float] = []
+
+    def add(self, t: float, thrust: Vector) -> None:
+        """Zeros between real commands are a second publisher's. Those that last are believed."""
+        size = math.hypot(*thrust)
+        if size < _AS_GOOD_AS_ZERO * self._size:
+            self._zeros.append(t)
+            lasted_s = t - self._zeros[0]
+            if len(self._zeros) < _MOST_ZEROS and not lasted_s > 0.9 * self.cadence.patience_s:
+                return
+        else:
+            self.dropped += len(self._zeros)
+        self._zeros, self._size = [], size
+        step = self.cadence.advance(t)
+        if step is not None:
+            if step < 0:
+                self.recent.clear()
+            self.recent.append((t, thrust))
+
+    def before(self, t: float) -> tuple[float, Vector] | None:
+        """The age and the thrust of the last command up to this time, if it is fresh."""
+        for sent, thrust in reversed(self.recent):
+            if sent <= t:
+                return (t - sent, thrust) if t - sent <= self.cadence.patience_s else None
+        return None
+
+
 class Synchroniser:
-    """Without `needs_thrust`, a command that is missing, stale or too rare is NaN and no fault."""
+    """A command with its attitude comes first; the body thrust serves wherever that stops.
+
+    Without `needs_thrust`, a command that is missing, stale or too rare is NaN and no fault.
+    """
 
     def __init__(
         self, attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S, *, needs_thrust: bool = True
     ) -> None:
         self._attitude_lag_s, self._needs_thrust = attitude_lag_s, needs_thrust
-        self._commands: deque[tuple[float, Vector, bool]] = deque(maxlen=64)
-        self.command_cadence = Cadence()
+        self._in_world, self._in_body = _Commands(), _Commands()
+        self.command_cadence = self._in_world.cadence  # of the one in use
         self.odometry_cadence = Cadence()
+        self.is_in_body = False
         self._previous = Odometry(-math.inf, UNKNOWN)
+
+    @property
+    def dropped_zeros(self) -> int:
+        return self._in_world.dropped + self._in_body.dropped
 
     def add_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         """Take a command: in NED, or in FRD where no commanded attitude comes with it."""
-        step = self.command_cadence.advance(t)
-        if step is None:
-            return
-        if step < 0:
-            self._commands.clear()
-        self._commands.append((t, thrust, in_body))
+        (self._in_body if in_body else self._in_world).add(t, thrust)
 
     def add_odometry(self, odometry: Odometry) -> Sample | None:
         """The sample to step on, or None for a duplicate or a straggler."""
@@ -115,6 +156,8 @@ class Synchroniser:
             thrust, age, fault = UNKNOWN, math.nan, ""
         if not math.hypot(*odometry.velocity) < _MAX_SPEED:
             fault = BAD_VELOCITY
+        elif step == math.inf:
+            fault = fault if fault == NO_THRUST else FIRST_SAMPLE
         elif not 0 < step <= patience_s:
             fault = fault if fault == NO_THRUST else CLOCK_BREAK
         elif odometry.reset_counter != previous.reset_counter or (
@@ -124,16 +167,15 @@ class Synchroniser:
         return Sample(odometry.t, odometry.velocity, thrust, age, fault)
 
     def _thrust_at(self, odometry: Odometry) -> tuple[Vector, float, str]:
-        for t, thrust, in_body in reversed(self._commands):
-            age = odometry.t - t
-            if age < 0:
-                continue
-            if age > self.command_cadence.patience_s:
-                break
-            if in_body:
-                led = lead_thrust(thrust, odometry.rates, self._attitude_lag_s)
-                thrust = world_thrust(odometry.attitude, led)
-            if not math.hypot(*thrust) < _MAX_THRUST:
-                return UNKNOWN, age, BAD_THRUST
-            return thrust, age, ""
-        return UNKNOWN, math.nan, STALE_THRUST if self._commands else NO_THRUST
+        for source in (self._in_world, self._in_body):
+            if command := source.before(odometry.t):
+                age, thrust = command
+                self.command_cadence, self.is_in_body = source.cadence, source is self._in_body
+                if self.is_in_body:
+                    led = lead_thrust(thrust, odometry.rates, self._attitude_lag_s)
+                    thrust = world_thrust(odometry.attitude, led)
+                if not math.hypot(*thrust) < _MAX_THRUST:
+                    return UNKNOWN, age, BAD_THRUST
+                return thrust, age, ""
+        has_any = self._in_world.recent or self._in_body.recent
+        return UNKNOWN, math.nan, STALE_THRUST if has_any else NO_THRUST

@@ -10,6 +10,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
+from coupled_dob.logs.px4_cdr import LITTLE_ENDIAN_CDR, record_type
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
 from coupled_dob.vehicle import layouts
 
@@ -42,6 +43,26 @@ def write_messages(path, messages, storage="MCAP", compression=None):
                 )
             writer.write(connections[topic], arrival, payload)
     return path
+
+
+def with_thrust_setpoint_alone(source, path, outcome):
+    """A PX4 bag with vehicle_thrust_setpoint in place of the attitude setpoint."""
+    definition, messages = layouts.px4_layout("VehicleThrustSetpoint", "1.17")[1], []
+    commands = iter({sample.odometry.t: sample for sample, _ in outcome.messages}.values())
+    for topic, msgtype, text, arrival, payload in read_messages(source):
+        if "attitude_setpoint" in topic:
+            sample, record = next(commands), np.zeros((), record_type(definition))
+            record["timestamp"], record["xyz"][2] = (
+                1e6 * sample.thrust_t,
+                -np.linalg.norm(sample.thrust),
+            )
+            topic, msgtype = (
+                "/fmu/out/vehicle_thrust_setpoint",
+                "px4_msgs/msg/VehicleThrustSetpoint",
+            )
+            text, payload = definition, LITTLE_ENDIAN_CDR + record.tobytes()
+        messages.append([topic, msgtype, text, arrival, payload])
+    return write_messages(path, messages)
 
 
 def as_humble(path):
@@ -194,7 +215,7 @@ def _build(store, msgtype, values):
     return store.types[msgtype](**fields)
 
 
-def write_ros_bag(path, samples, interface, storage="MCAP"):
+def write_ros_bag(path, samples, interface, storage="MCAP", edit=lambda sample, messages: messages):
     """`storage` may also be ROS1."""
     ros1 = storage == "ROS1"
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
@@ -208,7 +229,8 @@ def write_ros_bag(path, samples, interface, storage="MCAP"):
     connections = {}
     with writer:
         for sample in samples:
-            for order, (topic, msgtype, values) in enumerate(ros_messages(sample, interface)):
+            messages = edit(sample, ros_messages(sample, interface))
+            for order, (topic, msgtype, values) in enumerate(messages):
                 if topic not in connections:
                     connections[topic] = writer.add_connection(topic, msgtype, typestore=store)
                 arrival = round(sample.odometry.t * 1e9) + 1000 * order
