@@ -35,6 +35,7 @@ SETTLE_S = 8.0  # of each simulated flight, for the feedforward to start
 
 _LONGEST_S, _SAMPLE_S = 36.0, 120.0
 _AFTER_TAKE_OFF_S, _BEFORE_LANDING_S = 5.0, 3.0
+_DOUBT = 0.15  # a circle alone cannot tell lag from drag, and must not move them on a whim
 _STEADY_S = 6.0  # slower loads are the integrator's, with or without compensation
 _PLANNED_S, _FLOWN_S = 0.12, 0.25  # smoothing, which takes a link's jitter and noise off a path
 _NOISE_S = 0.3  # what is faster in the residual counts as the state estimate's noise
@@ -99,7 +100,7 @@ class Twin:
             known = [flight], vehicle, gains, delay_s, group, dynamics[group]
             if not is_dull:
                 dynamics[group] = (
-                    identify_dynamics(*known, responses[group].trust) or dynamics[group]
+                    identify_dynamics(*known, responses[group].trust, _DOUBT) or dynamics[group]
                 )
             if responses[group].unseen_lag_s:  # the log's command is built from measured attitude
                 dynamics[group] = responses[group].dynamics

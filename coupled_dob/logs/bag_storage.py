@@ -8,6 +8,7 @@ import sqlite3
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +18,7 @@ from rosbags import rosbag1, rosbag2
 from coupled_dob.errors import LogError, one_line
 from coupled_dob.files import read_yaml
 from coupled_dob.logs.mcap_salvage import is_whole, salvage_mcap
+from coupled_dob.logs.sqlite_salvage import salvage_rows
 
 SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -200,12 +202,13 @@ class _Sqlite:
         with suppress(sqlite3.Error):  # Humble has no such table
             query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
             definitions = dict(self._database.execute(f"{query} WHERE encoding = 'ros2msg'"))
-        used = set()
+        self._salvage = partial(salvage_rows, path, page)
         try:
-            for (topic_id,) in self._database.execute("SELECT topic_id FROM messages"):
-                used.add(topic_id)
+            used = {row[0] for row in self._database.execute("SELECT topic_id FROM messages")}
         except sqlite3.DatabaseError:
             self.damaged = True
+        if self.damaged:
+            used = {row[0] for row in self._salvage()}
         self._names = {topic_id: name for topic_id, name, _ in topics}
         self.channels = {
             name: Channel(msgtype, definitions.get(msgtype, ""))
@@ -214,8 +217,13 @@ class _Sqlite:
         }
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        ids = ",".join(str(int(i)) for i, name in self._names.items() if name in topics)
-        order = "id" if self.damaged else "timestamp, id"  # a cut file has lost its index
-        query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({ids})"
-        for topic_id, arrival, payload in self._database.execute(f"{query} ORDER BY {order}"):
-            yield self._names[topic_id], arrival, payload
+        ids = {int(i) for i, name in self._names.items() if name in topics}
+        query = (
+            "SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN"
+            f" ({','.join(map(str, ids))}) ORDER BY timestamp, id"
+        )
+        for topic_id, arrival, payload in (
+            self._salvage() if self.damaged else self._database.execute(query)
+        ):
+            if topic_id in ids:
+                yield self._names[topic_id], arrival, payload

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
-
-from coupled_dob.arrays import Array
 
 _BATCH = 1000
 
@@ -45,44 +41,42 @@ SENSING = {
 _DRIFT_SMOOTHING_S = 1.0
 
 
-class _Lag:
-    """A first-order filter that keeps its state from batch to batch."""
-
-    def __init__(self, dt: float, time_s: float, rms: float | None = None) -> None:
-        """With `rms` it turns unit white noise into a wander of that size; else its gain is 1."""
-        kept = math.exp(-dt / time_s)
-        self._filter = [1 - kept if rms is None else rms * math.sqrt(1 - kept**2)], [1, -kept]
-        self._state = np.zeros((1, 3))
-
-    def __call__(self, rows: Array) -> Array:
-        filtered, self._state = lfilter(*self._filter, rows, axis=0, zi=self._state)
-        return np.asarray(filtered)
-
-
 class EstimationError:
     def __init__(self, sensing: Sensing, scale: float, dt: float, seed: int) -> None:
         self._sensing, self._scale = sensing, scale
         self._streams = [np.random.default_rng([seed, stream]) for stream in (2, 3)]
-        wanders = (
-            sensing.position_wander,
-            sensing.velocity_wander,
-            sensing.position_drift,
-            sensing.tilt_wander,
+        sizes, times_s = np.transpose(
+            [
+                sensing.position_wander,
+                sensing.velocity_wander,
+                sensing.position_drift,
+                sensing.tilt_wander,
+            ]
         )
-        self._wanders = [_Lag(dt, time_s, rms) for rms, time_s in wanders]
-        self._smooth = _Lag(dt, _DRIFT_SMOOTHING_S)
+        kept = np.exp(-dt / np.append(times_s, _DRIFT_SMOOTHING_S))
+        # The four wanders, and then the drift once more, smoothed.
+        self._transition, self._state = np.diag(kept), np.zeros((5, 3))
+        self._transition[4, 2] = 1 - kept[4]
+        self._drive = (np.append(sizes, 0.0) * np.sqrt(1 - kept**2))[:, None]
         self._rows = deque[list[list[float]]]()
 
     def next(self) -> list[list[float]]:
         """The errors in position, velocity, tilt and body rates, and the drift within the first."""
         if not self._rows:
             draws = [self._scale * r.standard_normal((_BATCH, 9)) for r in self._streams]
-            white = np.split(np.hstack(draws), 6, axis=1)
-            position, velocity, drift, tilt = (
-                wander(white[i]) for wander, i in zip(self._wanders, (0, 1, 3, 4), strict=True)
+            white = np.hstack(draws).reshape(_BATCH, 6, 3)
+            wanders = self._drive * white[:, [0, 1, 3, 4, 4]]
+            for row in wanders:
+                row += self._transition @ self._state
+                self._state = row
+            position, velocity, _, tilt, drift = wanders.swapaxes(0, 1)
+            velocity = velocity + self._sensing.velocity_jitter * white[:, 2]
+            errors = (
+                position + drift,
+                velocity,
+                tilt,
+                self._sensing.rate_jitter * white[:, 5],
+                drift,
             )
-            drift = self._smooth(drift)
-            velocity += self._sensing.velocity_jitter * white[2]
-            errors = position + drift, velocity, tilt, self._sensing.rate_jitter * white[5], drift
             self._rows.extend(np.stack(errors, axis=1).tolist())
         return self._rows.popleft()

@@ -51,12 +51,16 @@ def fit_dynamics(
     excitation: list[Array],
     axes: slice,
     usual: Dynamics,
+    doubt: float,
 ) -> Dynamics:
-    """Minimises `motion_residual`. `commands` and `excitation` are (frequencies, axes) spectra."""
+    """Minimises `motion_residual`. `commands` and `excitation` are (frequencies, axes) spectra.
+
+    `doubt` is 1 where `usual` is only typical, and less where it was identified before.
+    """
     misfits = [motion_residual(part, axes, usual) for part in parts]
     fit = fit_spectra(
         lambda values: [misfit(values, u) for misfit, u in zip(misfits, commands, strict=True)],
-        dynamics_unknowns(usual),
+        [u._replace(spread=doubt * u.spread) for u in dynamics_unknowns(usual)],
         excitation,
     )
     return Dynamics(*fit.values.tolist())

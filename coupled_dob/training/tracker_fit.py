@@ -89,6 +89,7 @@ def identify_dynamics(
     group: str,
     usual: Dynamics,
     trust: float,
+    doubt: float = 1.0,
 ) -> Dynamics | None:
     """None where the logs cannot tell. With setpoints, which no noise reaches, they always can."""
     axes, guided = GROUPS[group], guided_stretches(flights)
@@ -105,7 +106,7 @@ def identify_dynamics(
         else:
             commands.append(guided[index].command(gains.of(group), link_delay_s, axes))
     return fit_dynamics(
-        parts, commands, [g.excitation(axes) for g in guided] or commands, axes, usual
+        parts, commands, [g.excitation(axes) for g in guided] or commands, axes, usual, doubt
     )
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.hover import hovering
 
-from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning
+from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning, make_compensator
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.rivals import RIVALS
 from coupled_dob.vehicle.compensator import Compensator
@@ -87,8 +87,31 @@ def test_the_whole_chain_keeps_its_limits(model, events):
         for t in times(clock, step, count):
             now, before = now + 0.01, node.guard.output
             node.on_mode(now, luck != 0, luck != 1)
-            node.inputs.add_thrust(t, thrust if luck < 5 else calm.thrust)
+            node.on_thrust(t, thrust if luck < 5 else calm.thrust)
             node.on_odometry(now, hovering(t, velocity=velocity).odometry)
-            sent = node.on_setpoint(now, Setpoint((0, 0, 0), (0, 0, 0), (0, 0, 0))) or (0, 0, 0)
+            sent = node.on_setpoint(now, Setpoint((0, 0, 0), (0, 0, 0), (0, 0, 0)))
+            sent = sent.acceleration if sent else (0, 0, 0)
             assert "failed" not in node.estimate.reason
             check_limits(sent, before, 0.01, luck < 2 or node.guard.reason == "on the ground")
+
+
+@settings(seeded, max_examples=25)
+@given(events=st.lists(st.tuples(steps, vectors, vectors, vectors, repeats), max_size=8))
+def test_the_tracker_keeps_its_limits_on_any_input(model_path, events):
+    node = make_compensator(
+        model=model_path,
+        compensate=True,
+        max_acceleration=LIMITS.max_acceleration,
+        max_slew=LIMITS.max_slew,
+    )
+    clock, now, still, node.landed = [0.0], 0.0, (0.0, 0.0, 0.0), False
+    for step, position, velocity, wanted, count in [(0.01, still, still, still, 300), *events]:
+        for t in times(clock, step, count):
+            now, before = now + 0.01, node.guard.output
+            node.on_mode(now, True, True)
+            node.on_odometry(now, hovering(t, position=position, velocity=velocity).odometry)
+            sent = node.on_setpoint(now, Setpoint(wanted, velocity, position))
+            assert "failed" not in node.estimate.reason
+            assert not (sent and np.isinf(sent).any())
+            assert np.all(np.abs(node.guard.output) <= LIMITS.max_acceleration)
+            assert np.all(np.abs(np.subtract(node.guard.output, before)) <= np.abs(before) + 0.21)

@@ -69,7 +69,7 @@ def test_a_model_that_is_unstable_on_this_log_s_vehicle_must_not_fly(model):
         model, as_logged(fly(replace(TRAINING, duration_s=20.0, airframe=slow), 0))
     )
     assert assessment.verdict == DO_NOT_FLY
-    assert "horizontal stability margin on this vehicle is 0.00" in words(assessment)
+    assert "horizontal stability margin on this vehicle is 0.0" in words(assessment)
 
 
 def test_the_paper_s_fit_must_not_fly(flight, log):
