@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Vector = Sequence[float]
+Components = Sequence[Any] | Array  # of one sample (floats), or of a whole log (`array.T`)
+Triple = tuple[Any, Any, Any]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 UNKNOWN: Vector = (np.nan, np.nan, np.nan)

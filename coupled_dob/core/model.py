@@ -13,8 +13,8 @@ from coupled_dob.core.estimator import WARM_UP_S, Estimator
 from coupled_dob.core.features import FeatureMap, FeatureStream
 from coupled_dob.core.forecaster import Forecaster, ForecastModel
 from coupled_dob.core.gains import Gain, PolePlacement, Riccati, RiccatiTuning
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.tracker import TrackerModel
-from coupled_dob.vehicle.nominal import Vehicle
 
 GAINS = ("riccati", "pole_placement")
 READOUTS = ("estimate", "feedforward")

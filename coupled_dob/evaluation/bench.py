@@ -14,6 +14,7 @@ from tqdm import tqdm
 from coupled_dob.core.cascade import GROUPS, PX4_HORIZONTAL
 from coupled_dob.core.forecast import mean_norm
 from coupled_dob.core.model import Model
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.rivals import RIVALS, NoEstimate, Tuning
 from coupled_dob.logs.flight import Flight
 from coupled_dob.ros.assembly import make_compensator
@@ -26,7 +27,6 @@ from coupled_dob.training.loops import thrust_loops
 from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.training.trainer import train
-from coupled_dob.vehicle.nominal import Vehicle
 
 
 class Configured(NamedTuple):

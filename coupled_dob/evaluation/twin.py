@@ -14,6 +14,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import GROUPS, CascadeGains, Setpoint
 from coupled_dob.core.dynamics import Dynamics, Lag
 from coupled_dob.core.model import Model
+from coupled_dob.core.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.logs.flight import Flight
 from coupled_dob.sim.autopilot import STEP_S, is_due
 from coupled_dob.sim.cascade import Cascade
@@ -27,7 +28,6 @@ from coupled_dob.training.spectra import Stretch
 from coupled_dob.training.tracker_fit import identify_dynamics
 from coupled_dob.training.trainer import excitation_warning
 from coupled_dob.vehicle.compensator import Compensator
-from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.sync import Odometry
 
 GUST_M_S = 5.0

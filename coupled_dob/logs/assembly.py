@@ -10,6 +10,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import CascadeGains
+from coupled_dob.core.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
 from coupled_dob.logs import flying
 from coupled_dob.logs import recording as columns
 from coupled_dob.logs.causes import oddities, why_unusable
@@ -18,12 +19,7 @@ from coupled_dob.logs.guidance import Guidance
 from coupled_dob.logs.recording import Recording, in_chunks
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.frames import rotate
-from coupled_dob.vehicle.nominal import (
-    ASSUMED_HOVER_THRUST,
-    DEFAULT_ATTITUDE_LAG_S,
-    Vehicle,
-    tilt_acceleration,
-)
+from coupled_dob.vehicle.thrust import tilt_acceleration
 
 _REFERENCE_AGE_S = 0.3
 

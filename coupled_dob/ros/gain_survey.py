@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.tracker import TrackerModel
 from coupled_dob.vehicle.acting import SentHistory
 from coupled_dob.vehicle.cascade_check import CascadeCheck
-from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Odometry, Synchroniser
 
 

@@ -14,8 +14,8 @@ from coupled_dob.ros.parameters import ObserverParameters
 from coupled_dob.ros.runtime import BEST_EFFORT, RELIABLE, BaseNode, message_class, px4_topic
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
-from coupled_dob.vehicle.nominal import is_multirotor_thrust, world_thrust
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust
 
 _MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS = 3, 6
 

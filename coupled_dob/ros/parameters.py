@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 from coupled_dob.arrays import Vector
+from coupled_dob.core.nominal import CONTROLLERS
 from coupled_dob.core.rivals import DEFAULT_TUNING, RIVALS
 from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.vehicle.compensator import CompensatorOptions
 from coupled_dob.vehicle.guard import GuardLimits
-from coupled_dob.vehicle.nominal import CONTROLLERS
 
 INTERFACES = ("px4", "mavros", "odometry")
 METHODS = ("learned", *RIVALS, "none")

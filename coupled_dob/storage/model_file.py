@@ -22,12 +22,12 @@ from coupled_dob.arrays import Array
 from coupled_dob.core.features import COMMAND_FEATURES, Encoder, FeatureMap
 from coupled_dob.core.gains import RiccatiTuning
 from coupled_dob.core.model import GAINS, READOUTS, GainSpec, Model, Readout
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.errors import ModelError, SettingsError, one_line
 from coupled_dob.files import read_yaml, write_atomically
 from coupled_dob.storage.forecast import FORECAST_ARRAYS, pack_forecast, unpack_forecast
 from coupled_dob.storage.shapes import check_shapes, checked_basis
 from coupled_dob.storage.tracker import TRACKER_ARRAYS, pack_tracker, unpack_tracker
-from coupled_dob.vehicle.nominal import Vehicle
 
 FORMAT = "coupled_dob model"
 FORMAT_VERSION = 2

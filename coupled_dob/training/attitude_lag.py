@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.parameter_file import read_parameters
 from coupled_dob.training.cascade_fit import guided_stretches, tilt_lag_s
 from coupled_dob.training.settings import Settings
-from coupled_dob.vehicle.nominal import Vehicle
 
 _RANGE_S = (0.03, 0.5)
 _LEAST_TURN = 0.3  # m/s^3 RMS

@@ -25,10 +25,10 @@ from coupled_dob.core.cascade import (
     CascadeGains,
 )
 from coupled_dob.core.dynamics import GRAVITY, Dynamics
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.logs.flight import Flight
 from coupled_dob.training.dynamics_fit import USUAL, dynamics_unknowns, motion_residual
 from coupled_dob.training.spectra import Fit, Stretch, Unknown, fit_spectra, stretches
-from coupled_dob.vehicle.nominal import Vehicle
 
 GIVEN, LOGGED, IDENTIFIED, ASSUMED = "given", "logged", "identified", "assumed"
 

@@ -13,8 +13,8 @@ from scipy.signal import lfilter, savgol_filter
 from coupled_dob.arrays import Array
 from coupled_dob.core.features import lag_weights
 from coupled_dob.core.forecast import HORIZON_S, coming_disturbance, resample, unexplained_velocity
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.logs.flight import MIN_STRETCH_S, Flight
-from coupled_dob.vehicle.nominal import Vehicle
 
 FOLDS = 5
 _LONGEST_S = 120.0

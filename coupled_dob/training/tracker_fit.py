@@ -10,6 +10,7 @@ import numpy as np
 from coupled_dob.core.cascade import GROUPS, HORIZONTAL, VERTICAL, CascadeGains
 from coupled_dob.core.dynamics import Dynamics
 from coupled_dob.core.features import FeatureMap
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.tracker import GroupDesign, TrackerModel
 from coupled_dob.logs.flight import Flight
 from coupled_dob.training.cascade_fit import CascadeFit, guided_stretches
@@ -21,7 +22,6 @@ from coupled_dob.training.settings import Settings
 from coupled_dob.training.spectra import stretches
 from coupled_dob.training.tracker_loop import Noise, TrackerLoop
 from coupled_dob.training.tracker_tuning import tune
-from coupled_dob.vehicle.nominal import Vehicle
 
 _UNKNOWN_PERIOD_S = 0.02  # of the odometry on board, where no companion computer made the log
 _SLOWEST_PERIOD_S = 0.1

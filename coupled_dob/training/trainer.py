@@ -14,6 +14,7 @@ from coupled_dob import __version__
 from coupled_dob.core.cascade import GROUPS, HORIZONTAL
 from coupled_dob.core.forecast import mean_norm
 from coupled_dob.core.model import READOUTS, GainSpec, Model, Readout
+from coupled_dob.core.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.logs.parameter_file import read_gains
@@ -32,7 +33,6 @@ from coupled_dob.training.selection import Selection, feedforward_aim
 from coupled_dob.training.settings import Settings
 from coupled_dob.training.shaping import MAX_DRIFT
 from coupled_dob.training.tracker_fit import TrackerData, fit_tracker
-from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
 
 MIN_TRAINING_S = 8.0
 MIN_EXCITATION = 0.2  # m/s^2

@@ -12,8 +12,8 @@ from coupled_dob.core.cascade import DERIVATIVE_FILTER_S, GROUPS, HORIZONTAL, VE
 from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.core.forecast import resample
 from coupled_dob.core.tracker import TrackerModel
-from coupled_dob.vehicle.nominal import tilt_acceleration
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.thrust import tilt_acceleration
 
 _WINDOW_S = 2.4
 _NARROW_S, _WIDE_S = 0.06, 0.24  # the band-pass

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.estimator import Estimate, Estimator, withheld
+from coupled_dob.core.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
 from coupled_dob.core.tracker import NO_POSITION, Tracker
 from coupled_dob.errors import one_line
 from coupled_dob.vehicle.airborne import AirborneDetector
 from coupled_dob.vehicle.guard import Guard
 from coupled_dob.vehicle.lateness import Lateness
-from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
 from coupled_dob.vehicle.sync import SLOWEST_PERIOD_S, Odometry, Sample, Synchroniser
 from coupled_dob.vehicle.tracking import LEAST_TOLERANCE_S, NO_SETPOINT, Tracking
 

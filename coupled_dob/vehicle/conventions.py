@@ -10,8 +10,8 @@ from typing import Any
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body, swap_world
-from coupled_dob.vehicle.nominal import world_thrust
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.thrust import world_thrust
 
 PX4_FRAME_NED, PX4_FRAME_WORLD_FRD, PX4_FRAME_BODY_FRD = 1, 2, 3
 MAVROS_LOCAL_FRAME = 1

@@ -6,13 +6,9 @@ Each function takes components, so it serves one sample (floats) and a whole log
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
-from coupled_dob.arrays import Array
-
-Components = Sequence[Any] | Array
-Triple = tuple[Any, Any, Any]
+from coupled_dob.arrays import Components, Triple
 
 
 def cross(a: Components, b: Components) -> Triple:

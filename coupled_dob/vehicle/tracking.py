@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.estimator import withheld
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.tracker import HANDOVER_S, Acting, Tracker, handover_share
 from coupled_dob.vehicle.acting import CommandRebuilder, SentHistory
 from coupled_dob.vehicle.cascade_check import CascadeCheck
 from coupled_dob.vehicle.guard import Guard
-from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Odometry
 
 NO_SETPOINT = "no setpoint to follow"

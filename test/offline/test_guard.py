@@ -9,10 +9,10 @@ from support.hover import DISTURBANCE, HOVER_THRUST, NAN3, hovering
 
 from coupled_dob import Estimate, Guard, GuardLimits, Rival, SettingsError, Tuning
 from coupled_dob.core.cascade import Setpoint
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
-from coupled_dob.vehicle.nominal import Vehicle
 
 HOLD = Setpoint((0.0, 0.0, -2.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 CANCEL = [-part for part in DISTURBANCE]

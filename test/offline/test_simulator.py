@@ -15,6 +15,7 @@ from coupled_dob import (
     train,
 )
 from coupled_dob.core.cascade import Setpoint
+from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.evaluation import fleet
 from coupled_dob.evaluation.bench import STRESS, run_bench
@@ -27,7 +28,6 @@ from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.sling import Sling, SlungLoad
 from coupled_dob.sim.wind import Wind
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
-from coupled_dob.vehicle.nominal import Vehicle
 
 WINDY = SCENARIOS["circle_payload_wind"]
 

@@ -6,10 +6,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.arrays import Components, Triple
 from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.errors import SettingsError, unknown_name
-from coupled_dob.vehicle.frames import Components, Triple, cross, is_unit, rotate
 
 CONTROLLERS = ("px4", "force_vector")
 DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
@@ -17,7 +16,7 @@ DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
 ASSUMED_HOVER_THRUST = 0.5  # MPC_THR_HOVER's default, for commands rebuilt from setpoints
 FULL_THRUST = 0.98
 
-_LEAST_LIFT = 1e-6
+LEAST_LIFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Vehicle:
         per_thrust = GRAVITY / self.hover_thrust
         sideways = per_thrust
         if self.controller == "px4":
-            sideways = GRAVITY / (abs(thrust[2]) + _LEAST_LIFT)
+            sideways = GRAVITY / (abs(thrust[2]) + LEAST_LIFT)
         return thrust[0] * sideways, thrust[1] * sideways, GRAVITY + thrust[2] * per_thrust
 
     def is_saturated(self, nominal: Components) -> Any:
@@ -61,33 +60,3 @@ class Vehicle:
         lift = self.hover_thrust * (1 - nominal[2] / GRAVITY)
         sideways = (lift if self.controller == "px4" else self.hover_thrust) / GRAVITY
         return nominal[0] * sideways, nominal[1] * sideways, -lift
-
-
-def tilt_acceleration(attitude: Components) -> tuple[Any, Any]:
-    """The horizontal u (north, east) that PX4 would ask this attitude for."""
-    north, east, down = rotate(attitude, (0.0, 0.0, -1.0))
-    per_tilt = GRAVITY / (abs(down) + _LEAST_LIFT)
-    return north * per_tilt, east * per_tilt
-
-
-def is_multirotor_thrust(body_thrust: Components) -> bool:
-    """Wing-borne flight commands thrust along body x."""
-    return bool(abs(body_thrust[0]) <= abs(body_thrust[2]))
-
-
-def world_thrust(attitude: Vector, body_thrust: Vector) -> Vector:
-    """A body thrust (FRD) in NED; NaN where the command is not a multirotor's."""
-    if is_unit(attitude) and is_multirotor_thrust(body_thrust):
-        return rotate(attitude, body_thrust)
-    return UNKNOWN
-
-
-def lead_thrust(body_thrust: Vector, rates: Vector, attitude_lag_s: float) -> Vector:
-    """Turn a body thrust towards the commanded attitude, given only the measured one.
-
-    PX4 commands body rate = attitude error / lag, so the error is rate * lag.
-    """
-    turn = cross(rates, body_thrust)
-    led = [axis + attitude_lag_s * change for axis, change in zip(body_thrust, turn, strict=True)]
-    scale = math.hypot(*body_thrust) / (math.hypot(*led) + _LEAST_LIFT)
-    return led[0] * scale, led[1] * scale, led[2] * scale
