@@ -6,7 +6,7 @@ from setuptools import find_packages, setup
 
 NAME = "coupled_dob"
 HERE = Path(__file__).parent
-NODES = ("observer", "simulator", "flight", "recorder", "player")
+NODES = ("onboard.observer", "sitl.simulator", "sitl.flight", "bags.recorder", "bags.player")
 
 setup(
     name=NAME,
@@ -40,7 +40,7 @@ setup(
     entry_points={
         "console_scripts": [
             "coupled-dob = coupled_dob.cli.main:main",
-            *(f"{node}_node = coupled_dob.ros.{node}_node:main" for node in NODES),
+            *(f"{node.split('.')[1]}_node = coupled_dob.ros.{node}_node:main" for node in NODES),
         ]
     },
 )

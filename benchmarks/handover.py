@@ -15,8 +15,8 @@ from typing import Any
 from std_srvs.srv import SetBool
 
 from coupled_dob.errors import CoupledDobError
-from coupled_dob.ros.launch_plan import SITL
-from coupled_dob.ros.runtime import (
+from coupled_dob.ros.launching.plans import SITL
+from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     RELIABLE,
     BaseNode,

@@ -17,8 +17,8 @@ import rclpy
 from geometry_msgs.msg import AccelStamped
 from rclpy.executors import SingleThreadedExecutor
 
-from coupled_dob.ros.launch_plan import node_program
-from coupled_dob.ros.runtime import (
+from coupled_dob.ros.launching.plans import node_program
+from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     RELIABLE,
     BaseNode,

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import rclpy
 from node_load import MODEL, recorded_steps
 
-from coupled_dob.ros import observer_node
+from coupled_dob.ros.onboard import observer_node
 
 STEPS = 360_000
 

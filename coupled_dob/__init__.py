@@ -24,7 +24,7 @@ _HOMES = {
     "logs.options": ("LogOptions",),
     "logs.reader": ("read_flight",),
     "storage.model_file": ("load_model", "save_model"),
-    "ros.assembly": ("make_compensator",),
+    "vehicle.assembly": ("make_compensator",),
     "training.settings": ("Settings",),
     "training.trainer": ("train",),
     "vehicle.guard": ("Guard", "GuardLimits"),

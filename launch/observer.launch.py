@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from coupled_dob.ros.launch_actions import describe
-from coupled_dob.ros.launch_plan import OBSERVER
+from coupled_dob.ros.launching.actions import describe
+from coupled_dob.ros.launching.plans import OBSERVER
 
 
 def generate_launch_description() -> LaunchDescription:

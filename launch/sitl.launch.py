@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from coupled_dob.ros.launch_actions import describe
-from coupled_dob.ros.launch_plan import SITL
+from coupled_dob.ros.launching.actions import describe
+from coupled_dob.ros.launching.plans import SITL
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from coupled_dob import __version__
 from coupled_dob.core.rivals import DEFAULT_TUNING, RIVALS
 from coupled_dob.logs.options import CHOICES, TOPIC_ROLES, LogOptions
-from coupled_dob.ros.parameters import INTERFACES
+from coupled_dob.vehicle.parameters import INTERFACES
 
 _LOG = "a bag folder, or a .mcap, .db3, .bag, .ulg or .csv file"
 

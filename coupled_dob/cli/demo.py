@@ -15,12 +15,12 @@ from coupled_dob.evaluation.figures import flight_comparison
 from coupled_dob.evaluation.replay import replay
 from coupled_dob.files import write_atomically
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.ros.assembly import make_compensator
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING
 from coupled_dob.storage.model_file import load_model, save_model
 from coupled_dob.training.trainer import train
+from coupled_dob.vehicle.assembly import make_compensator
 
 _MARK = ".coupled_dob_demo"
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 
 from coupled_dob.cli.output import print_json
-from coupled_dob.ros.checkup import FAULT, diagnose
-from coupled_dob.ros.graph_survey import survey_graph
-from coupled_dob.ros.launch_plan import read_parameter_file
-from coupled_dob.ros.parameters import ObserverParameters, parse
+from coupled_dob.ros.doctor.checkup import FAULT, diagnose
+from coupled_dob.ros.doctor.graph_survey import survey_graph
+from coupled_dob.ros.launching.plans import read_parameter_file
+from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
 
 def run(arguments: Namespace) -> int:

@@ -17,7 +17,6 @@ from coupled_dob.core.model import Model
 from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.rivals import RIVALS, NoEstimate, Tuning
 from coupled_dob.logs.flight import Flight
-from coupled_dob.ros.assembly import make_compensator
 from coupled_dob.sim.airframe import Plant
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import as_logged
@@ -27,6 +26,7 @@ from coupled_dob.training.loops import thrust_loops
 from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.training.trainer import train
+from coupled_dob.vehicle.assembly import make_compensator
 
 
 class Configured(NamedTuple):

@@ -12,11 +12,11 @@ from coupled_dob.core.model import Model, Observer
 from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.evaluation.twin import Flown, Twin
 from coupled_dob.logs.flight import Flight
-from coupled_dob.ros.assembly import make_compensator
 from coupled_dob.sim.autopilot import STEP_S
 from coupled_dob.training.linearise import term_transfers, unlearned_transfer
 from coupled_dob.training.loop import Loop, Transfer
 from coupled_dob.training.tracker_loop import Noise, TrackerLoop
+from coupled_dob.vehicle.assembly import make_compensator
 from coupled_dob.vehicle.compensator import Compensator
 from coupled_dob.vehicle.guard import Guard
 

@@ -1,1 +1,1 @@
-"""Nodes, and the plain functions behind the launch files."""
+"""All that touches ROS. Only `onboard` runs on the vehicle in flight."""

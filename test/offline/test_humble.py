@@ -14,7 +14,9 @@ from support.hover import DISTURBANCE
 ROOT = Path(__file__).parents[2]
 HOVER = """
 import json, sys
-from coupled_dob.ros import assembly, health, launch_plan, parameters
+from coupled_dob.ros.launching import plans
+from coupled_dob.ros.onboard import health
+from coupled_dob.vehicle import assembly, parameters
 from support.hover import hovering
 
 results = []

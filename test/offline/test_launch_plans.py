@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from coupled_dob import CoupledDobError
-from coupled_dob.ros.launch_plan import OBSERVER, REPLAY, SITL, read_parameter_file
-from coupled_dob.ros.parameters import ObserverParameters, parse
-from coupled_dob.ros.px4_sitl import Px4Sitl
-from coupled_dob.ros.sitl_parameters import SimulatorParameters
+from coupled_dob.ros.launching.plans import OBSERVER, REPLAY, SITL, read_parameter_file
+from coupled_dob.ros.sitl.parameters import SimulatorParameters
+from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
+from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
 PARAMETERS = str(Path(__file__).parents[2] / "config/observer.yaml")
 

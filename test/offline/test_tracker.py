@@ -13,7 +13,7 @@ from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_comp
 from coupled_dob.core.cascade import AxisGains, CascadeGains, Limits
 from coupled_dob.core.error_observer import ErrorObserver
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
-from coupled_dob.ros import health
+from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.record import as_logged

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from geometry_msgs.msg import AccelStamped
 
-from coupled_dob.ros.launch_plan import Program
+from coupled_dob.ros.launching.plans import Program
 
 ROOT = Path(__file__).parents[2]
 

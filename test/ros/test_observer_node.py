@@ -20,8 +20,8 @@ from support.graph import QUICK_RIVAL, assign, xyz
 from support.hover import DISTURBANCE, hovering
 
 from coupled_dob import read_flight, replay, save_model, train
-from coupled_dob.ros.launch_plan import REPLAY, Program, node_program
-from coupled_dob.ros.runtime import fill
+from coupled_dob.ros.launching.plans import REPLAY, Program, node_program
+from coupled_dob.ros.onboard.runtime import fill
 
 ENU = (-0.5, 1.0, -0.8)  # DISTURBANCE, written out so that no conversion of ours is trusted
 CANCEL_NED, CANCEL_ENU = (approx([-part for part in d], abs=0.01) for d in (DISTURBANCE, ENU))

@@ -14,7 +14,7 @@ from px4_msgs.msg import TrajectorySetpoint, VehicleCommand, VehicleOdometry
 from support.graph import QUICK_RIVAL
 
 from coupled_dob import read_flight
-from coupled_dob.ros.launch_plan import SITL, Program, node_program
+from coupled_dob.ros.launching.plans import SITL, Program, node_program
 
 SHORT_FLIGHT = {
     "simulator": "builtin",

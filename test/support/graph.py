@@ -14,8 +14,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from coupled_dob.core.cascade import Setpoint
-from coupled_dob.ros.launch_plan import node_program
-from coupled_dob.ros.runtime import fill, message_class, px4_topic
+from coupled_dob.ros.launching.plans import node_program
+from coupled_dob.ros.onboard.runtime import fill, message_class, px4_topic
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from support.hover import HOVER_THRUST, hovering
 from support.logs import ros_messages

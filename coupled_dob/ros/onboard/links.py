@@ -10,10 +10,16 @@ from typing import Any, Protocol
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError
-from coupled_dob.ros.parameters import ObserverParameters
-from coupled_dob.ros.runtime import BEST_EFFORT, RELIABLE, BaseNode, message_class, px4_topic
+from coupled_dob.ros.onboard.runtime import (
+    BEST_EFFORT,
+    RELIABLE,
+    BaseNode,
+    message_class,
+    px4_topic,
+)
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.parameters import ObserverParameters
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust
 

@@ -10,7 +10,7 @@ from typing import Any
 from std_msgs.msg import Empty
 
 from coupled_dob.errors import CoupledDobError
-from coupled_dob.ros.runtime import (
+from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     RELIABLE,
     SIMULATION_TOPIC,
@@ -20,7 +20,7 @@ from coupled_dob.ros.runtime import (
     px4_topic,
     run,
 )
-from coupled_dob.ros.sitl_parameters import FlightParameters
+from coupled_dob.ros.sitl.parameters import FlightParameters
 from coupled_dob.sim.autopilot import LAND
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.px4_messages import COMMANDS, setpoint_fields

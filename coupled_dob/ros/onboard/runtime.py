@@ -18,8 +18,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from coupled_dob.errors import CoupledDobError, SettingsError
-from coupled_dob.ros.parameters import parse
 from coupled_dob.vehicle.layouts import version_suffix
+from coupled_dob.vehicle.parameters import parse
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
 # Best effort and volatile: matches PX4's and MAVROS's publishers, and any planner's.

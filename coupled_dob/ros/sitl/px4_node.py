@@ -14,9 +14,9 @@ from pathlib import Path
 from std_msgs.msg import Empty
 
 from coupled_dob.errors import CoupledDobError
-from coupled_dob.ros.px4_sitl import Px4Sitl
-from coupled_dob.ros.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, px4_topic, run
-from coupled_dob.ros.sitl_parameters import SimulatorParameters
+from coupled_dob.ros.onboard.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, px4_topic, run
+from coupled_dob.ros.sitl.parameters import SimulatorParameters
+from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
 from coupled_dob.sim.wind import Wind
 
 _GUST_PERIOD_S = 0.2

@@ -15,13 +15,13 @@ from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
-from coupled_dob.ros import health
-from coupled_dob.ros.assembly import build_compensator, model_for
-from coupled_dob.ros.links import LINKS, AutopilotLink
-from coupled_dob.ros.parameters import ObserverParameters
-from coupled_dob.ros.runtime import RELIABLE, BaseNode, LeanNode, run
+from coupled_dob.ros.onboard import health
+from coupled_dob.ros.onboard.links import LINKS, AutopilotLink
+from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
+from coupled_dob.vehicle.assembly import build_compensator, model_for
 from coupled_dob.vehicle.compensator import STALE_ODOMETRY
 from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.parameters import ObserverParameters
 from coupled_dob.vehicle.sync import Odometry
 
 _WATCHDOG_S = 0.05

@@ -11,8 +11,8 @@ from typing import Any
 
 from coupled_dob.errors import SettingsError
 from coupled_dob.logs.bag_writer import Px4BagWriter
-from coupled_dob.ros.runtime import BEST_EFFORT, BaseNode, planner_topic, px4_topic, run
-from coupled_dob.ros.sitl_parameters import RecorderParameters
+from coupled_dob.ros.bags.parameters import RecorderParameters
+from coupled_dob.ros.onboard.runtime import BEST_EFFORT, BaseNode, planner_topic, px4_topic, run
 from coupled_dob.vehicle.px4_topics import TELEMETRY
 
 _RECORDED = (*TELEMETRY, "VehicleThrustSetpoint", "TrajectorySetpoint")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError
-from coupled_dob.ros.sitl_parameters import SimulatorParameters
+from coupled_dob.ros.sitl.parameters import SimulatorParameters
 from coupled_dob.vehicle.frames import swap_world
 
 _SIH_MASS_KG, _SIH_DRAG = 1.0, 0.3

@@ -11,15 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from coupled_dob.errors import LogError, SettingsError, unknown_name
 from coupled_dob.files import read_yaml
-from coupled_dob.ros.assembly import build_compensator, model_for
-from coupled_dob.ros.parameters import ObserverParameters, parse
-from coupled_dob.ros.px4_sitl import Px4Sitl, find_program
-from coupled_dob.ros.sitl_parameters import (
-    FlightParameters,
-    PlayerParameters,
-    RecorderParameters,
-    SimulatorParameters,
-)
+from coupled_dob.ros.bags.parameters import PlayerParameters, RecorderParameters
+from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
+from coupled_dob.ros.sitl.px4_sitl import Px4Sitl, find_program
+from coupled_dob.vehicle.assembly import build_compensator, model_for
+from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
 if TYPE_CHECKING:
     from coupled_dob.logs.bag_storage import Bag
@@ -28,6 +24,7 @@ Arguments = Mapping[str, str]  # an empty value means "not given"
 
 _HOVER_THRUST = {"gz": 0.73, "sih": 0.49, "builtin": 0.51}  # without payload
 _AGENT_PORT = "8888"
+_HOMES = {"observer": "onboard", "recorder": "bags", "player": "bags"}
 
 
 class Program(NamedTuple):
@@ -50,7 +47,12 @@ class Plan(NamedTuple):
 
 def node_program(module: str, parameters: Mapping[str, Any], namespace: str = "") -> Program:
     """Through the interpreter, so that it works alike under colcon and under pip."""
-    command = [sys.executable, "-m", f"coupled_dob.ros.{module}_node", "--ros-args"]
+    command = [
+        sys.executable,
+        "-m",
+        f"coupled_dob.ros.{_HOMES.get(module, 'sitl')}.{module}_node",
+        "--ros-args",
+    ]
     if namespace.strip("/"):
         command += ["-r", f"__ns:=/{namespace.strip('/')}"]
     for name, value in parameters.items():

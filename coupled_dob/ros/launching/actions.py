@@ -8,7 +8,7 @@ from typing import Any
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
 
-from coupled_dob.ros.launch_plan import Plan
+from coupled_dob.ros.launching.plans import Plan
 
 _NEAR_MISS = 0.8
 

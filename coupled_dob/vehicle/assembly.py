@@ -12,10 +12,10 @@ from coupled_dob.core.nominal import Vehicle
 from coupled_dob.core.rivals import NoEstimate, Rival, Tuning
 from coupled_dob.core.tracker import Tracker, TrackerModel
 from coupled_dob.errors import SettingsError
-from coupled_dob.ros.parameters import ObserverParameters, parse
 from coupled_dob.storage.model_file import load_model
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
 from coupled_dob.vehicle.guard import Guard, GuardLimits
+from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
 
 def model_for(parameters: ObserverParameters) -> Model | None:

@@ -8,8 +8,15 @@ from typing import Any
 from std_msgs.msg import Empty
 
 from coupled_dob.core.cascade import Setpoint
-from coupled_dob.ros.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, fill, px4_topic, run
-from coupled_dob.ros.sitl_parameters import SimulatorParameters
+from coupled_dob.ros.onboard.runtime import (
+    BEST_EFFORT,
+    SIMULATION_TOPIC,
+    BaseNode,
+    fill,
+    px4_topic,
+    run,
+)
+from coupled_dob.ros.sitl.parameters import SimulatorParameters
 from coupled_dob.sim.autopilot import STEP_S, Autopilot
 from coupled_dob.sim.px4_messages import COMMANDS, TelemetryEncoder
 from coupled_dob.sim.scenario import Scenario

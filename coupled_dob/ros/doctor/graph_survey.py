@@ -12,11 +12,11 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError, one_line
-from coupled_dob.ros.checkup import Endpoint, Survey
-from coupled_dob.ros.gain_survey import Command
-from coupled_dob.ros.links import LINKS, AutopilotLink
-from coupled_dob.ros.parameters import ObserverParameters
-from coupled_dob.ros.runtime import BaseNode
+from coupled_dob.ros.doctor.checkup import Endpoint, Survey
+from coupled_dob.ros.doctor.gain_survey import Command
+from coupled_dob.ros.onboard.links import LINKS, AutopilotLink
+from coupled_dob.ros.onboard.runtime import BaseNode
+from coupled_dob.vehicle.parameters import ObserverParameters
 from coupled_dob.vehicle.sync import Odometry
 
 _NAME = "coupled_dob_doctor"

@@ -13,9 +13,9 @@ from typing import Any
 from coupled_dob.logs.bag import by_role, px4_topic_tables
 from coupled_dob.logs.bag_storage import Bag, open_bag
 from coupled_dob.logs.bag_topics import message_name
-from coupled_dob.ros.launch_plan import playable_topics
-from coupled_dob.ros.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
-from coupled_dob.ros.sitl_parameters import PlayerParameters
+from coupled_dob.ros.bags.parameters import PlayerParameters
+from coupled_dob.ros.launching.plans import playable_topics
+from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
 _TOPICS = {

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from coupled_dob.ros.parameters import parameter
 from coupled_dob.sim.mission import PATHS
 from coupled_dob.sim.scenario import Scenario
+from coupled_dob.vehicle.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,15 +34,3 @@ class FlightParameters:
     )
     settle_s: float = parameter(8.0, "Hover between the climb and the path.", within=(0, 600))
     allow_real_vehicle: bool = parameter(False, "Arm although no simulator has announced itself.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class RecorderParameters:
-    record: str = parameter("", "A new folder to record a bag in.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class PlayerParameters:
-    bag: str = parameter("", "The ROS 2 bag to play.")
-    rate: float = parameter(1.0, "Multiple of the recorded speed.", within=(0.1, 20))
-    vehicle: str = parameter("", "The vehicle's namespace, in a bag of several.")

@@ -1,0 +1,1 @@
+"""Recording and playing bags, where rosbag2 may not be installed."""

@@ -1,0 +1,1 @@
+"""What flies. It imports only `core`, `vehicle` and `storage`."""

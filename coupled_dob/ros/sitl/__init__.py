@@ -1,0 +1,1 @@
+"""Simulators and a test planner, for sitl.launch.py."""
