@@ -15,6 +15,7 @@ STILL = 0.3  # m/s
 
 _LEAST_MOVING = 0.01
 _IDLE, _RESTING_S = 0.5, 0.25  # a share of hover thrust, and for how long
+_BOUNCING, _BOUNCE_S = 1.0, 0.5  # in the air, idling for so long adds 2.5 m/s
 _UNPOWERED, _FALLING, _FALL_S = 0.2, 2.0, 0.75
 _LIFTING, _SPOOLING_S = 0.1, 3.0  # m/s; the longest that the floor may still carry the vehicle
 
@@ -43,6 +44,7 @@ def at_rest(flight: Flight, grounded: Array, spooling_s: float = _SPOOLING_S) ->
     moving = np.concatenate([[-1], np.flatnonzero(sink > _LIFTING), [len(sink)]])
     for rows, least_s in (
         ((effort < _IDLE) & (speed < STILL), _RESTING_S),
+        ((effort < _IDLE) & (speed < _BOUNCING), _BOUNCE_S),
         ((effort < _UNPOWERED) & (sink < _FALLING), _FALL_S),
     ):
         edges = np.flatnonzero(np.diff(rows, prepend=False, append=False)).reshape(-1, 2)
@@ -80,7 +82,9 @@ def _rough_hover_thrust(flight: Flight, grounded: Array) -> float:
     if not known.any():
         return 1.0
     top = np.percentile(effort[known], 99)
-    moving = known & (np.linalg.norm(flight.velocity, axis=1) > STILL) & (effort > 0.13 * top)
+    idle = np.percentile(effort[known], 0.5)  # a vehicle may skid and bounce at its least thrust
+    least = max(0.13 * top, 1.05 * idle if idle < _IDLE * top else 0.0)
+    moving = known & (np.linalg.norm(flight.velocity, axis=1) > STILL) & (effort > least)
     if moving.sum() > _LEAST_MOVING * known.sum():
         return float(np.median(effort[moving]))
     return float(np.median(effort[known & (effort >= 0.4 * top)]))

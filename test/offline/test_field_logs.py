@@ -62,6 +62,15 @@ def test_floor_rows_of_a_csv_are_not_flight(outcome, read_csv, idle):
     assert flight.left_out["not airborne"] == approx(60, abs=0.5)
 
 
+def test_bouncing_on_the_floor_at_idle_is_not_flight(outcome, read_csv):
+    table = logs.csv_table(outcome)
+    floor = np.tile([0, 0.5, 0, 0, 1, 0, 0, 0, 0.25], (150, 1))
+    floor[:, 3] = 0.5 * np.sin(np.arange(150) / 4)
+    rows = np.vstack([table, floor])
+    rows[:, 0] = 0.01 * np.arange(len(rows))
+    assert read_csv(rows).left_out["not airborne"] == approx(1.5, abs=0.1)
+
+
 def test_lying_after_a_crash_is_not_flight_whatever_the_flags_say(samples, clean, tmp_path):
     """The velocity estimate wanders on, and the land detector never fires."""
     flying = [s for s in samples if s.odometry.t < 40]
