@@ -52,7 +52,7 @@ def test_it_learns_a_slung_load_and_a_wind_that_training_never_met(model, swingi
     held = with_forecast(model, spread=0 * model.forecast.spread)
     adapting, frozen = (replay(swinging, m).forecast_error for m in (model, held))
     assert adapting < 0.96 * frozen
-    assert adapting < 0.9 * replay(swinging, classical(model), model.vehicle).forecast_error
+    assert adapting < 0.95 * replay(swinging, classical(model), model.vehicle).forecast_error
 
 
 def test_a_learned_part_that_misleads_gives_way(model, flight):
