@@ -34,6 +34,8 @@
     thrust_source: "auto"  # auto | attitude_setpoint | thrust_setpoint
     # px4: append _vN to versioned topics. Off for rmw_zenoh.
     version_suffix: true
+    # mavros: the rate to ask PX4 to stream at; 0 asks nothing.
+    mavros_rate_hz: 100.0
     # odometry: the frame of the twist.
     twist_frame: "body"  # body | world
     # odometry: the frame of the thrust vector.

@@ -43,20 +43,19 @@ ament_package()
 
 def sources(release: str) -> dict[str, str]:
     files = {}
-    for name, needs, messages in (
-        ("px4_msgs", "", {m: layouts.px4_layout(m, release)[1] for m in layouts.PX4_MESSAGES}),
-        (
-            "mavros_msgs",
-            "std_msgs geometry_msgs",
-            {m: layouts.mavros_layout(m) for m in layouts.MAVROS_MESSAGES},
-        ),
+    px4 = {f"msg/{m}.msg": layouts.px4_layout(m, release)[1] for m in layouts.PX4_MESSAGES}
+    mavros = {f"msg/{m}.msg": layouts.mavros_layout(m) for m in layouts.MAVROS_MESSAGES}
+    mavros |= {f"srv/{name}.srv": text for name, text in layouts.MAVROS_SERVICES.items()}
+    for name, needs, interfaces in (
+        ("px4_msgs", "", px4),
+        ("mavros_msgs", "std_msgs geometry_msgs", mavros),
     ):
-        files |= {f"{name}/msg/{message}.msg": text for message, text in messages.items()}
+        files |= {f"{name}/{path}": text for path, text in interfaces.items()}
         files[f"{name}/package.xml"] = PACKAGE_XML.format(name=name)
         files[f"{name}/CMakeLists.txt"] = CMAKE.format(
             name=name,
             needs=needs,
-            files=" ".join(f"msg/{message}.msg" for message in messages),
+            files=" ".join(interfaces),
             dependencies=needs and f"DEPENDENCIES {needs}",
         )
     return files

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -81,8 +83,12 @@ def thrust_streams(*tables: tuple[Array, Table] | None) -> tuple[Stream | None, 
 
 
 def mode_stream(arrival: Array, table: Table) -> Stream:
-    flags = table["flag_armed"], table["flag_control_offboard_enabled"]
-    return Stream(arrival, np.column_stack(flags))
+    """Without `source_id` Orbit passes for an external mode; a bag then holds no setpoints."""
+    is_external: Any = True
+    if "source_id" in table:
+        is_external = np.isin(table["source_id"], conventions.PX4_EXTERNAL_MODES)
+    follows = conventions.px4_follows_setpoints(partial(any_flag, table), is_external)
+    return Stream(arrival, np.column_stack([table["flag_armed"], follows]))
 
 
 def landed_stream(arrival: Array, table: Table) -> Stream:

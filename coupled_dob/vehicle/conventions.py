@@ -5,6 +5,8 @@ The functions read fields by name, so they serve live rclpy messages and decoded
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Vector
@@ -14,11 +16,16 @@ from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import world_thrust
 
 PX4_FRAME_NED, PX4_FRAME_WORLD_FRD, PX4_FRAME_BODY_FRD = 1, 2, 3
+PX4_EXTERNAL_MODES = range(23, 31)  # values of nav_state
 MAVROS_LOCAL_FRAME = 1
 MAVROS_FORCE_BIT, _MAVROS_NO_ACCELERATION = 512, 448
 MAVROS_VOID_TARGET = 64 | 128  # IGNORE_THRUST, IGNORE_ATTITUDE
 _MAVROS_ON_GROUND = 1
 _MAVROS_WING_BORNE = (1, 2, 4)  # vtol_state: either transition, or fixed-wing
+_ARDUPILOT_MODE = re.compile(  # as MAVROS names them; PX4's unnamed modes are 2^16 or more
+    r"STABILIZE|ALT_HOLD|AUTO|AUTOTUNE|GUIDED.*|LOITER|(SMART_)?RTL|CIRCLE|LAND|DRIFT|SPORT|FLIP"
+    r"|POSHOLD|BRAKE|THROW|AVOID_ADSB|INITIALISING|FBW[AB]|CRUISE|Q[A-Z]+|CMODE\([1-9]\d?\)"
+)
 
 
 def px4_velocity(frame: int, velocity: Vector, attitude: Vector) -> Vector:
@@ -28,6 +35,22 @@ def px4_velocity(frame: int, velocity: Vector, attitude: Vector) -> Vector:
     if frame == PX4_FRAME_BODY_FRD and is_unit(attitude):
         return rotate(attitude, velocity)
     return UNKNOWN
+
+
+def px4_follows_setpoints(flag: Callable[[str], Any], is_external: Any) -> Any:
+    """Whether a companion computer's setpoints steer PX4: in offboard, or in an external mode.
+
+    `flag` reads a field of VehicleControlMode, as one value or as a column.
+    """
+    is_own = flag("flag_control_manual_enabled") | flag("flag_control_auto_enabled")
+    is_positioned = flag("flag_multicopter_position_control_enabled") != 0
+    is_offboard = flag("flag_control_offboard_enabled") != 0
+    return is_offboard | (is_external & is_positioned & (is_own == 0))
+
+
+def is_ardupilot_mode(mode: str) -> bool:
+    """Of mavros_msgs/State, which does not name the autopilot."""
+    return bool(_ARDUPILOT_MODE.fullmatch(mode))
 
 
 def stamp_seconds(message: Any) -> float:

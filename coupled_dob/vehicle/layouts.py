@@ -24,6 +24,30 @@ def _control_mode(loops: str) -> str:
     return f"bool flag_armed flag_multicopter_position_control_enabled {flags}"
 
 
+def _status(modes: str, failures: str, systems: str) -> str:
+    return (
+        "uint64 armed_time takeoff_time, uint8 arming_state latest_arming_reason"
+        " latest_disarming_reason, uint64 nav_state_timestamp, uint8 nav_state_user_intention"
+        f" nav_state{modes}, uint8 hil_state vehicle_type, bool failsafe"
+        f" failsafe_and_user_took_over{failures}, bool gcs_connection_lost, uint8"
+        " gcs_connection_lost_counter, bool high_latency_data_link_lost is_vtol is_vtol_tailsitter"
+        " in_transition_mode in_transition_to_fw, uint8 system_type system_id component_id, bool"
+        " safety_button_available safety_off power_input_valid usb_connected"
+        " open_drone_id_system_present open_drone_id_system_healthy parachute_system_present"
+        f" parachute_system_healthy {systems} rc_calibration_in_progress calibration_enabled"
+        " pre_flight_checks_pass"
+    )
+
+
+_MASKS, _DETECTOR = (
+    ", uint32 valid_nav_states_mask can_set_nav_states_mask",
+    ", uint16 failure_detector_status",
+)
+_DEFER, _AVOIDANCE = (
+    ", uint8 failsafe_defer_state",
+    "avoidance_system_required avoidance_system_valid",
+)
+
 # Every PX4 message starts with `uint64 timestamp`.
 _PX4: dict[str, dict[str, tuple[int, str]]] = {
     "VehicleOdometry": {
@@ -71,6 +95,19 @@ _PX4: dict[str, dict[str, tuple[int, str]]] = {
             _control_mode("position velocity altitude climb_rate attitude rates allocation"),
         ),
     },
+    "VehicleStatus": {
+        "1.14": (0, _status(_DETECTOR, "", _AVOIDANCE)),
+        "1.15": (0, _status(f" executor_in_charge{_MASKS}{_DETECTOR}", _DEFER, _AVOIDANCE)),
+        "1.16": (1, _status(f" executor_in_charge{_MASKS}{_DETECTOR}", _DEFER, "")),
+        "1.18": (
+            4,
+            _status(
+                f" executor_in_charge nav_state_display, bool accepts_offboard_setpoints{_MASKS}",
+                _DEFER,
+                "traffic_avoidance_system_present",
+            ),
+        ),
+    },
     "OffboardControlMode": {
         "1.14": (0, f"{_OFFBOARD} actuator"),
         "1.15": (0, f"{_OFFBOARD} thrust_and_torque direct_actuator"),
@@ -91,6 +128,9 @@ _MAVROS = {
     " geometry_msgs/Vector3 velocity acceleration_or_force, float32 yaw yaw_rate",
 }
 MAVROS_MESSAGES = tuple(_MAVROS)
+MAVROS_SERVICES = {
+    "MessageInterval": "uint32 message_id\nfloat32 message_rate\n---\nbool success\n"
+}
 
 
 def _as_msg(fields: str) -> str:

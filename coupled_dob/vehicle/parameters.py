@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import difflib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -18,6 +19,8 @@ INTERFACES = ("px4", "mavros", "odometry")
 METHODS = ("learned", *RIVALS, "none")
 
 P = TypeVar("P")
+
+_SLIP = 0.9  # likeness of two names; `mode` and `model` stay below it
 
 
 def parameter(
@@ -44,6 +47,16 @@ def parse(kind: type[P], given: Mapping[str, Any]) -> P:
                 f"{name} is {value}; give a number from {within[0]:g} to {within[1]:g}"
             )
     return kind(**values)
+
+
+def foreign_names(given: Collection[str], known: Collection[str]) -> list[str]:
+    """The given names that are not ours. Raises for one that is ours but for a slip."""
+    missing = [name for name in known if name not in given]
+    foreign = [name for name in given if name not in known]
+    for name in foreign:
+        if difflib.get_close_matches(name.lower(), missing, cutoff=_SLIP):
+            raise unknown_name("parameter", name, missing)
+    return foreign
 
 
 def _convert(name: str, value: Any, default: Any) -> Any:
@@ -107,6 +120,9 @@ class ObserverParameters:
     )
     version_suffix: bool = parameter(
         True, "px4: append _vN to versioned topics. Off for rmw_zenoh."
+    )
+    mavros_rate_hz: float = parameter(
+        100.0, "mavros: the rate to ask PX4 to stream at; 0 asks nothing.", within=(0, 250)
     )
     twist_frame: str = parameter("body", "odometry: the frame of the twist.", choices=_FRAMES)
     thrust_frame: str = parameter(

@@ -2,6 +2,7 @@
 
 PX4_TOPICS = {
     "VehicleControlMode": "fmu/out/vehicle_control_mode",
+    "VehicleStatus": "fmu/out/vehicle_status",
     "VehicleLandDetected": "fmu/out/vehicle_land_detected",
     "VehicleOdometry": "fmu/out/vehicle_odometry",
     "VehicleLocalPosition": "fmu/out/vehicle_local_position",
@@ -10,13 +11,16 @@ PX4_TOPICS = {
     "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
     "TrajectorySetpoint": "fmu/in/trajectory_setpoint",
     "OffboardControlMode": "fmu/in/offboard_control_mode",
+    "ArmingCheckReply": "fmu/in/arming_check_reply",
     "VehicleCommand": "fmu/in/vehicle_command",
 }
 # Where a planner sends these instead, so that they pass through the node. They take no suffix.
 PLANNER_TOPICS = {
     "TrajectorySetpoint": "coupled_dob/setpoint",
     "OffboardControlMode": "coupled_dob/offboard_control_mode",
+    "ArmingCheckReply": "coupled_dob/arming_check_reply",
 }
+HEARTBEATS = ("OffboardControlMode", "ArmingCheckReply")  # of offboard, and of an external mode
 TELEMETRY = (
     "VehicleControlMode",
     "VehicleLandDetected",

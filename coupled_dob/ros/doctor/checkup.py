@@ -32,7 +32,7 @@ _SILENT_LINK = {
 }
 _RATE_REMEDY = {
     "px4": "raise the link's baud rate or the topic's rate_limit, or export fewer topics",
-    "mavros": "raise MAVLink messages 31, 32 and 83 to 100 Hz with mavros/set_message_interval",
+    "mavros": "start the node, which asks for 100 Hz, or raise the link's baud rate and MAV_x_RATE",
     "odometry": "publish it evenly at 100 Hz",
 }
 _MATCH_MESSAGES = "build the px4_msgs branch that matches the firmware"
@@ -68,9 +68,12 @@ class Survey:
     landed: bool | None = None
     ended: float = 0.0
     problem: str = ""
+    unsupported: str = ""
 
 
 def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
+    if survey.unsupported:
+        return [Finding(FAULT, "autopilot", survey.unsupported)]
     if survey.problem:
         return [Finding(FAULT, "messages", survey.problem), *_model(survey, parameters)]
     findings = list(_stream(survey, "odometry", parameters.interface))

@@ -20,6 +20,7 @@ THRUST_REMEDY = {
     "mavros": "have PX4 stream ATTITUDE_TARGET (message 83)",
     "odometry": "publish the commanded thrust as a geometry_msgs/Vector3Stamped",
 }
+_BOOT_S = 30.0  # the autopilot, its agent and its estimator may start after the node
 _IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD)
 _EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
 
@@ -29,8 +30,12 @@ class Health(NamedTuple):
     message: str
 
 
-def assess(compensator: states.Compensator, interface: str, topics: Mapping[str, str]) -> Health:
+def assess(
+    compensator: states.Compensator, interface: str, topics: Mapping[str, str], uptime_s: float
+) -> Health:
     fault, withheld = compensator.input_fault, compensator.estimate.reason
+    if fault == states.NO_ODOMETRY and uptime_s < _BOOT_S:
+        return Health(OK, f"waiting for odometry on {topics['odometry']}")
     if fault in (states.NO_ODOMETRY, states.STALE_ODOMETRY):
         return Health(ERROR, f"{fault} on {topics['odometry']}; run 'coupled-dob doctor'")
     if fault == sync.NO_THRUST:

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError
+from coupled_dob.ros.onboard.mavros_rates import RateKeeper
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     RELIABLE,
     BaseNode,
+    has_message,
     message_class,
     px4_topic,
 )
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.parameters import ObserverParameters
+from coupled_dob.vehicle.px4_topics import HEARTBEATS, PLANNER_TOPICS
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust
 
 _MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS = 3, 6
+_STATUS_LIFE_S = 1.5  # PX4 sends its status at 2 Hz
 
 
 class Listener(Protocol):
@@ -37,16 +43,23 @@ class Listener(Protocol):
 
 
 class Link(ABC):
-    """Subscribes to the vehicle. `topics` maps each role to its resolved topic."""
+    """Subscribes to the vehicle. `topics` maps each role to its resolved topic.
+
+    `problem` says why this vehicle cannot be served at all, once that has shown.
+    """
 
     def __init__(self, node: BaseNode, parameters: ObserverParameters, listener: Listener) -> None:
         self._node, self._parameters, self._listener = node, parameters, listener
         self.topics: dict[str, str] = {}
+        self.problem = ""
         self._connect()
 
     @abstractmethod
     def _connect(self) -> None:
         """Thrust first: the executor then hands over a command before the odometry after it."""
+
+    def keep_rates(self) -> None:  # noqa: B027
+        """From now on, ask the vehicle for fast enough data, where it must be asked."""
 
     def _subscribe(self, role: str, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
         self._node.create_subscription(kind, topic, callback, BEST_EFFORT)
@@ -95,6 +108,9 @@ class AutopilotLink(Link):
 
 
 class Px4Link(AutopilotLink):
+    _mode: Any = None
+    _external_until = -math.inf
+
     def _connect(self) -> None:
         p = self._parameters
 
@@ -113,19 +129,23 @@ class Px4Link(AutopilotLink):
                 "body_thrust" if self.topics else "thrust", *source, self._on_thrust_setpoint
             )
         self._subscribe("mode", *topic("VehicleControlMode"), self._on_mode)
+        if has_message("px4_msgs", "VehicleStatus"):
+            self._subscribe("status", *topic("VehicleStatus"), self._on_status)
         self._subscribe("landed", *topic("VehicleLandDetected"), self._on_landed)
         source = topic("VehicleOdometry", p.odometry_topic)
         self._subscribe("odometry", *source, self._on_odometry)
         self._connect_setpoints(*topic("TrajectorySetpoint"))
 
     def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
-        """The heartbeat is passed on one for one, so that PX4 misses it if this node dies."""
+        """Heartbeats are passed on one for one, so that PX4 misses them if this node dies."""
         super().start_forwarding(on_setpoint)
-        kind, topic = px4_topic("OffboardControlMode")
-        publisher = self._node.create_publisher(kind, topic, RELIABLE)
-        self._subscribe(
-            "heartbeat", kind, "~/offboard_control_mode", lambda m: publisher.publish(m)
-        )
+        for name in HEARTBEATS:
+            if has_message("px4_msgs", name):
+                kind, topic = px4_topic(name, self._parameters.version_suffix)
+                publish = self._node.create_publisher(kind, topic, RELIABLE).publish
+                own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
+                # A lambda, since rclpy would take `publish` for a callback of another signature.
+                self._subscribe(name, kind, own, lambda m, send=publish: send(m))  # type: ignore[misc]
 
     def _on_odometry(self, message: Any) -> None:
         attitude = message.q.tolist()
@@ -149,7 +169,21 @@ class Px4Link(AutopilotLink):
         )
 
     def _on_mode(self, message: Any) -> None:
-        self._listener.on_mode(message.flag_armed, message.flag_control_offboard_enabled)
+        self._mode = message
+        is_external = (
+            getattr(message, "source_id", 0) in conventions.PX4_EXTERNAL_MODES
+            or time.monotonic() < self._external_until
+        )
+        follows = conventions.px4_follows_setpoints(partial(getattr, message), is_external)
+        self._listener.on_mode(message.flag_armed, bool(follows))
+
+    def _on_status(self, message: Any) -> None:
+        """From PX4 1.18 only this message tells an external mode from Orbit or Follow Me."""
+        was_external = self._external_until > -math.inf
+        is_external = message.nav_state in conventions.PX4_EXTERNAL_MODES
+        self._external_until = time.monotonic() + _STATUS_LIFE_S if is_external else -math.inf
+        if is_external != was_external and self._mode is not None:
+            self._on_mode(self._mode)
 
     def _on_landed(self, message: Any) -> None:
         self._listener.on_landed(message.landed or message.maybe_landed or message.ground_contact)
@@ -165,6 +199,8 @@ class Px4Link(AutopilotLink):
 
 
 class MavrosLink(AutopilotLink):
+    _rates: RateKeeper | None = None
+
     def _connect(self) -> None:
         p, listener = self._parameters, self._listener
         self._subscribe(
@@ -179,7 +215,7 @@ class MavrosLink(AutopilotLink):
             "mode",
             message_class("mavros_msgs", "State"),
             "mavros/state",
-            lambda m: listener.on_mode(m.armed and m.connected, m.mode == "OFFBOARD"),
+            self._on_state,
         )
         self._subscribe(
             "landed",
@@ -191,11 +227,33 @@ class MavrosLink(AutopilotLink):
             "odometry",
             message_class("nav_msgs", "Odometry"),
             p.odometry_topic or "mavros/local_position/odom",
-            lambda m: listener.on_odometry(conventions.ros_odometry(m)),
+            self._on_odometry,
         )
         self._connect_setpoints(
             message_class("mavros_msgs", "PositionTarget"), "mavros/setpoint_raw/local"
         )
+
+    def keep_rates(self) -> None:
+        if self._parameters.mavros_rate_hz:
+            try:
+                self._rates = RateKeeper(self._node, self._parameters.mavros_rate_hz)
+            except SettingsError as error:  # flying needs only the messages
+                self._node.get_logger().warning(f"cannot ask for faster streams: {error}")
+
+    def _on_state(self, message: Any) -> None:
+        if conventions.is_ardupilot_mode(message.mode):
+            self.problem = f"ArduPilot is not supported (its mode is {message.mode}); only PX4 is"
+        elif message.mode != "ACRO":  # which both have
+            self.problem = ""
+        if self._rates:
+            self._rates.on_state(message.connected and not self.problem)
+        self._listener.on_mode(message.armed and message.connected, message.mode == "OFFBOARD")
+
+    def _on_odometry(self, message: Any) -> None:
+        odometry = conventions.ros_odometry(message)
+        if self._rates:
+            self._rates.on_odometry(odometry.t)
+        self._listener.on_odometry(odometry)
 
     def _read(self, message: Any) -> Setpoint:
         vectors = message.velocity, message.acceleration_or_force

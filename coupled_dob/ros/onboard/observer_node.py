@@ -9,7 +9,6 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import AccelStamped, WrenchStamped
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.clock import Clock, ClockType
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
@@ -70,6 +69,7 @@ class ObserverNode(LeanNode):
         self._feedforward = _Output(self, AccelStamped, "~/feedforward", p.frame_id)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._link = LINKS[p.interface](self, p, self)
+        self._link.keep_rates()
         if isinstance(self._link, AutopilotLink):
             self._forward = self._link.forward
             if p.forward_setpoints:
@@ -79,8 +79,7 @@ class ObserverNode(LeanNode):
         self._reported = self._logged = health.Health(health.OK, "")
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_compensation", self._on_switch)
-        # On the steady clock, since a simulated one stops when its simulator does.
-        self.create_timer(_WATCHDOG_S, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.every(_WATCHDOG_S, self._watch)
         self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
@@ -122,14 +121,17 @@ class ObserverNode(LeanNode):
         feedforward = self._compensator.feedforward(now)
         if self._compensator.input_fault == STALE_ODOMETRY:
             self._publish(now, feedforward)
-        state = health.assess(self._compensator, self._options.interface, self._link.topics)
+        uptime_s, link = now - self._started, self._link
+        state = health.assess(self._compensator, self._options.interface, link.topics, uptime_s)
+        if link.problem:
+            state = health.Health(health.ERROR, link.problem)
         if state != self._reported or now - self._reported_at >= _REPORT_S:
             self._reported, self._reported_at = state, now
             self._report(state)
         if self._compensator.estimate.valid and self._compensator.source != self._source:
             self._source = self._compensator.source
             self.get_logger().info(f"estimating the disturbance from the {self._source}")
-        if state != self._logged and now - self._started > _DISCOVERY_S:
+        if state != self._logged and uptime_s > _DISCOVERY_S:
             self._logged = state
             if state.level == health.OK:
                 self.get_logger().info(state.message)

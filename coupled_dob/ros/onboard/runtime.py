@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -19,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from coupled_dob.errors import CoupledDobError, SettingsError
 from coupled_dob.vehicle.layouts import version_suffix
-from coupled_dob.vehicle.parameters import parse
+from coupled_dob.vehicle.parameters import foreign_names, parse
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
 # Best effort and volatile: matches PX4's and MAVROS's publishers, and any planner's.
@@ -45,12 +46,12 @@ class BaseNode(Node):
         self.exit_code: int | None = None
 
     def read_parameters(self, kind: type[P], *, changeable: tuple[str, ...] = ()) -> P:
-        given = {
-            name: parameter.value
-            for name, parameter in self.get_parameters_by_prefix("").items()
-            if not name.startswith(_ROS_OWN)
-        }
-        parameters = parse(kind, given)
+        """A parent launch file or a `/**` section may add other nodes' parameters."""
+        known = [spec.name for spec in fields(kind)]  # type: ignore[arg-type]
+        given = {name: found.value for name, found in self.get_parameters_by_prefix("").items()}
+        if foreign := [n for n in foreign_names(given, known) if not n.startswith(_ROS_OWN)]:
+            self.get_logger().warning(f"ignoring other nodes' parameters: {', '.join(foreign)}")
+        parameters = parse(kind, {name: given[name] for name in known if name in given})
         for spec in fields(kind):  # type: ignore[arg-type]
             if spec.name in given:
                 self.undeclare_parameter(spec.name)
@@ -65,15 +66,29 @@ class BaseNode(Node):
             self.declare_parameter(spec.name, value, descriptor, ignore_override=True)
         return parameters
 
+    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+        """On the steady clock, since a simulated one stops when its simulator does."""
+        self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def make_executor(self) -> Any:
+        return SingleThreadedExecutor()
+
     def close(self) -> None:
         pass
 
 
 class LeanNode(BaseNode):
-    """Without rclpy's default QoS event handlers, which the executor polls for every message.
+    """On the EventsExecutor where rclpy has one, and without rclpy's default QoS event handlers.
 
-    They only log mismatched QoS, which the doctor checks for.
+    Other executors poll those for every message. They only log mismatched QoS, which the doctor
+    checks for.
     """
+
+    def make_executor(self) -> Any:
+        try:
+            return importlib.import_module("rclpy.experimental").EventsExecutor()
+        except (ImportError, AttributeError):  # Humble, and early Jazzy
+            return super().make_executor()
 
     def create_publisher(self, *args: Any, **options: Any) -> Any:
         options["event_callbacks"] = _EVENTS.PublisherEventCallbacks(use_default_callbacks=False)
@@ -84,9 +99,14 @@ class LeanNode(BaseNode):
         return super().create_subscription(*args, **options)
 
 
-def message_class(package: str, name: str) -> Any:
+def has_message(package: str, name: str) -> bool:
+    """Releases differ in which messages they have. The package itself must be there."""
+    return hasattr(importlib.import_module(f"{package}.msg"), name)
+
+
+def message_class(package: str, name: str, folder: str = "msg") -> Any:
     try:
-        return getattr(importlib.import_module(f"{package}.msg"), name)
+        return getattr(importlib.import_module(f"{package}.{folder}"), name)
     except (ImportError, AttributeError) as cause:
         raise SettingsError(
             f"{package}/{name} is not installed; build or install {package} to match the"
@@ -129,7 +149,7 @@ def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int
         return 1
     try:
         node = make_node()
-        executor = SingleThreadedExecutor()
+        executor = node.make_executor()
         executor.add_node(node)
         try:
             while not stopping and node.exit_code is None:

@@ -1,0 +1,66 @@
+"""Asks PX4, through MAVROS, to stream fast enough, and again after each reboot."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from coupled_dob.ros.onboard.runtime import BaseNode, message_class
+
+_MESSAGES = {32: "LOCAL_POSITION_NED", 31: "ATTITUDE_QUATERNION", 83: "ATTITUDE_TARGET"}
+_TICK_S = 0.25
+_RETRY_S = 5.0
+_REBOOT_S = 1.5  # a gap or a step back; the slowest default stream has 1 Hz
+
+
+class RateKeeper:
+    """A reboot is often over before MAVROS calls the link lost, so a gap in the data counts too."""
+
+    def __init__(self, node: BaseNode, rate_hz: float) -> None:
+        self._kind = message_class("mavros_msgs", "MessageInterval", "srv")
+        self._client = node.create_client(self._kind, "mavros/set_message_interval")
+        self._log, self._rate_hz = node.get_logger(), rate_hz
+        self._owed = list(_MESSAGES)
+        self._is_connected = False
+        self._pending: tuple[int, Any] | None = None
+        self._asked_at = -math.inf
+        self._heard_at = self._stamp = math.nan
+        node.every(_TICK_S, self._tick)
+
+    def on_state(self, is_connected: bool) -> None:
+        self._is_connected = is_connected
+        if not is_connected:
+            self._start_again()
+
+    def on_odometry(self, stamp: float) -> None:
+        now = time.monotonic()
+        if now - self._heard_at > _REBOOT_S or self._stamp - stamp > _REBOOT_S:
+            self._start_again()
+        self._heard_at, self._stamp = now, stamp
+
+    def _start_again(self) -> None:
+        if self._pending:
+            self._client.remove_pending_request(self._pending[1])
+        self._owed, self._pending = list(_MESSAGES), None
+
+    def _tick(self) -> None:
+        """One request at a time, since MAVROS drops a command while its like awaits an answer."""
+        now = time.monotonic()
+        if self._pending:
+            message, answer = self._pending
+            if answer.done() and answer.result().success:
+                self._owed.remove(message)
+                if not self._owed:
+                    self._log.info(f"PX4 agreed to stream at {self._rate_hz:g} Hz")
+            elif now - self._asked_at < _RETRY_S:
+                return
+            else:
+                self._client.remove_pending_request(answer)
+                self._owed.append(self._owed.pop(0))  # the others may still be granted
+                text = f"PX4 has not agreed to stream {_MESSAGES[message]}; asking again"
+                self._log.warning(text, throttle_duration_sec=60.0)
+            self._pending = None
+        if self._owed and self._is_connected and self._client.service_is_ready():
+            request = self._kind.Request(message_id=self._owed[0], message_rate=self._rate_hz)
+            self._pending, self._asked_at = (self._owed[0], self._client.call_async(request)), now

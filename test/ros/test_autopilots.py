@@ -1,0 +1,71 @@
+"""PX4's external modes, MAVROS's stream rates, and an autopilot that is not PX4."""
+
+import sys
+
+from mavros_msgs.msg import State
+from mavros_msgs.srv import MessageInterval
+from px4_msgs.msg import VehicleControlMode, VehicleStatus
+from support.graph import QUICK_RIVAL, Program
+
+from coupled_dob.ros.onboard.runtime import px4_topic
+
+EXTERNAL, ORBIT = 23, 21  # values of nav_state
+
+
+def test_external_modes_are_compensated_and_px4_s_own_are_not(graph):
+    def reaches(status, nav_state=None, **flags):
+        def hover(seconds):
+            usual = {"flag_armed": True, "flag_multicopter_position_control_enabled": True}
+            graph.publish("/fmu/out/vehicle_control_mode", VehicleControlMode(**usual | flags))
+            if nav_state:
+                graph.publish(px4_topic("VehicleStatus")[1], VehicleStatus(nav_state=nav_state))
+            graph.hover(seconds, keep=lambda name: name != "VehicleControlMode")
+
+        def is_reached():
+            sent = graph.heard["forwarded"]
+            is_changed = bool(sent and sent[-1].acceleration.any())
+            return status in graph.status and is_changed == (status == "compensating")
+
+        graph.wait(is_reached, doing=hover)
+
+    graph.start_observer(**QUICK_RIVAL, compensate=True)
+    assert graph.status.startswith("waiting for odometry")
+    reaches("compensating", source_id=EXTERNAL)
+    reaches("not in offboard", ORBIT)
+    reaches("compensating", EXTERNAL)  # as from 1.18, which has no source_id
+    reaches("not in offboard", EXTERNAL, flag_control_auto_enabled=True)  # the status is late
+    assert "no odometry" not in graph.output("observer")
+
+
+def test_rates_are_asked_for_until_granted_and_again_after_a_reboot(graph):
+    def answer(request, response):
+        asked.append((request.message_id, request.message_rate))
+        response.success = len(asked) > 1
+        return response
+
+    def hover(seconds):
+        graph.hover_in_ros(seconds, "mavros")
+
+    asked = []
+    graph.node.create_service(MessageInterval, "/mavros/set_message_interval", answer)
+    graph.start_observer(**QUICK_RIVAL, interface="mavros")
+    graph.wait(lambda: "agreed to stream at" in graph.output("observer"), doing=hover)
+    assert asked == [(32, 100), (31, 100), (83, 100), (32, 100)]
+    graph.reboot()
+    graph.wait(lambda: len(asked) == 7, doing=hover)
+    assert set(asked[4:]) == set(asked)
+
+
+def test_ardupilot_is_named_by_the_node_and_the_doctor(graph):
+    def report(seconds):
+        graph.publish("/mavros/state", State(connected=True, armed=True, mode="GUIDED"))
+        graph.spin(seconds)
+
+    graph.start_observer(**QUICK_RIVAL, interface="mavros", mavros_rate_hz=0)
+    command = [sys.executable, "-m", "coupled_dob", "doctor", "--interface=mavros", "--seconds=1"]
+    doctor = graph.start(Program("doctor", command))
+    graph.wait(lambda: doctor.poll() is not None, doing=report)
+    assert doctor.returncode == 1
+    assert "ArduPilot is not supported" in graph.output("doctor")
+    assert "ArduPilot is not supported" in graph.status
+    assert not graph.node.get_client_names_and_types_by_node("coupled_dob", "/")
