@@ -54,7 +54,7 @@ class FlightNode(BaseNode):
         mode = px4_topic("VehicleControlMode")
         self.create_subscription(*mode, self._on_mode, BEST_EFFORT)
         self.create_subscription(Empty, SIMULATION_TOPIC, self._on_announcement, BEST_EFFORT)
-        self.create_timer(1.0, self._watch)
+        self.every(1.0, self._watch)
 
     def close(self) -> None:
         if self._mission.has_started and not self._mission.finished:

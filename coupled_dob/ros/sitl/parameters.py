@@ -15,6 +15,8 @@ class SimulatorParameters:
         "gz", "Gazebo, PX4's SIH, or ours without PX4.", choices=("gz", "sih", "builtin")
     )
     px4_dir: str = parameter("~/PX4-Autopilot", "The PX4 source tree, built for px4_sitl_default.")
+    agent: str = parameter("MicroXRCEAgent", "The XRCE agent's program.")
+    instance: int = parameter(0, "PX4's instance; each vehicle needs its own.", within=(0, 9))
     world: str = parameter("default", "gz: one of PX4's worlds.")
     headless: bool = parameter(True, "gz: run without the window.")
     wind: float = parameter(0.0, "Gusts from the north, up to this many m/s.", within=(0, 20))
@@ -23,6 +25,11 @@ class SimulatorParameters:
     )
     payload: float = parameter(0.0, "Added mass, as a share of the vehicle's.", within=(0, 0.6))
     seed: int = parameter(0, "Seeds the gusts and the built-in noise.", within=(0, 2**31))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Px4Parameters(SimulatorParameters):
+    record: str = parameter("", "The bag's folder, beside which PX4's ULog is kept.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Runs PX4 SITL with its payload and gusts, and takes Gazebo down with it."""
+"""Runs PX4 SITL and its agent, with payload and gusts, and takes Gazebo down with them."""
 
 from __future__ import annotations
 
@@ -15,61 +15,101 @@ from std_msgs.msg import Empty
 
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.ros.onboard.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, px4_topic, run
-from coupled_dob.ros.sitl.parameters import SimulatorParameters
-from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
+from coupled_dob.ros.sitl import gazebo
+from coupled_dob.ros.sitl.parameters import Px4Parameters
+from coupled_dob.ros.sitl.px4_sitl import Px4Sitl, keep_ulogs
 from coupled_dob.sim.wind import Wind
 
 _GUST_PERIOD_S = 0.2
-_COMMAND_TIMEOUT_S, _EXIT_S = 10.0, 2.0
+_COMMAND_TIMEOUT_S, _EXIT_S = 10.0, 1.5
 
 
 class Px4Node(BaseNode):
     def __init__(self) -> None:
         super().__init__("px4_sitl")
-        self._options = p = self.read_parameters(SimulatorParameters)
+        self._options = p = self.read_parameters(Px4Parameters)
         self._sitl, self._wind = Px4Sitl(p), Wind(p.wind, p.gustiness, p.seed)
         self._configured_at: float | None = None
+        self._forces: gazebo.ForcePublisher | None = None
         self._announcer = self.create_publisher(Empty, SIMULATION_TOPIC, BEST_EFFORT)
         mode = px4_topic("VehicleControlMode")
         self.create_subscription(*mode, self._on_alive, BEST_EFFORT)
-        self.create_timer(_GUST_PERIOD_S, self._tick)
-        self._environment = self._sitl.environment(dict(os.environ))
+        self.every(_GUST_PERIOD_S, self._tick)
+        self._environment = self._sitl.environment(dict(os.environ), self.get_namespace())
         self._folder = tempfile.TemporaryDirectory(prefix="px4-sitl-")
-        command = self._sitl.command(Path(self._folder.name))
-        self._px4 = subprocess.Popen(
-            command, env=self._environment, stdin=subprocess.DEVNULL, start_new_session=True
-        )
+        commands = {
+            "the agent": self._sitl.agent_command,
+            "PX4": self._sitl.command(Path(self._folder.name)),
+        }
+        self._processes = {
+            name: subprocess.Popen(
+                command, env=self._environment, stdin=subprocess.DEVNULL, start_new_session=True
+            )
+            for name, command in commands.items()
+        }
 
     def close(self) -> None:
-        for number in (signal.SIGINT, signal.SIGKILL):
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(self._px4.pid, number)
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._px4.wait(_EXIT_S)
+        if self._forces:
+            self._forces.release()
+        for process in reversed(self._processes.values()):
+            for number in (signal.SIGINT, signal.SIGKILL):
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, number)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(_EXIT_S)
+        if self._options.record:
+            bag = Path(self._options.record).expanduser().absolute()
+            for ulog in keep_ulogs(Path(self._folder.name), bag):
+                self.get_logger().info(f"PX4's own log is {ulog}")
         self._folder.cleanup()
 
     def _on_alive(self, _: object) -> None:
         """Only a PX4 that has taken our parameters is announced as a simulation."""
+        p = self._options
         if self._configured_at is None:
-            wind = self._wind.at(0.0)
             if not self._execute(self._sitl.after_boot()):
                 return  # not ours, or still booting
-            if not self._execute(self._sitl.conditions(wind)):
+            if p.simulator == "gz":
+                self._load_gazebo()
+            elif p.wind and not self._execute(self._sitl.sih_wind(self._wind.at(0.0))):
                 raise CoupledDobError(
-                    "could not apply the wind and payload; see the simulator's output"
+                    "this PX4's SIH has no wind: SIH_WIND_N came with 1.18; fly with wind:=0, or"
+                    " use another simulator"
                 )
             self._configured_at = time.monotonic()
         self._announcer.publish(Empty())
 
+    def _load_gazebo(self) -> None:
+        p, model = self._options, f"x500_{self._options.instance}"
+        world = gazebo.find_world(model, self._environment)
+        if world != p.world:
+            self.get_logger().warning(f"PX4 joined the running world {world}, not {p.world}")
+        if not (p.wind or p.payload):
+            return
+        os.environ["GZ_IP"] = self._environment["GZ_IP"]  # the bindings read it from there
+        try:
+            self._forces = gazebo.ForcePublisher(world, model)
+        except ImportError as cause:
+            force = gazebo.x500_force(self._wind.at(0.0), p.payload)
+            gazebo.push_once(world, model, force, self._environment)
+            self.get_logger().warning(
+                f"{cause}, so the wind is steady and the load unconfirmed; install"
+                " python3-gz-transport13 and python3-gz-msgs10, or those of your Gazebo"
+            )
+
     def _tick(self) -> None:
-        if self._px4.poll() is not None:
-            raise CoupledDobError(
-                f"PX4 exited with code {self._px4.returncode}; see its output above"
-            )
-        if self._configured_at is not None and self._options.wind:
-            self._execute(
-                self._sitl.conditions(self._wind.at(time.monotonic() - self._configured_at))
-            )
+        for name, process in self._processes.items():
+            if process.poll() is not None:
+                raise CoupledDobError(
+                    f"{name} exited with code {process.returncode}; see its output above"
+                )
+        if self._configured_at is None:
+            return
+        p, wind = self._options, self._wind.at(time.monotonic() - self._configured_at)
+        if self._forces:
+            self._forces.push(gazebo.x500_force(wind, p.payload))
+        elif p.simulator == "sih" and p.wind:
+            self._execute(self._sitl.sih_wind(wind))
 
     def _execute(self, commands: list[list[str]]) -> bool:
         try:

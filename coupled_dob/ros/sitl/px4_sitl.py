@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -9,10 +10,9 @@ from pathlib import Path
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError
 from coupled_dob.ros.sitl.parameters import SimulatorParameters
-from coupled_dob.vehicle.frames import swap_world
 
 _SIH_MASS_KG, _SIH_DRAG = 1.0, 0.3
-_X500_WEIGHT_N, _X500_DRAG = 2.0643 * 9.8, 0.248  # N, and N per m/s
+_AGENT_PORT = 8888
 # SIH's GPS reports 0.9 m while good to 2 cm, so at its defaults EKF2 trusts a very noisy IMU.
 _SIH_ESTIMATOR = {
     "EKF2_ACC_NOISE": "1",
@@ -42,17 +42,27 @@ class Px4Sitl:
         self._param = str(self._build / "bin" / "px4-param")
         self._is_gazebo = parameters.simulator == "gz"
         if self._is_gazebo:
-            self._gz = find_program("gz", "install Gazebo, or use simulator:=sih")
-        self._applied = [0.0, 0.0, 0.0]
+            find_program("gz", "install Gazebo, or use simulator:=sih")
+        agent = find_program(parameters.agent, "install Micro XRCE-DDS Agent, or set agent")
+        self._port = str(_AGENT_PORT + parameters.instance)
+        self.agent_command = [agent, "udp4", "-p", self._port]
 
     def command(self, folder: Path) -> list[str]:
         """PX4 runs in `folder`, so that parameters neither persist nor touch the user's own."""
         gazebo_paths = self._build / "rootfs" / "gz_env.sh"
         if self._is_gazebo and gazebo_paths.exists():
             shutil.copy(gazebo_paths, folder)
-        return [self._px4, "-d", "-w", str(folder), str(self._build / "etc")]
+        return [
+            self._px4,
+            "-d",
+            "-i",
+            str(self._options.instance),
+            "-w",
+            str(folder),
+            str(self._build / "etc"),
+        ]
 
-    def environment(self, inherited: dict[str, str]) -> dict[str, str]:
+    def environment(self, inherited: dict[str, str], namespace: str = "") -> dict[str, str]:
         autostart, model, simulator = _AIRFRAMES[self._options.simulator]
         # PX4 takes any value of these two, even 0, as true.
         environment = {
@@ -61,6 +71,7 @@ class Px4Sitl:
         environment.update(
             PX4_SYS_AUTOSTART=autostart, PX4_SIM_MODEL=model, PX4_SIMULATOR=simulator
         )
+        environment.update(PX4_UXRCE_DDS_NS=namespace.strip("/"), PX4_UXRCE_DDS_PORT=self._port)
         environment["PX4_PARAM_UXRCE_DDS_SYNCT"] = "0"  # simulated time is not the host's
         if self._is_gazebo:
             environment.update(PX4_GZ_WORLD=self._options.world, GZ_IP="127.0.0.1")
@@ -78,21 +89,20 @@ class Px4Sitl:
             values.update(SIH_MASS=_SIH_MASS_KG * (1 + self._options.payload), SIH_KDV=_SIH_DRAG)
         return [self._set(name, value) for name, value in values.items()]
 
-    def conditions(self, wind: Vector) -> list[list[str]]:
-        """Commands that apply this wind (the air's velocity, NED), and in Gazebo the payload."""
-        if not self._is_gazebo:
-            # As defaults, which PX4 does not save: a save that races the next gust hangs it.
-            coming_from = {"SIH_WIND_N": -wind[0], "SIH_WIND_E": -wind[1]}
-            return [self._set(name, value, "set-default") for name, value in coming_from.items()]
-        # Gazebo's wind cannot change at run time, so its drag is applied as a force.
-        force = [_X500_DRAG * part for part in swap_world(wind)]
-        force[2] -= self._options.payload * _X500_WEIGHT_N
-        x, y, z = (new - old for new, old in zip(force, self._applied, strict=True))
-        self._applied = force  # persistent wrenches add up
-        push = f"force: {{x: {x:.4f}, y: {y:.4f}, z: {z:.4f}}}"
-        wrench = f'entity: {{name: "x500_0", type: MODEL}}, wrench: {{{push}}}'
-        topic = f"/world/{self._options.world}/wrench/persistent"
-        return [[self._gz, "topic", "-t", topic, "-m", "gz.msgs.EntityWrench", "-p", wrench]]
+    def sih_wind(self, wind: Vector) -> list[list[str]]:
+        """Commands that apply this wind (the air's velocity, NED). PX4 has it from 1.18."""
+        # As defaults, which PX4 does not save: a save that races the next gust hangs it.
+        coming_from = {"SIH_WIND_N": -wind[0], "SIH_WIND_E": -wind[1]}
+        return [self._set(name, value, "set-default") for name, value in coming_from.items()]
 
     def _set(self, name: str, value: float, verb: str = "set") -> list[str]:
-        return [self._param, verb, name, f"{value:.4g}"]
+        instance = ["--instance", str(self._options.instance)] if self._options.instance else []
+        return [self._param, *instance, verb, name, f"{value:.4g}"]
+
+
+def keep_ulogs(folder: Path, bag: Path) -> list[Path]:
+    """Move the ULogs out of PX4's folder, to BAG.ulg, BAG_2.ulg and so on. Overwrites nothing."""
+    names = (bag.with_name(f"{bag.name}{f'_{n}' * (n > 1)}.ulg") for n in itertools.count(1))
+    free = (name for name in names if not name.exists())
+    bag.parent.mkdir(parents=True, exist_ok=True)
+    return [Path(shutil.move(ulog, next(free))) for ulog in sorted(folder.glob("log/*/*.ulg"))]

@@ -44,8 +44,8 @@ class SimulatorNode(BaseNode):
         ):
             self.create_subscription(*px4_topic(name), callback, BEST_EFFORT)
         announcer = self.create_publisher(Empty, SIMULATION_TOPIC, BEST_EFFORT)
-        self.create_timer(0.5, lambda: announcer.publish(Empty()))
-        self.create_timer(STEP_S, self._step)
+        self.every(0.5, lambda: announcer.publish(Empty()))
+        self.every(STEP_S, self._step)
 
     def _step(self) -> None:
         for name, values in self._encoder.encode(self._autopilot.step()):
