@@ -7,4 +7,4 @@ from coupled_dob.ros.launching.plans import OBSERVER
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(OBSERVER)
+    return describe(OBSERVER, __file__)

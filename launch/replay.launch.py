@@ -7,4 +7,4 @@ from coupled_dob.ros.launching.plans import REPLAY
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(REPLAY)
+    return describe(REPLAY, __file__)

@@ -7,4 +7,4 @@ from coupled_dob.ros.launching.plans import SITL
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(SITL)
+    return describe(SITL, __file__)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from pathlib import Path
 
 from coupled_dob.cli.output import print_json
 from coupled_dob.ros.doctor.checkup import FAULT, diagnose
-from coupled_dob.ros.doctor.graph_survey import survey_graph
-from coupled_dob.ros.launching.plans import read_parameter_file
+from coupled_dob.ros.doctor.graph_survey import read_parameter_file, survey_graph
 from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
 
 def run(arguments: Namespace) -> int:
-    given = read_parameter_file(arguments.params) if arguments.params else {}
+    given = {}
+    if arguments.params:
+        given = read_parameter_file(Path(arguments.params).expanduser(), arguments.namespace)
     given.update(
         {name: str(value) for name in ("model", "interface") if (value := getattr(arguments, name))}
     )

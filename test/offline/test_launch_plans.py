@@ -2,12 +2,13 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+import yaml
 
 from coupled_dob import CoupledDobError
-from coupled_dob.ros.launching.plans import OBSERVER, REPLAY, SITL, read_parameter_file
+from coupled_dob.ros.launching.plans import OBSERVER, REPLAY, SITL
 from coupled_dob.ros.sitl.parameters import SimulatorParameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
-from coupled_dob.vehicle.parameters import ObserverParameters, parse
+from coupled_dob.vehicle.parameters import ObserverParameters, foreign_names, parse
 
 PARAMETERS = str(Path(__file__).parents[2] / "config/observer.yaml")
 
@@ -24,30 +25,47 @@ def px4_dir(tmp_path, monkeypatch):
 
 
 def test_the_parameter_file_lists_every_default():
-    values = read_parameter_file(PARAMETERS)
+    values = yaml.safe_load(Path(PARAMETERS).read_text())["/**/coupled_dob"]["ros__parameters"]
     assert set(values) == {spec.name for spec in fields(ObserverParameters)}
     assert parse(ObserverParameters, values) == ObserverParameters()
 
 
-def test_arguments_override_the_parameter_file(model_path):
-    given = {
-        "params": PARAMETERS,
-        "model": str(model_path),
-        "compensate": "True",
-        "namespace": "px4_1",
-    }
-    (program,) = OBSERVER.build(given)
-    assert {"compensate:=true", "__ns:=/px4_1", "max_slew:=[20.0, 20.0, 20.0]"} <= set(
-        program.command
-    )
+def test_a_parameter_file_goes_to_ros_and_only_given_arguments_follow_it():
+    given = {"params": PARAMETERS, "compensate": "True", "namespace": "px4_1", "method": ""}
+    (node,) = OBSERVER.build(given)
+    assert (node.file, node.parameters) == (PARAMETERS, {"compensate": True})
+    assert node.namespace == "px4_1"
+
+
+def test_a_file_that_ros_would_ignore(tmp_path):
+    file = tmp_path / "parameters.yaml"
+    file.write_text("coupled_dob: {ros__parameters: {method: eso, order: 1}}")
+    (node,) = OBSERVER.build({"params": str(file), "namespace": "px4_1", "order": "2"})
+    assert node.parameters == {"method": "eso", "order": 2}
+    file.write_text("planner: {ros__parameters: {speed: 2}}")
+    with pytest.raises(CoupledDobError, match="no ros__parameters for coupled_dob"):
+        OBSERVER.build({"params": str(file)})
+
+
+def test_a_parent_s_model_counts():
+    assert OBSERVER.build({}, inherited={"model"})[0].parameters == {}
+    assert SITL.build({"simulator": "builtin"})[1].defaults["method"] == "eso"
+    assert SITL.build({"simulator": "builtin"}, inherited={"model"})[1].defaults == {}
+
+
+def test_other_nodes_parameters_are_told_from_typing_errors():
+    known = ["model", "bandwidth"]
+    assert foreign_names(["mode", "speed", "bandwidth"], known) == ["mode", "speed"]
+    with pytest.raises(CoupledDobError, match="did you mean 'bandwidth'"):
+        foreign_names(["bandwith"], known)
 
 
 def test_what_sitl_starts(px4_dir):
     def names(**given):
-        return [program.name for program in SITL.build({"px4_dir": str(px4_dir), **given})]
+        return [node.name for node in SITL.build({"px4_dir": str(px4_dir), **given})]
 
     assert names(simulator="builtin") == ["simulator", "observer", "flight"]
-    assert names(record=str(px4_dir / "bag")) == ["agent", "px4", "recorder", "observer", "flight"]
+    assert names(record=str(px4_dir / "bag")) == ["px4", "recorder", "observer", "flight"]
 
 
 @pytest.mark.parametrize("program", ["px4", "gz", "MicroXRCEAgent"])
@@ -57,23 +75,21 @@ def test_a_missing_program_is_named(px4_dir, program):
         SITL.build({"px4_dir": str(px4_dir)})
 
 
-def test_gazebo_s_environment_and_forces(px4_dir):
+def test_a_second_px4_in_gazebo(px4_dir):
     sitl = Px4Sitl(
-        SimulatorParameters(px4_dir=str(px4_dir), world="windy", headless=False, payload=0.1)
+        SimulatorParameters(px4_dir=str(px4_dir), world="windy", headless=False, instance=1)
     )
-    environment = sitl.environment({"HEADLESS": "0"})
+    environment = sitl.environment({"HEADLESS": "0"}, "/b")
     assert "HEADLESS" not in environment
     assert (environment["PX4_SIM_MODEL"], environment["PX4_GZ_WORLD"]) == ("gz_x500", "windy")
-    assert ["set", "NAV_DLL_ACT", "0"] in [command[1:] for command in sitl.after_boot()]
-    (first,), (second,) = sitl.conditions((-4, 0, 0)), sitl.conditions((-5, 0, 0))
-    assert "/world/windy/wrench/persistent" in first
-    assert "x: 0.0000, y: -0.9920, z: -2.0230" in first[-1]
-    assert "x: 0.0000, y: -0.2480, z: 0.0000" in second[-1]
+    assert environment["PX4_UXRCE_DDS_NS"] == "b"
+    assert environment["PX4_UXRCE_DDS_PORT"] == sitl.agent_command[-1] == "8889"
+    assert ["--instance", "1", "set", "NAV_DLL_ACT", "0"] in [c[1:] for c in sitl.after_boot()]
 
 
 def test_a_replay_keeps_off_the_real_vehicle_s_topics(bag, model_path):
     programs = REPLAY.build({"bag": str(bag), "model": str(model_path)})
-    assert ["__ns:=/replay" in program.command for program in programs] == [True, True]
+    assert [program.namespace for program in programs] == ["replay", "replay"]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 from geometry_msgs.msg import AccelStamped
-
-from coupled_dob.ros.launching.plans import Program
+from support.graph import Program
 
 ROOT = Path(__file__).parents[2]
 

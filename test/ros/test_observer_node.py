@@ -16,11 +16,11 @@ from rclpy.parameter import Parameter
 from std_msgs.msg import Bool
 from std_srvs.srv import SetBool
 from support import logs
-from support.graph import QUICK_RIVAL, assign, xyz
+from support.graph import QUICK_RIVAL, Program, assign, xyz
 from support.hover import DISTURBANCE, hovering
 
 from coupled_dob import read_flight, replay, save_model, train
-from coupled_dob.ros.launching.plans import REPLAY, Program, node_program
+from coupled_dob.ros.launching.plans import REPLAY, NodeSpec
 from coupled_dob.ros.onboard.runtime import fill
 
 ENU = (-0.5, 1.0, -0.8)  # DISTURBANCE, written out so that no conversion of ours is trusted
@@ -266,13 +266,13 @@ def test_any_other_controller(graph):
     ],
 )
 def test_bad_parameters_stop_the_node_with_one_line(graph, parameters, cause):
-    assert graph.start(node_program("observer", parameters)).wait(30) == 1
+    assert graph.start(NodeSpec("observer", parameters)).wait(30) == 1
     (line,) = graph.output("observer").splitlines()
     assert cause in line
 
 
 def test_the_node_takes_the_shipped_parameters_and_imports_no_offline_library(graph, model_path):
-    python, *arguments = node_program("observer", {}).command
+    python, *arguments = NodeSpec("observer", {}).command
     shipped = (Path(__file__).parents[2] / "config/observer.yaml").read_text()
     parameters = model_path.with_name("observer.yaml")
     parameters.write_text(shipped.replace('model: ""', f"model: {model_path}"))

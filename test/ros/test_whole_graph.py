@@ -1,20 +1,17 @@
 """Simulator, observer and flight node as separate processes, as sitl.launch.py starts them."""
 
-import importlib.util
 import json
 import re
-import shutil
 import signal
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from px4_msgs.msg import TrajectorySetpoint, VehicleCommand, VehicleOdometry
-from support.graph import QUICK_RIVAL
+from support.graph import QUICK_RIVAL, Program
 
-from coupled_dob import read_flight
-from coupled_dob.ros.launching.plans import SITL, Program, node_program
+from coupled_dob import SettingsError, read_flight
+from coupled_dob.ros.doctor.graph_survey import read_parameter_file
+from coupled_dob.ros.launching.plans import SITL, NodeSpec
 
 SHORT_FLIGHT = {
     "simulator": "builtin",
@@ -61,13 +58,13 @@ def test_the_flight_node_does_not_arm_what_may_be_a_real_vehicle(graph):
 
     graph.listen("commands", VehicleCommand, "/fmu/in/vehicle_command")
     graph.listen("setpoints", TrajectorySetpoint, "/coupled_dob/setpoint")
-    flight = graph.start(node_program("flight", {}))
+    flight = graph.start(NodeSpec("flight", {}))
     graph.wait(lambda: "allow_real_vehicle" in graph.output("flight"), doing=stand)
     stand(2.0)
     assert not graph.heard["commands"] + graph.heard["setpoints"]
     flight.terminate()
     flight.wait(10)
-    graph.start(node_program("flight", {"allow_real_vehicle": True}))
+    graph.start(NodeSpec("flight", {"allow_real_vehicle": True}))
     graph.wait(lambda: graph.heard["commands"], doing=stand)
 
 
@@ -102,17 +99,14 @@ def test_doctor_on_a_live_graph(graph):
     assert faults() == {"setpoint", "qos"}
 
 
-@pytest.mark.skipif(
-    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
-    reason="launch_ros and the ros2 command are not among the ROS wheels",
-)
-def test_ros2_launch(graph):
-    command = ["ros2", "launch", str(Path(__file__).parents[2] / "launch/sitl.launch.py")]
-    arguments = [f"{name}:={value}" for name, value in SHORT_FLIGHT.items()]
-    assert graph.start(Program("launch", [*command, *arguments])).wait(150) == 0
-    assert tracking_error(graph.output("launch")) < 0.5
-    refused = subprocess.run(
-        [*command, "simulater:=sih"], capture_output=True, text=True, check=False
+def test_the_doctor_reads_a_parameter_file_as_ros_does(graph, tmp_path):
+    file = tmp_path / "fleet.yaml"
+    file.write_text(
+        "/**: {ros__parameters: {mode: survey, method: eso}}\n"
+        "/a/coupled_dob: {ros__parameters: {hover_thrust: 0.4}}\n"
+        "/b/coupled_dob: {ros__parameters: {hover_thrust: 0.6}}\n"
     )
-    assert refused.returncode
-    assert "did you mean 'simulator'" in refused.stdout + refused.stderr
+    assert read_parameter_file(file, "a") == {"method": "eso", "hover_thrust": 0.4}
+    file.write_text("/a/coupled_dob: {ros__parameters: {max_slew: [1, a]}}")
+    with pytest.raises(SettingsError, match="ROS cannot use"):
+        read_parameter_file(file, "a")

@@ -4,7 +4,7 @@ import contextlib
 import signal
 import subprocess
 import time
-from collections import defaultdict
+from collections import defaultdict, namedtuple
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -14,7 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from coupled_dob.core.cascade import Setpoint
-from coupled_dob.ros.launching.plans import node_program
+from coupled_dob.ros.launching.plans import NodeSpec
 from coupled_dob.ros.onboard.runtime import fill, message_class, px4_topic
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from support.hover import HOVER_THRUST, hovering
@@ -28,6 +28,9 @@ QUICK_RIVAL = {
     "hover_thrust": HOVER_THRUST,
     "ramp_in_s": [0.5] * 3,
 }
+
+
+Program = namedtuple("Program", "name command")
 
 
 def assign(message, values):
@@ -77,7 +80,7 @@ class Graph:
         return (self._folder / f"{name}.txt").read_text()
 
     def start_observer(self, **parameters):
-        process = self.start(node_program("observer", parameters))
+        process = self.start(NodeSpec("observer", parameters))
         self.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
         self.listen("feedforward", AccelStamped, "/coupled_dob/feedforward")
         self.listen("diagnostics", DiagnosticArray, "/diagnostics")

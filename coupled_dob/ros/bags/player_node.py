@@ -14,7 +14,7 @@ from coupled_dob.logs.bag import by_role, px4_topic_tables
 from coupled_dob.logs.bag_storage import Bag, open_bag
 from coupled_dob.logs.bag_topics import message_name
 from coupled_dob.ros.bags.parameters import PlayerParameters
-from coupled_dob.ros.launching.plans import playable_topics
+from coupled_dob.ros.bags.playable import playable_topics
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
 
@@ -53,7 +53,7 @@ class PlayerNode(BaseNode):
             self._events = ((t, role, payload) for role, t, payload in by_role(bag, topics))
         self._next = next(self._events, None)
         self._began: float | None = None
-        self.create_timer(_TICK_S, self._tick)
+        self.every(_TICK_S, self._tick)
 
     def close(self) -> None:
         self._files.close()

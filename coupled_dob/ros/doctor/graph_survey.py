@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import time
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
 import rclpy
 from rclpy.exceptions import NameValidationException
@@ -12,11 +15,12 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError, one_line
+from coupled_dob.files import read_yaml
 from coupled_dob.ros.doctor.checkup import Endpoint, Survey
 from coupled_dob.ros.doctor.gain_survey import Command
 from coupled_dob.ros.onboard.links import LINKS, AutopilotLink
 from coupled_dob.ros.onboard.runtime import BaseNode
-from coupled_dob.vehicle.parameters import ObserverParameters
+from coupled_dob.vehicle.parameters import ObserverParameters, foreign_names
 from coupled_dob.vehicle.sync import Odometry
 
 _NAME = "coupled_dob_doctor"
@@ -47,6 +51,35 @@ class _Listener:
         self._survey.landed = landed
 
 
+def read_parameter_file(path: Path, namespace: str) -> dict[str, Any]:
+    """What ROS would give the observer from this file, in this namespace or else in the root."""
+    read_yaml(path, SettingsError)  # its errors are plainer than ROS's
+    context = rclpy.Context()
+    try:
+        rclpy.init(args=["--ros-args", "--params-file", str(path)], context=context)
+        for place in (namespace.strip("/"), ""):
+            node = rclpy.create_node(
+                "coupled_dob",
+                namespace=place,
+                context=context,
+                enable_rosout=False,
+                start_parameter_services=False,
+                automatically_declare_parameters_from_overrides=True,
+            )
+            given = {name: found.value for name, found in node.get_parameters_by_prefix("").items()}
+            node.destroy_node()
+            foreign = foreign_names(given, [spec.name for spec in fields(ObserverParameters)])
+            if own := {name: value for name, value in given.items() if name not in foreign}:
+                return own
+    except (RuntimeError, NameValidationException) as cause:
+        raise SettingsError(f"ROS cannot use {path}: {one_line(cause)}") from cause
+    finally:
+        context.try_shutdown()
+    raise SettingsError(
+        f"{path} has no ros__parameters for coupled_dob; start from config/observer.yaml"
+    )
+
+
 def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float) -> Survey:
     survey = Survey()
     rclpy.init(args=[])
@@ -67,7 +100,7 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
             survey.odometry, survey.thrust, end = [], [], time.monotonic() + duration
             while time.monotonic() < end:
                 executor.spin_once(0.05)
-        survey.ended = time.monotonic()
+        survey.ended, survey.unsupported = time.monotonic(), link.problem
         for topic, _ in node.get_topic_names_and_types():
             for found, endpoints in (
                 (survey.publishers, node.get_publishers_info_by_topic(topic)),

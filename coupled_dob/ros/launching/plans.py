@@ -1,97 +1,98 @@
-"""What each launch file starts, as plain commands. Everything is checked before anything runs."""
+"""Which nodes each launch file starts, and with what. No ROS."""
 
 from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from coupled_dob.errors import LogError, SettingsError, unknown_name
+from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.files import read_yaml
 from coupled_dob.ros.bags.parameters import PlayerParameters, RecorderParameters
 from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
-from coupled_dob.ros.sitl.px4_sitl import Px4Sitl, find_program
+from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
 from coupled_dob.vehicle.assembly import build_compensator, model_for
 from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
-if TYPE_CHECKING:
-    from coupled_dob.logs.bag_storage import Bag
-
-Arguments = Mapping[str, str]  # an empty value means "not given"
+Arguments = Mapping[str, str]
 
 _HOVER_THRUST = {"gz": 0.73, "sih": 0.49, "builtin": 0.51}  # without payload
-_AGENT_PORT = "8888"
-_HOMES = {"observer": "onboard", "recorder": "bags", "player": "bags"}
+_NODES = {  # role -> module, node name
+    "observer": ("onboard.observer_node", "coupled_dob"),
+    "simulator": ("sitl.simulator_node", "simulator"),
+    "px4": ("sitl.px4_node", "px4_sitl"),
+    "flight": ("sitl.flight_node", "flight"),
+    "recorder": ("bags.recorder_node", "recorder"),
+    "player": ("bags.player_node", "player"),
+}
 
 
-class Program(NamedTuple):
-    """When any program of a plan ends, the launch stops the rest."""
+@dataclass(frozen=True)
+class NodeSpec:
+    """Parameters, the weakest first: `defaults`, a parent launch file's, `file`, `parameters`."""
 
     name: str
-    command: list[str]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    namespace: str = ""
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    file: str = ""
+
+    @property
+    def node_name(self) -> str:
+        return _NODES[self.name][1]
+
+    @property
+    def program(self) -> list[str]:
+        """Through the interpreter, so that it works alike under colcon and under pip."""
+        return [sys.executable, "-m", f"coupled_dob.ros.{_NODES[self.name][0]}"]
+
+    @property
+    def command(self) -> list[str]:
+        """The same node without `ros2 launch`."""
+        return [
+            *self.program,
+            *("--ros-args", "-r", f"__ns:=/{self.namespace.strip('/')}"),
+            *parameter_rules(self.defaults),
+            *(("--params-file", self.file) if self.file else ()),
+            *parameter_rules(self.parameters, f"{self.node_name}:"),
+        ]
+
+
+class Argument(NamedTuple):
+    about: str
+    default: str = ""
 
 
 class Plan(NamedTuple):
-    arguments: dict[str, str]  # name -> description
-    programs: Callable[[Arguments], list[Program]]
+    """When any node of a plan ends, the launch stops the plan's others."""
 
-    def build(self, given: Arguments) -> list[Program]:
+    arguments: dict[str, Argument]
+    nodes: Callable[[Arguments, Collection[str]], list[NodeSpec]]
+
+    def build(self, given: Arguments, inherited: Collection[str] = ()) -> list[NodeSpec]:
+        """`inherited` names the parameters that a parent sets, and has "params" for any file.
+
+        An empty argument counts as not given.
+        """
         for name in given:
             if name not in self.arguments:
                 raise unknown_name("launch argument", name, self.arguments)
-        return self.programs({name: value for name, value in given.items() if value != ""})
+        return self.nodes({name: value for name, value in given.items() if value}, inherited)
 
 
-def node_program(module: str, parameters: Mapping[str, Any], namespace: str = "") -> Program:
-    """Through the interpreter, so that it works alike under colcon and under pip."""
-    command = [
-        sys.executable,
-        "-m",
-        f"coupled_dob.ros.{_HOMES.get(module, 'sitl')}.{module}_node",
-        "--ros-args",
-    ]
-    if namespace.strip("/"):
-        command += ["-r", f"__ns:=/{namespace.strip('/')}"]
-    for name, value in parameters.items():
-        command += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
-    return Program(module, command)
+def parameter_rules(parameters: Mapping[str, Any], prefix: str = "") -> list[str]:
+    rules = [f"{prefix}{k}:={json.dumps(v, ensure_ascii=False)}" for k, v in parameters.items()]
+    return [word for rule in rules for word in ("-p", rule)]
 
 
-def read_parameter_file(path: str) -> dict[str, Any]:
-    """The observer's values from a ROS parameter file."""
-    values: dict[str, Any] = {}
-
-    def gather(node: str, content: Any) -> None:
-        for key, inner in content.items() if isinstance(content, dict) else ():
-            if (
-                key == "ros__parameters"
-                and node.endswith(("*", "coupled_dob"))
-                and isinstance(inner, dict)
-            ):
-                values.update(inner)
-            else:
-                gather(str(key), inner)
-
-    gather("", read_yaml(Path(path).expanduser(), SettingsError))
-    if not values:
-        raise SettingsError(
-            f"{path} has no ros__parameters for coupled_dob; start from config/observer.yaml"
-        )
-    values.pop("use_sim_time", None)  # the node keeps vehicle time and the steady clock
-    return values
-
-
-def _describe(*kinds: Any) -> dict[str, str]:
+def _describe(*kinds: Any) -> dict[str, Argument]:
     return {
-        spec.name: " ".join(
-            [
-                spec.metadata["about"],
-                " | ".join(spec.metadata["choices"]),
-                f"(default: {spec.default!r})",
-            ]
+        spec.name: Argument(
+            f"{spec.metadata['about']} {' | '.join(spec.metadata['choices'])}".strip(),
+            json.dumps(spec.default).strip('"'),
         )
         for kind in kinds
         for spec in fields(kind)
@@ -100,101 +101,102 @@ def _describe(*kinds: Any) -> dict[str, str]:
 
 
 def _pick(kind: Any, arguments: Arguments) -> dict[str, Any]:
-    return {spec.name: arguments[spec.name] for spec in fields(kind) if spec.name in arguments}
+    """The given arguments that are this kind's, checked and typed."""
+    names = [spec.name for spec in fields(kind) if spec.name in arguments]
+    parsed = parse(kind, {name: arguments[name] for name in names})
+    return {name: getattr(parsed, name) for name in names}
 
 
-def _observer(arguments: Arguments, defaults: Mapping[str, Any], namespace: str) -> Program:
-    from_file = read_parameter_file(arguments["params"]) if "params" in arguments else {}
-    given = {**defaults, **from_file, **_pick(ObserverParameters, arguments)}
-    parameters = parse(ObserverParameters, given)
-    build_compensator(parameters, model_for(parameters))  # a bad model must stop the launch
-    return node_program("observer", {name: getattr(parameters, name) for name in given}, namespace)
+def _observer(
+    arguments: Arguments, inherited: Collection[str], namespace: str, **defaults: Any
+) -> NodeSpec:
+    given, file = _pick(ObserverParameters, arguments), ""
+    if "params" in arguments:
+        file = str(Path(arguments["params"]).expanduser())
+        given = {**_unplaced_section(Path(file)), **given}
+    elif not {"params", *(spec.name for spec in fields(ObserverParameters))} & set(inherited):
+        parameters = parse(ObserverParameters, {**defaults, **given})
+        build_compensator(parameters, model_for(parameters))  # fails before anything has started
+    return NodeSpec("observer", given, namespace, defaults, file)
 
 
-def _observer_programs(arguments: Arguments) -> list[Program]:
-    return [_observer(arguments, {}, arguments.get("namespace", ""))]
+def _unplaced_section(file: Path) -> dict[str, Any]:
+    """What a parameter file gives `coupled_dob` by its bare name, which holds in any namespace.
 
-
-def _sitl_programs(arguments: Arguments) -> list[Program]:
-    world = parse(SimulatorParameters, _pick(SimulatorParameters, arguments))
-    flight = parse(FlightParameters, _pick(FlightParameters, arguments))
-    if world.simulator == "builtin":
-        programs = [node_program("simulator", asdict(world))]
-    else:
-        Px4Sitl(world)
-        agent = find_program(
-            arguments.get("agent", "MicroXRCEAgent"), "install Micro XRCE-DDS Agent, or set agent"
+    ROS would ignore that section outside the root, and a file for other nodes, without a word.
+    """
+    content = read_yaml(file, SettingsError)
+    if not any(map(str(content).count, ("coupled_dob'", "*'"))):
+        raise SettingsError(
+            f"{file} has no ros__parameters for coupled_dob; start from config/observer.yaml"
         )
-        programs = [
-            Program("agent", [agent, "udp4", "-p", _AGENT_PORT]),
-            node_program("px4", asdict(world)),
-        ]
-    if "record" in arguments:
+    section = content.get("coupled_dob") or content.get("/coupled_dob")
+    values = section.get("ros__parameters") if isinstance(section, dict) else None
+    return values if isinstance(values, dict) else {}
+
+
+def _observer_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
+    return [_observer(arguments, inherited, arguments.get("namespace", ""))]
+
+
+def _sitl_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
+    namespace, given = arguments.get("namespace", ""), _pick(SimulatorParameters, arguments)
+    world, record = SimulatorParameters(**given), _pick(RecorderParameters, arguments)
+    if world.simulator == "builtin":
+        nodes = [NodeSpec("simulator", given, namespace)]
+    else:
+        if not inherited:
+            Px4Sitl(world)  # names a missing program before anything has started
+        nodes = [NodeSpec("px4", {**given, **record}, namespace)]
+    if record:
         if Path(arguments["record"]).expanduser().exists():
             raise SettingsError(f"{arguments['record']} exists already; record to a new folder")
-        programs.append(node_program("recorder", _pick(RecorderParameters, arguments)))
+        nodes.append(NodeSpec("recorder", record, namespace))
     defaults: dict[str, Any] = {}
-    if "model" not in arguments and "params" not in arguments:
-        defaults.update(
-            method="eso", hover_thrust=_HOVER_THRUST[world.simulator] * (1 + world.payload / 2)
-        )
-    return [*programs, _observer(arguments, defaults, ""), node_program("flight", asdict(flight))]
+    if not {"model", "params"} & {*arguments, *inherited}:
+        hover_thrust = _HOVER_THRUST[world.simulator] * (1 + world.payload / 2)
+        defaults.update(method="eso", hover_thrust=hover_thrust)
+    flight = NodeSpec("flight", _pick(FlightParameters, arguments), namespace)
+    return [*nodes, _observer(arguments, inherited, namespace, **defaults), flight]
 
 
-def playable_topics(bag: Bag, parameters: PlayerParameters) -> tuple[str, dict[str, str]]:
-    from coupled_dob.logs.bag_topics import choose_topics, message_name
-    from coupled_dob.logs.options import LogOptions
-
-    interface, topics = choose_topics(
-        bag.channels, LogOptions(namespace=parameters.vehicle or None)
-    )
-    odometry = bag.channels[topics["odometry"]]
-    if odometry.ros1 or "Odometry" not in message_name(odometry):
-        raise LogError(
-            "the node needs a ROS 2 bag with odometry; use 'coupled-dob replay' for this one"
-        )
-    for unplayed in ("attitude", "sent"):
-        topics.pop(unplayed, None)
-    return interface, topics
-
-
-def _replay_programs(arguments: Arguments) -> list[Program]:
+def _replay_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
     from coupled_dob.logs.bag_storage import open_bag  # the other plans must not need rosbags
+    from coupled_dob.ros.bags.playable import playable_topics
 
-    player = parse(PlayerParameters, _pick(PlayerParameters, arguments))
+    given = _pick(PlayerParameters, arguments)
+    player = PlayerParameters(**given)
     if not player.bag or not Path(player.bag).expanduser().exists():
         raise SettingsError(f"there is no bag at '{player.bag}'; set bag:=FOLDER")
     with open_bag(Path(player.bag).expanduser()) as bag:
         interface, _ = playable_topics(bag, player)
     # Its own namespace keeps replayed setpoints away from any real vehicle on the network.
     namespace = arguments.get("namespace", "replay")
-    defaults = {"interface": interface, "estimate_outside_offboard": True}
+    defaults = {"interface": interface, "estimate_outside_offboard": True, "mavros_rate_hz": 0.0}
     return [
-        _observer(arguments, defaults, namespace),
-        node_program("player", asdict(player), namespace),
+        _observer(arguments, inherited, namespace, **defaults),
+        NodeSpec("player", given, namespace),
     ]
 
 
 _OBSERVER_ARGUMENTS = {
-    "params": "A parameter file like config/observer.yaml.",
+    "namespace": Argument("The vehicle's namespace."),
+    "params": Argument("A ROS parameter file, like config/observer.yaml."),
     **_describe(ObserverParameters),
 }
-OBSERVER = Plan(
-    {**_OBSERVER_ARGUMENTS, "namespace": "The vehicle's namespace."}, _observer_programs
-)
+OBSERVER = Plan(_OBSERVER_ARGUMENTS, _observer_nodes)
 SITL = Plan(
-    {
-        **_describe(SimulatorParameters, FlightParameters, RecorderParameters),
-        "agent": "The XRCE agent's program. (default: 'MicroXRCEAgent')",
-        **_OBSERVER_ARGUMENTS,
-    },
-    _sitl_programs,
+    {**_describe(SimulatorParameters, FlightParameters, RecorderParameters), **_OBSERVER_ARGUMENTS},
+    _sitl_nodes,
 )
 REPLAY = Plan(
     {
         **_describe(PlayerParameters),
-        "namespace": "Where to play it. (default: 'replay')",
         **_OBSERVER_ARGUMENTS,
+        "namespace": Argument("Where to play it.", "replay"),
+        "interface": Argument("Which messages the vehicle speaks; empty takes the bag's."),
+        "estimate_outside_offboard": Argument("Estimate in any flight mode.", "true"),
+        "mavros_rate_hz": Argument("A bag's rates cannot be changed.", "0.0"),
     },
-    _replay_programs,
+    _replay_nodes,
 )

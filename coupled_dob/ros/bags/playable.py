@@ -1,0 +1,24 @@
+"""Which of a bag's topics the player sends. No ROS."""
+
+from __future__ import annotations
+
+from coupled_dob.errors import LogError
+from coupled_dob.logs.bag_storage import Bag
+from coupled_dob.logs.bag_topics import choose_topics, message_name
+from coupled_dob.logs.options import LogOptions
+from coupled_dob.ros.bags.parameters import PlayerParameters
+
+
+def playable_topics(bag: Bag, parameters: PlayerParameters) -> tuple[str, dict[str, str]]:
+    """The bag's interface, and its topic for each role."""
+    interface, topics = choose_topics(
+        bag.channels, LogOptions(namespace=parameters.vehicle or None)
+    )
+    odometry = bag.channels[topics["odometry"]]
+    if odometry.ros1 or "Odometry" not in message_name(odometry):
+        raise LogError(
+            "the node needs a ROS 2 bag with odometry; use 'coupled-dob replay' for this one"
+        )
+    for unplayed in ("attitude", "sent"):
+        topics.pop(unplayed, None)
+    return interface, topics
