@@ -1,5 +1,6 @@
-"""CPU and latency of the compensating node, against a node that only relays the same topics.
+"""CPU and latency of the compensating node, against nodes that only relay the same topics.
 
+The plain relay is rclpy as it comes. The lean one has the observer node's executor and handlers.
 Needs ROS: source scripts/environment.sh first.
 """
 
@@ -17,11 +18,12 @@ import rclpy
 from geometry_msgs.msg import AccelStamped
 from rclpy.executors import SingleThreadedExecutor
 
-from coupled_dob.ros.launching.plans import node_program
+from coupled_dob.ros.launching.plans import NodeSpec
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     RELIABLE,
     BaseNode,
+    LeanNode,
     fill,
     planner_topic,
     px4_topic,
@@ -32,10 +34,10 @@ from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.px4_topics import TELEMETRY
 
-MODEL = Path(__file__).parents[1] / "test/fixtures/model_v1.yaml"
+MODEL = Path(__file__).parents[1] / "test/fixtures/model_v2.yaml"
 TOPICS = {name: px4_topic(name) for name in TELEMETRY}
 TOPICS["TrajectorySetpoint"] = planner_topic("TrajectorySetpoint")
-OUTPUTS = ("feedforward", "disturbance", "wrench")
+OUTPUTS = ("feedforward", "disturbance")  # the model knows no mass, so there is no wrench
 WARM_UP_STEPS, ROUNDS = 500, 2
 
 
@@ -65,6 +67,13 @@ class Relay(BaseNode):
         vector.x, vector.y, vector.z = odometry.velocity.tolist()
         for output in self._outputs:
             output.publish(self._message)
+
+
+class LeanRelay(Relay, LeanNode):
+    pass
+
+
+RELAYS = {"plain": Relay, "lean": LeanRelay}
 
 
 def recorded_steps() -> list[list[tuple[str, Any]]]:
@@ -126,8 +135,8 @@ def measure(command: list[str], steps: list[list[tuple[str, Any]]]) -> tuple[flo
 def main() -> None:
     os.environ.setdefault("ROS_DOMAIN_ID", "93")
     commands = {
-        "relay": [sys.executable, __file__, "--relay"],
-        "observer": node_program("observer", {"model": str(MODEL), "compensate": True}).command,
+        **{f"{name} relay": [sys.executable, __file__, name] for name in RELAYS},
+        "observer": NodeSpec("observer", {"model": str(MODEL), "compensate": True}).command,
     }
     rclpy.init()
     steps = recorded_steps()
@@ -141,9 +150,10 @@ def main() -> None:
             f"{name}: {share:.1%} of a core; latency {median:.2f} ms median, {tail:.2f} ms at"
             " the 99th percentile"
         )
-    print(f"observer / relay: {shares['observer'] / shares['relay']:.2f}")
+    for name in RELAYS:
+        print(f"observer / {name} relay: {shares['observer'] / shares[f'{name} relay']:.2f}")
     rclpy.shutdown()
 
 
 if __name__ == "__main__":
-    sys.exit(run(Relay)) if "--relay" in sys.argv else main()
+    sys.exit(run(RELAYS[sys.argv[1]], [])) if sys.argv[1:] else main()

@@ -6,6 +6,7 @@ is the flight's, so that the hour passes in minutes.
 
 from __future__ import annotations
 
+import copy
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -36,7 +37,7 @@ def main() -> None:
         ]
     )
     now = 0.0
-    observer_node.time = SimpleNamespace(monotonic=lambda: now)
+    observer_node.time = SimpleNamespace(monotonic=lambda: now, time=lambda: now)
     node = observer_node.ObserverNode()
     callbacks = {s.msg_type.__name__: s.callback for s in node.subscriptions}
     (watchdog,) = node.timers
@@ -44,10 +45,7 @@ def main() -> None:
     for index in range(STEPS + 1):
         now = 0.01 * index
         for name, message in steps[index % len(steps)]:  # each wrap is a clock jump to survive
-            planned = message.acceleration.copy() if name == "TrajectorySetpoint" else None
-            callbacks[name](message)
-            if planned is not None:
-                message.acceleration[:] = planned
+            callbacks[name](copy.deepcopy(message))  # the node writes into a setpoint
         if index % 5 == 0:
             watchdog.callback()
         if index % (STEPS // 6) == 0:
