@@ -9,3 +9,7 @@
 /coupled_dob/setpoint: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
 /mavros/local_position/odom: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
 /mavros/setpoint_raw/target_attitude: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/fmu/in/trajectory_setpoint: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/mavros/setpoint_raw/local: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/odom: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/thrust: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}

@@ -39,7 +39,7 @@ def oddities(flight: Flight, recording: Recording, dropped_zeros: int) -> list[s
 
 def _zigzags(thrust: Array) -> bool:
     size = np.linalg.norm(thrust, axis=1)
-    thrust = thrust[size > 0.02 * np.nanmax(size, initial=0.0)]
+    thrust = thrust[size > 0.02 * np.nan_to_num(size).max(initial=0.0)]
     if len(thrust) < 20:
         return False
     steps, least = np.diff(thrust, axis=0), _JUMPY * np.median(np.linalg.norm(thrust, axis=1))
@@ -57,7 +57,7 @@ def why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
     counts = np.bincount(flagged, minlength=len(FAULTS))
     worst = FAULTS[1 + int(np.argmax(counts[1:]))] if counts[0] < len(flagged) / 2 else ""
     flagged_s = float(np.clip(np.diff(flight.t), 0, 0.5)[~grounded[1:]].sum())
-    is_moving = np.nanmax(np.abs(flight.velocity), initial=0.0) > STILL
+    is_moving = (np.abs(flight.velocity) > STILL).any()
     if len(flight.t) < 2:
         causes.append("it has fewer than two distinct time stamps (check the time stamps)")
     elif worst == sync.BAD_VELOCITY:

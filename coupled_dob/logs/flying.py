@@ -63,13 +63,14 @@ def at_rest(flight: Flight, grounded: Array, spooling_s: float = _SPOOLING_S) ->
 def saturation(flight: Flight, recording: Recording) -> Array:
     """PX4's limit is known. Another controller's shows only where it is normalised to 1."""
     size = np.linalg.norm(flight.thrust, axis=1)
-    top = float(np.nanmax(size, initial=0.0))
+    known = size[~np.isnan(size)]
+    top = float(known.max(initial=0.0))
     if not flight.has_thrust or top > 1.05:
         return np.zeros(len(size), bool)
     if flight.controller == "px4":
         return np.asarray(size > FULL_THRUST * recording.full_thrust)
     return np.asarray(
-        (np.abs(size - 1) < 1e-3) & (top < 1.001) & (np.nanmin(size, initial=1) < 0.9)
+        (np.abs(size - 1) < 1e-3) & (top < 1.001) & (known.min(initial=1) < 0.9)
     )
 
 

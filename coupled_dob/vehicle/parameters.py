@@ -51,11 +51,10 @@ def parse(kind: type[P], given: Mapping[str, Any]) -> P:
 
 def foreign_names(given: Collection[str], known: Collection[str]) -> list[str]:
     """The given names that are not ours. Raises for one that is ours but for a slip."""
-    missing = [name for name in known if name not in given]
     foreign = [name for name in given if name not in known]
     for name in foreign:
-        if difflib.get_close_matches(name.lower(), missing, cutoff=_SLIP):
-            raise unknown_name("parameter", name, missing)
+        if difflib.get_close_matches(name.lower(), known, cutoff=_SLIP):
+            raise unknown_name("parameter", name, known)
     return foreign
 
 

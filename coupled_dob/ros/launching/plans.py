@@ -51,13 +51,12 @@ class NodeSpec:
 
     @property
     def command(self) -> list[str]:
-        """The same node without `ros2 launch`."""
+        """The same node without `ros2 launch`. Here `defaults` override the file."""
         return [
             *self.program,
             *("--ros-args", "-r", f"__ns:=/{self.namespace.strip('/')}"),
-            *parameter_rules(self.defaults),
             *(("--params-file", self.file) if self.file else ()),
-            *parameter_rules(self.parameters, f"{self.node_name}:"),
+            *parameter_rules({**self.defaults, **self.parameters}),
         ]
 
 
@@ -83,8 +82,8 @@ class Plan(NamedTuple):
         return self.nodes({name: value for name, value in given.items() if value}, inherited)
 
 
-def parameter_rules(parameters: Mapping[str, Any], prefix: str = "") -> list[str]:
-    rules = [f"{prefix}{k}:={json.dumps(v, ensure_ascii=False)}" for k, v in parameters.items()]
+def parameter_rules(parameters: Mapping[str, Any]) -> list[str]:
+    rules = [f"{k}:={json.dumps(v, ensure_ascii=False)}" for k, v in parameters.items()]
     return [word for rule in rules for word in ("-p", rule)]
 
 
