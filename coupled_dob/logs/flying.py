@@ -69,9 +69,7 @@ def saturation(flight: Flight, recording: Recording) -> Array:
         return np.zeros(len(size), bool)
     if flight.controller == "px4":
         return np.asarray(size > FULL_THRUST * recording.full_thrust)
-    return np.asarray(
-        (np.abs(size - 1) < 1e-3) & (top < 1.001) & (known.min(initial=1) < 0.9)
-    )
+    return np.asarray((np.abs(size - 1) < 1e-3) & (top < 1.001) & (known.min(initial=1) < 0.9))
 
 
 def _rough_hover_thrust(flight: Flight, grounded: Array) -> float:

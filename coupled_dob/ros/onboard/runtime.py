@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from coupled_dob.errors import CoupledDobError, SettingsError
 from coupled_dob.vehicle.layouts import version_suffix
@@ -31,6 +33,7 @@ SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
 _EVENTS = importlib.import_module(
     "rclpy.event_handler" if find_spec("rclpy.event_handler") else "rclpy.qos_event"  # Humble
 )
+_SPIN_S = 0.1  # between looks at whether to stop
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 P = TypeVar("P")
@@ -151,9 +154,12 @@ def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int
         node = make_node()
         executor = node.make_executor()
         executor.add_node(node)
+        spin = executor.spin_once
+        if not isinstance(executor, SingleThreadedExecutor):  # entering it costs as much as a step
+            spin = partial(executor.spin_until_future_complete, Future())
         try:
             while not stopping and node.exit_code is None:
-                executor.spin_once(0.1)
+                spin(_SPIN_S)
         finally:
             node.close()
             executor.shutdown()
