@@ -40,7 +40,8 @@ class _Handover(Simulation):
 
 def peak_error_m(loaded: Scenario, event: str, compensator: Compensator, seed: int) -> float:
     """The largest error in the 8 s after the event, hovering in a steady 10 m/s of wind."""
-    scenario = replace(loaded, path="hover", wind=10.0, gustiness=0.0, duration_s=_EVENT_S)
+    steady = replace(loaded, wind=10.0, gustiness=0.0, yaw_rate=0.0)  # yawing varies the drag
+    scenario = replace(steady, path="hover", duration_s=_EVENT_S)
     compensator.guard.enabled = event != "switch_on"
     flight = _Handover(scenario, seed, compensator)
     flight.event, peak = event, 0.0
