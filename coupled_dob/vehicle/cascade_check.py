@@ -28,7 +28,7 @@ _VERTICAL_SLACK = 0.25
 _SURPRISE, _WIDENING = 1.2, 6.0
 _AVERAGED = 0.04  # of the check's own error, the share that looks like a delay
 _BRISK, _VIOLENT = 0.15, 0.3  # m/s^2 RMS, band-passed
-_PUSHED, _DELAY = 4, 7  # columns
+_PUSHED, _TIMING, _DELAY = 4, 5, 7  # columns
 _LONGEST_DELAY_S = 0.3
 
 
@@ -130,9 +130,12 @@ class CascadeCheck:
         spreads = [0.3, 0.3, 0.3, 0.5, self._sight.scale, self._sight.timing_s, 0.015, 0.05]
         changes, doubts = _regress(gram, noise, spreads)
         # On a vehicle other than the model's, its lag or its gains would pass for a delay.
-        if self.mismatch or (np.abs(changes) > _SURPRISE * np.array(spreads))[:_DELAY].any():
-            spreads[:_DELAY] = [_WIDENING * spread for spread in spreads[:_DELAY]]
-            changes, doubts = _regress(gram, noise, spreads)
+        # The thrust shows no lag: its stamps time it on any vehicle.
+        unsure = np.arange(len(spreads)) < _DELAY
+        unsure[_TIMING] = self._sight is _BY_TILT
+        if self.mismatch or (np.abs(changes) > _SURPRISE * np.array(spreads))[unsure].any():
+            widened = np.where(unsure, _WIDENING, 1.0) * spreads
+            changes, doubts = _regress(gram, noise, widened.tolist())
         delay_s = min(max(self._model.link_delay_s + float(changes[_DELAY]), 0.0), _LONGEST_DELAY_S)
         if abs(delay_s - self.link_delay_s) > 1.5 * doubts[_DELAY]:
             self.link_delay_s = delay_s

@@ -213,10 +213,10 @@ def test_gains_that_are_changed_in_flight_are_named(model):
     assert "the horizontal velocity gain is about 3." in message
 
 
-@pytest.mark.parametrize("scenario", [WINDY, STOCK], ids=["thrust", "stock"])
-def test_the_link_s_delay_is_followed_in_flight(model, scenario):
+@pytest.mark.parametrize(("scenario", "seed"), [(WINDY, 0), (WINDY, 1), (WINDY, 2), (STOCK, 0)])
+def test_the_link_s_delay_is_followed_in_flight(model, scenario, seed):
     compensator = node(model)
-    flown = fly(replace(scenario, link_delay_s=0.02), 0, compensator)
+    flown = fly(replace(scenario, link_delay_s=0.02), seed, compensator)
     assert compensator.tracking.check.link_delay_s == approx(0.035, abs=0.007)
     assert flown.tracking_mae_m < 0.012
 
