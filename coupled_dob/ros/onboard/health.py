@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class Health(NamedTuple):
 
 
 def assess(
-    compensator: states.Compensator, interface: str, topics: Mapping[str, str], uptime_s: float
+    compensator: states.Compensator, interface: str, topics: Mapping[str, str], uptime_s: float = math.inf
 ) -> Health:
     fault, withheld = compensator.input_fault, compensator.estimate.reason
     if fault == states.NO_ODOMETRY and uptime_s < _BOOT_S:
