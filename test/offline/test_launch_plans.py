@@ -33,15 +33,21 @@ def test_the_parameter_file_lists_every_default():
 def test_a_parameter_file_goes_to_ros_and_only_given_arguments_follow_it():
     given = {"params": PARAMETERS, "compensate": "True", "namespace": "px4_1", "method": ""}
     (node,) = OBSERVER.build(given)
-    assert (node.file, node.parameters) == (PARAMETERS, {"compensate": True})
+    assert yaml.safe_load(Path(node.file).read_text()) == yaml.safe_load(
+        Path(PARAMETERS).read_text()
+    )
+    assert node.parameters == {"compensate": True}
     assert node.namespace == "px4_1"
 
 
-def test_a_file_that_ros_would_ignore(tmp_path):
+def test_a_file_that_ros_would_refuse_or_ignore(tmp_path):
     file = tmp_path / "parameters.yaml"
-    file.write_text("coupled_dob: {ros__parameters: {method: eso, order: 1}}")
-    (node,) = OBSERVER.build({"params": str(file), "namespace": "px4_1", "order": "2"})
-    assert node.parameters == {"method": "eso", "order": 2}
+    file.write_text("coupled_dob: {ros__parameters: {max_slew: [9, 9, 4.5]}}  # é", "cp1252")
+    (node,) = OBSERVER.build({"params": str(file), "namespace": "px4_1"})
+    assert Path(node.file).read_text().split() == [
+        *("/**/coupled_dob:", "ros__parameters:", "max_slew:"),
+        *("-", "9.0", "-", "9.0", "-", "4.5"),
+    ]
     file.write_text("planner: {ros__parameters: {speed: 2}}")
     with pytest.raises(CoupledDobError, match="no ros__parameters for coupled_dob"):
         OBSERVER.build({"params": str(file)})

@@ -15,9 +15,9 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError, one_line
-from coupled_dob.files import read_yaml
 from coupled_dob.ros.doctor.checkup import Endpoint, Survey
 from coupled_dob.ros.doctor.gain_survey import Command
+from coupled_dob.ros.launching.parameter_file import NO_SECTION, copy_for_ros
 from coupled_dob.ros.onboard.links import LINKS, AutopilotLink
 from coupled_dob.ros.onboard.runtime import BaseNode
 from coupled_dob.vehicle.parameters import ObserverParameters, foreign_names
@@ -52,32 +52,29 @@ class _Listener:
 
 
 def read_parameter_file(path: Path, namespace: str) -> dict[str, Any]:
-    """What ROS would give the observer from this file, in this namespace or else in the root."""
-    read_yaml(path, SettingsError)  # its errors are plainer than ROS's
-    context = rclpy.Context()
+    """What ROS would give the observer in this namespace from this file."""
+    context, copy = rclpy.Context(), copy_for_ros(path)
     try:
-        rclpy.init(args=["--ros-args", "--params-file", str(path)], context=context)
-        for place in (namespace.strip("/"), ""):
-            node = rclpy.create_node(
-                "coupled_dob",
-                namespace=place,
-                context=context,
-                enable_rosout=False,
-                start_parameter_services=False,
-                automatically_declare_parameters_from_overrides=True,
-            )
-            given = {name: found.value for name, found in node.get_parameters_by_prefix("").items()}
-            node.destroy_node()
-            foreign = foreign_names(given, [spec.name for spec in fields(ObserverParameters)])
-            if own := {name: value for name, value in given.items() if name not in foreign}:
-                return own
+        rclpy.init(args=["--ros-args", "--params-file", str(copy)], context=context)
+        node = rclpy.create_node(
+            "coupled_dob",
+            namespace=namespace.strip("/"),
+            context=context,
+            enable_rosout=False,
+            start_parameter_services=False,
+            automatically_declare_parameters_from_overrides=True,
+        )
+        given = {name: found.value for name, found in node.get_parameters_by_prefix("").items()}
+        node.destroy_node()
     except (RuntimeError, NameValidationException) as cause:
-        raise SettingsError(f"ROS cannot use {path}: {one_line(cause)}") from cause
+        problem = one_line(cause).split("Error: ")[-1].split(", at ")[0]
+        raise SettingsError(f"ROS cannot use {path}: {problem}") from cause
     finally:
         context.try_shutdown()
-    raise SettingsError(
-        f"{path} has no ros__parameters for coupled_dob; start from config/observer.yaml"
-    )
+    foreign = foreign_names(given, [spec.name for spec in fields(ObserverParameters)])
+    if len(foreign) == len(given):
+        raise SettingsError(NO_SECTION.format(path))
+    return {name: value for name, value in given.items() if name not in foreign}
 
 
 def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float) -> Survey:

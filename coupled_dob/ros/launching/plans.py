@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from coupled_dob.errors import SettingsError, unknown_name
-from coupled_dob.files import read_yaml
 from coupled_dob.ros.bags.parameters import PlayerParameters, RecorderParameters
+from coupled_dob.ros.launching.parameter_file import copy_for_ros
 from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
 from coupled_dob.vehicle.assembly import build_compensator, model_for
@@ -111,27 +111,11 @@ def _observer(
 ) -> NodeSpec:
     given, file = _pick(ObserverParameters, arguments), ""
     if "params" in arguments:
-        file = str(Path(arguments["params"]).expanduser())
-        given = {**_unplaced_section(Path(file)), **given}
+        file = str(copy_for_ros(Path(arguments["params"]).expanduser()))
     elif not {"params", *(spec.name for spec in fields(ObserverParameters))} & set(inherited):
         parameters = parse(ObserverParameters, {**defaults, **given})
         build_compensator(parameters, model_for(parameters))  # fails before anything has started
     return NodeSpec("observer", given, namespace, defaults, file)
-
-
-def _unplaced_section(file: Path) -> dict[str, Any]:
-    """What a parameter file gives `coupled_dob` by its bare name, which holds in any namespace.
-
-    ROS would ignore that section outside the root, and a file for other nodes, without a word.
-    """
-    content = read_yaml(file, SettingsError)
-    if not any(map(str(content).count, ("coupled_dob'", "*'"))):
-        raise SettingsError(
-            f"{file} has no ros__parameters for coupled_dob; start from config/observer.yaml"
-        )
-    section = content.get("coupled_dob") or content.get("/coupled_dob")
-    values = section.get("ros__parameters") if isinstance(section, dict) else None
-    return values if isinstance(values, dict) else {}
 
 
 def _observer_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:

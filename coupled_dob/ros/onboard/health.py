@@ -32,7 +32,10 @@ class Health(NamedTuple):
 
 
 def assess(
-    compensator: states.Compensator, interface: str, topics: Mapping[str, str], uptime_s: float = math.inf
+    compensator: states.Compensator,
+    interface: str,
+    topics: Mapping[str, str],
+    uptime_s: float = math.inf,
 ) -> Health:
     fault, withheld = compensator.input_fault, compensator.estimate.reason
     if fault == states.NO_ODOMETRY and uptime_s < _BOOT_S:
