@@ -1,6 +1,7 @@
 """CPU and latency of the compensating node, against nodes that only relay the same topics.
 
-The plain relay is rclpy as it comes. The lean one has the observer node's executor and handlers.
+The plain relay is rclpy as it comes. The lean one has the observer node's executor and handlers,
+and passes bytes as it does.
 Needs ROS: source scripts/environment.sh first.
 """
 
@@ -29,6 +30,7 @@ from coupled_dob.ros.onboard.runtime import (
     px4_topic,
     run,
 )
+from coupled_dob.ros.onboard.wire import FlatFields, StampedVector
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from coupled_dob.sim.scenario import SCENARIOS
@@ -69,8 +71,26 @@ class Relay(BaseNode):
             output.publish(self._message)
 
 
-class LeanRelay(Relay, LeanNode):
-    pass
+class LeanRelay(LeanNode):
+    def __init__(self) -> None:
+        super().__init__("coupled_dob")
+        outputs = [self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS]
+        setpoints = self.create_publisher(*px4_topic("TrajectorySetpoint"), RELIABLE)
+        fields = FlatFields(TOPICS["VehicleOdometry"][0], "timestamp_sample", "velocity")
+        message = StampedVector(AccelStamped, "odom")
+
+        def on_odometry(payload: bytes) -> None:
+            (stamp,), velocity = fields.read(payload)
+            for output in outputs:
+                output.publish(message.pack(stamp * 1e-6, *velocity))
+
+        callbacks = {
+            "VehicleOdometry": on_odometry,
+            "TrajectorySetpoint": lambda payload: setpoints.publish(payload),
+        }
+        for name, topic in TOPICS.items():
+            callback = callbacks.get(name, lambda _: None)
+            self.create_subscription(*topic, callback, BEST_EFFORT, raw=True)
 
 
 RELAYS = {"plain": Relay, "lean": LeanRelay}

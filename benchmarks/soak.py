@@ -6,13 +6,13 @@ is the flight's, so that the hour passes in minutes.
 
 from __future__ import annotations
 
-import copy
 import os
 from pathlib import Path
 from types import SimpleNamespace
 
 import rclpy
 from node_load import MODEL, recorded_steps
+from rclpy.serialization import serialize_message
 
 from coupled_dob.ros.onboard import observer_node
 
@@ -39,13 +39,13 @@ def main() -> None:
     now = 0.0
     observer_node.time = SimpleNamespace(monotonic=lambda: now, time=lambda: now)
     node = observer_node.ObserverNode()
-    callbacks = {s.msg_type.__name__: s.callback for s in node.subscriptions}
+    inputs = {s.msg_type.__name__: s for s in node.subscriptions}
     (watchdog,) = node.timers
     steps = recorded_steps()
     for index in range(STEPS + 1):
         now = 0.01 * index
         for name, message in steps[index % len(steps)]:  # each wrap is a clock jump to survive
-            callbacks[name](copy.deepcopy(message))  # the node writes into a setpoint
+            inputs[name].callback(serialize_message(message) if inputs[name].raw else message)
         if index % 5 == 0:
             watchdog.callback()
         if index % (STEPS // 6) == 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import time
 from typing import Any
@@ -15,8 +16,10 @@ from std_srvs.srv import SetBool
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.onboard import health
-from coupled_dob.ros.onboard.links import LINKS, AutopilotLink
+from coupled_dob.ros.onboard.link import AutopilotLink
+from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
+from coupled_dob.ros.onboard.wire import StampedVector
 from coupled_dob.vehicle.assembly import build_compensator, model_for
 from coupled_dob.vehicle.compensator import STALE_ODOMETRY
 from coupled_dob.vehicle.frames import swap_world
@@ -30,27 +33,17 @@ _FLUSH_S = 0.1
 
 
 class _Output:
-    """A stamped vector in ENU, in one message that is reused."""
+    """A stamped vector in ENU."""
 
     def __init__(
         self, node: BaseNode, kind: Any, topic: str, frame_id: str, scale: float = 1.0
     ) -> None:
-        self._publisher, self._message, self._scale = (
-            node.create_publisher(kind, topic, RELIABLE),
-            kind(),
-            scale,
-        )
-        self._message.header.frame_id = frame_id
-        self._vector = (
-            self._message.wrench.force if kind is WrenchStamped else self._message.accel.linear
-        )
+        self._publisher = node.create_publisher(kind, topic, RELIABLE)
+        self._message, self._scale = StampedVector(kind, frame_id), scale
 
     def publish(self, t: float, ned: Vector) -> None:
-        stamp, vector, scale = self._message.header.stamp, self._vector, self._scale
-        stamp.sec, stamp.nanosec = divmod(round(t * 1e6) * 1000 % (10**9 << 31), 10**9)
-        east, north, up = swap_world(ned)
-        vector.x, vector.y, vector.z = scale * east, scale * north, scale * up
-        self._publisher.publish(self._message)
+        (east, north, up), scale = swap_world(ned), self._scale
+        self._publisher.publish(self._message.pack(t, scale * east, scale * north, scale * up))
 
 
 class ObserverNode(LeanNode):
@@ -81,6 +74,7 @@ class ObserverNode(LeanNode):
         self.create_service(SetBool, "~/set_compensation", self._on_switch)
         self.every(_WATCHDOG_S, self._watch)
         self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
+        gc.freeze()  # or a full collection walks all of NumPy and rclpy in mid-flight
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         self._compensator.on_thrust(t, thrust, in_body)

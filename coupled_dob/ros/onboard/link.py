@@ -1,0 +1,116 @@
+"""A link turns a vehicle's messages into the package's NED terms, and setpoints back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from coupled_dob.arrays import Vector
+from coupled_dob.core.cascade import Setpoint
+from coupled_dob.errors import SettingsError
+from coupled_dob.ros.onboard.runtime import (
+    BEST_EFFORT,
+    RELIABLE,
+    BaseNode,
+)
+from coupled_dob.ros.onboard.wire import FlatFields
+from coupled_dob.vehicle.parameters import ObserverParameters
+from coupled_dob.vehicle.sync import Odometry
+
+
+class Listener(Protocol):
+    def on_odometry(self, odometry: Odometry) -> None: ...
+
+    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None: ...
+
+    def on_mode(self, armed: bool, offboard: bool) -> None: ...
+
+    def on_landed(self, landed: bool) -> None: ...
+
+
+class Link(ABC):
+    """Subscribes to the vehicle. `topics` maps each role to its resolved topic.
+
+    `problem` says why this vehicle cannot be served at all, once that has shown.
+    """
+
+    def __init__(self, node: BaseNode, parameters: ObserverParameters, listener: Listener) -> None:
+        self._node, self._parameters, self._listener = node, parameters, listener
+        self.topics: dict[str, str] = {}
+        self.problem = ""
+        self._connect()
+
+    @abstractmethod
+    def _connect(self) -> None:
+        """Thrust first: the executor then hands over a command before the odometry after it."""
+
+    def keep_rates(self) -> None:  # noqa: B027
+        """From now on, ask the vehicle for fast enough data, where it must be asked."""
+
+    def _subscribe(
+        self,
+        role: str,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        fields: FlatFields | None = None,
+    ) -> None:
+        """With `fields`, the callback gets the bytes that they can read."""
+
+        def accept(payload: bytes) -> None:
+            if fields and (accepted := fields.accept(payload)):
+                callback(accepted)
+
+        receive = accept if fields else callback
+        self._node.create_subscription(kind, topic, receive, BEST_EFFORT, raw=bool(fields))
+        self.topics[role] = self._node.resolve_topic_name(topic)
+
+
+class AutopilotLink(Link):
+    """A link that can also sit between a planner and the autopilot."""
+
+    _setpoint_kind: Any
+    _setpoint_fields: FlatFields | None = None
+    _message: Any = None
+
+    def _connect_setpoints(self, kind: Any, default_topic: str) -> None:
+        self._setpoint_kind = kind
+        self.topics["setpoint"] = self._node.resolve_topic_name(
+            self._parameters.setpoint_topic or default_topic
+        )
+
+    def overhear_setpoints(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+        """Listen to what the autopilot is sent, whoever sends it."""
+        kind, topic = self._setpoint_kind, self.topics["setpoint"]
+        self._subscribe(
+            "setpoint",
+            kind,
+            topic,
+            lambda message: on_setpoint(self._read(message)),
+            self._setpoint_fields,
+        )
+
+    def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+        def receive(message: Any) -> None:
+            self._message = message
+            on_setpoint(self._read(message))
+
+        self._subscribe(
+            "planner", self._setpoint_kind, "~/setpoint", receive, self._setpoint_fields
+        )
+        if self.topics["planner"] == self.topics["setpoint"]:
+            raise SettingsError("the node would forward setpoints to itself; change setpoint_topic")
+        self._publisher = self._node.create_publisher(
+            self._setpoint_kind, self.topics["setpoint"], RELIABLE
+        )
+
+    def forward(self, setpoint: Setpoint | None) -> None:
+        """Send the planner's last message, with this velocity and acceleration or with its own."""
+        self._publisher.publish(self._write(self._message, setpoint))
+
+    @abstractmethod
+    def _read(self, message: Any) -> Setpoint: ...
+
+    @abstractmethod
+    def _write(self, message: Any, setpoint: Setpoint | None) -> Any: ...

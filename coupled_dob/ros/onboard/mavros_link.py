@@ -1,0 +1,100 @@
+"""PX4 behind MAVROS."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from coupled_dob.arrays import UNKNOWN
+from coupled_dob.core.cascade import Setpoint
+from coupled_dob.errors import SettingsError
+from coupled_dob.ros.onboard.link import AutopilotLink
+from coupled_dob.ros.onboard.mavros_rates import RateKeeper
+from coupled_dob.ros.onboard.runtime import (
+    message_class,
+)
+from coupled_dob.vehicle import conventions
+from coupled_dob.vehicle.frames import swap_world
+
+_MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS = 3, 6
+
+
+class MavrosLink(AutopilotLink):
+    _rates: RateKeeper | None = None
+
+    def _connect(self) -> None:
+        p, listener = self._parameters, self._listener
+        self._subscribe(
+            "thrust",
+            message_class("mavros_msgs", "AttitudeTarget"),
+            p.thrust_topic or "mavros/setpoint_raw/target_attitude",
+            lambda m: listener.on_thrust(
+                conventions.stamp_seconds(m), conventions.mavros_thrust(m)
+            ),
+        )
+        self._subscribe(
+            "mode",
+            message_class("mavros_msgs", "State"),
+            "mavros/state",
+            self._on_state,
+        )
+        self._subscribe(
+            "landed",
+            message_class("mavros_msgs", "ExtendedState"),
+            "mavros/extended_state",
+            lambda m: listener.on_landed(conventions.mavros_grounded(m)),
+        )
+        self._subscribe(
+            "odometry",
+            message_class("nav_msgs", "Odometry"),
+            p.odometry_topic or "mavros/local_position/odom",
+            self._on_odometry,
+        )
+        self._connect_setpoints(
+            message_class("mavros_msgs", "PositionTarget"), "mavros/setpoint_raw/local"
+        )
+
+    def keep_rates(self) -> None:
+        if self._parameters.mavros_rate_hz:
+            try:
+                self._rates = RateKeeper(self._node, self._parameters.mavros_rate_hz)
+            except SettingsError as error:  # flying needs only the messages
+                self._node.get_logger().warning(f"cannot ask for faster streams: {error}")
+
+    def _on_state(self, message: Any) -> None:
+        if conventions.is_ardupilot_mode(message.mode):
+            self.problem = f"ArduPilot is not supported (its mode is {message.mode}); only PX4 is"
+        elif message.mode != "ACRO":  # which both have
+            self.problem = ""
+        if self._rates:
+            self._rates.on_state(message.connected and not self.problem)
+        self._listener.on_mode(message.armed and message.connected, message.mode == "OFFBOARD")
+
+    def _on_odometry(self, message: Any) -> None:
+        odometry = conventions.ros_odometry(message)
+        if self._rates:
+            self._rates.on_odometry(odometry.t)
+        self._listener.on_odometry(odometry)
+
+    def _read(self, message: Any) -> Setpoint:
+        vectors = message.velocity, message.acceleration_or_force
+        self._planned = message.type_mask, [conventions.xyz(vector) for vector in vectors]
+        return conventions.mavros_setpoint(message)
+
+    def _write(self, message: Any, setpoint: Setpoint | None) -> Any:
+        mask, planned = self._planned
+        for vector, first_bit, values, changed in zip(
+            (message.velocity, message.acceleration_or_force),
+            (_MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS),
+            map(list, planned),
+            setpoint[1:] if setpoint else (UNKNOWN, UNKNOWN),
+            strict=True,
+        ):
+            for axis, value in enumerate(swap_world(changed)):
+                if math.isfinite(value):
+                    # With an acceleration, the force bit would make PX4 drop the setpoint.
+                    mask &= ~(1 << first_bit + axis | conventions.MAVROS_FORCE_BIT)
+                    values[axis] = value
+            vector.x, vector.y, vector.z = values
+        message.type_mask = mask
+        return message

@@ -1,0 +1,118 @@
+"""PX4 over uXRCE-DDS or Zenoh."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from coupled_dob.arrays import UNKNOWN
+from coupled_dob.core.cascade import Setpoint
+from coupled_dob.ros.onboard.link import AutopilotLink
+from coupled_dob.ros.onboard.runtime import (
+    RELIABLE,
+    has_message,
+    px4_topic,
+)
+from coupled_dob.ros.onboard.wire import FlatFields
+from coupled_dob.vehicle import conventions
+from coupled_dob.vehicle.px4_topics import HEARTBEATS, PLANNER_TOPICS
+from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust
+
+_ODOMETRY_FIELDS = (
+    *("timestamp", "timestamp_sample", "velocity_frame", "reset_counter"),
+    *("position", "q", "velocity", "angular_velocity"),
+)
+_STATUS_LIFE_S = 1.5  # PX4 sends its status at 2 Hz
+
+
+class Px4Link(AutopilotLink):
+    _mode: Any = None
+    _external_until = -math.inf
+
+    def _connect(self) -> None:
+        p = self._parameters
+
+        def topic(name: str, given: str = "") -> tuple[Any, str]:
+            kind, usual = px4_topic(name, p.version_suffix)
+            return kind, given or usual
+
+        if p.thrust_source != "thrust_setpoint":
+            source = topic("VehicleAttitudeSetpoint", p.thrust_topic)
+            self._attitude = FlatFields(source[0], "timestamp", "q_d", "thrust_body")
+            self._subscribe("thrust", *source, self._on_attitude_setpoint, self._attitude)
+        if p.thrust_source == "thrust_setpoint" or (
+            p.thrust_source == "auto" and not p.thrust_topic
+        ):
+            source = topic("VehicleThrustSetpoint", p.thrust_topic)
+            self._thrust = FlatFields(source[0], "timestamp", "xyz")
+            role = "body_thrust" if self.topics else "thrust"
+            self._subscribe(role, *source, self._on_thrust_setpoint, self._thrust)
+        self._subscribe("mode", *topic("VehicleControlMode"), self._on_mode)
+        if has_message("px4_msgs", "VehicleStatus"):
+            self._subscribe("status", *topic("VehicleStatus"), self._on_status)
+        self._subscribe("landed", *topic("VehicleLandDetected"), self._on_landed)
+        source = topic("VehicleOdometry", p.odometry_topic)
+        self._odometry = FlatFields(source[0], *_ODOMETRY_FIELDS)
+        self._subscribe("odometry", *source, self._on_odometry, self._odometry)
+        kind, setpoints = topic("TrajectorySetpoint")
+        self._setpoint_fields = self._setpoint = FlatFields(kind, *Setpoint._fields)
+        self._connect_setpoints(kind, setpoints)
+
+    def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+        """Heartbeats are passed on one for one, so that PX4 misses them if this node dies."""
+        super().start_forwarding(on_setpoint)
+        for name in HEARTBEATS:
+            if has_message("px4_msgs", name):
+                kind, topic = px4_topic(name, self._parameters.version_suffix)
+                publish = self._node.create_publisher(kind, topic, RELIABLE).publish
+                own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
+                # A lambda, since rclpy would take `publish` for a callback of another signature.
+                self._subscribe(name, kind, own, lambda m, send=publish: send(m))  # type: ignore[misc]
+
+    def _on_odometry(self, payload: bytes) -> None:
+        fields = self._odometry.read(payload)
+        (sent,), (sampled,), (frame,), (resets,), position, attitude, velocity, rates = fields
+        in_world, t = conventions.px4_velocity(frame, velocity, attitude), (sampled or sent) * 1e-6
+        self._listener.on_odometry(Odometry(t, in_world, attitude, rates, resets, position))
+
+    def _on_attitude_setpoint(self, payload: bytes) -> None:
+        (stamp,), attitude, thrust = self._attitude.read(payload)
+        self._listener.on_thrust(stamp * 1e-6, world_thrust(attitude, thrust))
+
+    def _on_thrust_setpoint(self, payload: bytes) -> None:
+        (stamp,), thrust = self._thrust.read(payload)
+        known = thrust if is_multirotor_thrust(thrust) else UNKNOWN
+        self._listener.on_thrust(stamp * 1e-6, known, True)
+
+    def _on_mode(self, message: Any) -> None:
+        self._mode = message
+        is_external = (
+            getattr(message, "source_id", 0) in conventions.PX4_EXTERNAL_MODES
+            or time.monotonic() < self._external_until
+        )
+        follows = conventions.px4_follows_setpoints(partial(getattr, message), is_external)
+        self._listener.on_mode(message.flag_armed, bool(follows))
+
+    def _on_status(self, message: Any) -> None:
+        """From PX4 1.18 only this message tells an external mode from Orbit or Follow Me."""
+        was_external = self._external_until > -math.inf
+        is_external = message.nav_state in conventions.PX4_EXTERNAL_MODES
+        self._external_until = time.monotonic() + _STATUS_LIFE_S if is_external else -math.inf
+        if is_external != was_external and self._mode is not None:
+            self._on_mode(self._mode)
+
+    def _on_landed(self, message: Any) -> None:
+        self._listener.on_landed(message.landed or message.maybe_landed or message.ground_contact)
+
+    def _read(self, message: bytes) -> Setpoint:
+        return Setpoint(*self._setpoint.read(message))
+
+    def _write(self, message: bytes, setpoint: Setpoint | None) -> bytes:
+        if setpoint is None:
+            return message
+        _, velocity, acceleration = setpoint
+        return self._setpoint.replace(message, velocity=velocity, acceleration=acceleration)
