@@ -64,7 +64,9 @@ def _convert(name: str, value: Any, default: Any) -> Any:
         if isinstance(default, bool):
             return {"true": True, "false": False}[str(value).lower()]
         if isinstance(default, tuple):
-            return tuple(float(part) for part in value)
+            # launch_ros's SetParameter sends a list as the text of a tuple.
+            parts = value.strip("()[] ").split(",") if isinstance(value, str) else value
+            return tuple(float(part) for part in parts)
         if value is not None and (isinstance(default, str) or not isinstance(value, bool)):
             return type(default)(str(value))
     except (KeyError, TypeError, ValueError):

@@ -59,6 +59,10 @@ def test_a_parent_s_model_counts():
     assert SITL.build({"simulator": "builtin"}, inherited={"model"})[1].defaults == {}
 
 
+def test_a_list_as_set_parameter_sends_it():
+    assert parse(ObserverParameters, {"max_slew": "(9.0, 9.0, 4.5)"}).max_slew == (9, 9, 4.5)
+
+
 def test_other_nodes_parameters_are_told_from_typing_errors():
     known = ["model", "bandwidth"]
     assert foreign_names(["mode", "speed", "bandwidth"], known) == ["mode", "speed"]

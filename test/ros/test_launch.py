@@ -28,6 +28,7 @@ def generate_launch_description():
         GroupAction([
             PushRosNamespace("a"),
             SetParameter("model", {model!r}),
+            SetParameter("max_slew", [9.0, 9.0, 9.0]),
             SetRemap("coupled_dob/disturbance", "load"),
             include(duration_s="2"),
         ]),
