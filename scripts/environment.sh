@@ -23,7 +23,9 @@ _coupled_dob_environment() {
   wanted=$(cat "$root"/{setup.py,requirements-dev.txt,scripts/environment.sh} | cksum)
   if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing into $venv"
-    "$venv/bin/pip" install --quiet -r "$root/requirements-dev.txt" "${wheels[@]}" -e "$root" || return
+    "$venv/bin/pip" install --quiet -r "$root/requirements-dev.txt" "${wheels[@]}" || return
+    # Locked, since another environment may be building in the same source folder.
+    flock "$root" "$venv/bin/pip" install --quiet -e "$root" || return
     echo "$wanted" >"$venv/installed"
   fi
   source "$venv/bin/activate"

@@ -7,7 +7,6 @@ source scripts/environment.sh
 if [ $# -gt 0 ]; then
   exec pytest "$@"
 fi
-pytest test/offline --numprocesses auto
-# These run in real time, so they get the processor to themselves, and a second try in case the
-# host stalls.
-pytest test/ros --reruns 1
+pytest test/offline --numprocesses auto --dist worksteal
+# These run in real time, so only two at once, and with a second try in case the host stalls.
+pytest test/ros --numprocesses 2 --dist worksteal --reruns 1

@@ -5,13 +5,14 @@ import pytest
 from support.graph import Graph
 
 _DOMAINS = itertools.count(os.getpid())
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 
 
 @pytest.fixture
 def graph(tmp_path, monkeypatch):
     """On this machine only, and in a domain of its own."""
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
-    monkeypatch.setenv("ROS_DOMAIN_ID", str(20 + next(_DOMAINS) % 70))
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(20 + 4 * (next(_DOMAINS) % 18) + _WORKER % 4))
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
     running = Graph(tmp_path)
     yield running
