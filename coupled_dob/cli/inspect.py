@@ -69,7 +69,7 @@ def _print(facts: dict[str, Any]) -> None:
     )
     for reason, seconds in facts["left_out_s"].items():
         count = f" ({facts['breaks'][reason]} samples)" if reason in facts["breaks"] else ""
-        print(f"left out:     {seconds:.1f} s, {reason}{count}")
+        print(f"left out:     {seconds:.{1 if seconds > 0.05 else 2}f} s, {reason}{count}")
     if facts["hover_thrust"]:
         print(f"hover thrust: {facts['hover_thrust']:.3f}")
     print(

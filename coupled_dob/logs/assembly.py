@@ -20,6 +20,7 @@ from coupled_dob.logs.recording import Recording, in_chunks
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.frames import rotate
 from coupled_dob.vehicle.thrust import tilt_acceleration
+from coupled_dob.vehicle.tracking import NO_SETPOINT
 
 _REFERENCE_AGE_S = 0.3
 
@@ -73,7 +74,7 @@ def assemble(name: str, recording: Recording) -> Flight:
             Vehicle(flight.controller, ASSUMED_HOVER_THRUST), CascadeGains(), 0.0
         )
         unknown = np.isnan(flight.thrust).any(axis=1) & (flight.fault == 0)
-        flight.fault[unknown] = FAULTS.index(sync.NO_THRUST)
+        flight.fault[unknown] = FAULTS.index(NO_SETPOINT)
     if len(kept) > 1 and recording.known_airborne is None:
         flight.airborne = flying.detect_airborne(flight, grounded, recording.landed is not None)
     elif len(kept) > 1 and recording.known_airborne is not None:

@@ -9,6 +9,7 @@ from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight
 from coupled_dob.logs.flying import STILL
 from coupled_dob.logs.recording import Recording
 from coupled_dob.vehicle import sync
+from coupled_dob.vehicle.tracking import NO_SETPOINT
 
 _NOTABLE_SHARE, _NOTABLE_S = 0.01, 1.0
 _JUMPY, _ZIGZAG_SHARE = 0.25, 0.1  # of the usual thrust; of the messages
@@ -77,7 +78,7 @@ def why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
             "its thrust commands are invalid or fixed-wing ones (use a multirotor's log, with"
             " unit quaternions)"
         )
-    elif worst in (sync.STALE_THRUST, sync.NO_THRUST):
+    elif worst in (sync.STALE_THRUST, sync.NO_THRUST, NO_SETPOINT):
         if not is_moving:
             causes.append("the vehicle seems never to leave the ground (record a flight)")
         elif not flight.has_thrust:

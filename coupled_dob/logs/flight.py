@@ -16,6 +16,7 @@ from coupled_dob.core.nominal import Vehicle
 from coupled_dob.logs.guidance import Guidance
 from coupled_dob.logs.recording import Topic, in_chunks
 from coupled_dob.vehicle import sync
+from coupled_dob.vehicle.tracking import NO_SETPOINT
 
 VOID_TARGET = "attitude target with IGNORE_ATTITUDE or IGNORE_THRUST set"
 NOT_AIRBORNE, SATURATED, TOO_SHORT = "not airborne", "saturated thrust", "stretch under 2 s"
@@ -28,6 +29,7 @@ FAULTS = (
     sync.CLOCK_BREAK,
     sync.RESET,
     sync.FIRST_SAMPLE,
+    NO_SETPOINT,
     VOID_TARGET,
 )
 MIN_STRETCH_S = 2.0

@@ -8,8 +8,8 @@ from coupled_dob.arrays import Array
 from coupled_dob.core.nominal import ASSUMED_HOVER_THRUST, FULL_THRUST
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.recording import Recording
-from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.airborne import AirborneDetector
+from coupled_dob.vehicle.tracking import NO_SETPOINT
 
 STILL = 0.3  # m/s
 
@@ -27,7 +27,7 @@ def detect_airborne(flight: Flight, grounded: Array, has_land_detector: bool) ->
     asked_sink, samples = None, flight.samples()
     if not flight.has_thrust:
         asked_sink = 0.0
-        samples = (s._replace(fault="") if s.fault == sync.NO_THRUST else s for s in samples)
+        samples = (s._replace(fault="") if s.fault == NO_SETPOINT else s for s in samples)
     rows = zip(samples, grounded.tolist(), strict=True)
     airborne = np.fromiter((detector.update(*row, asked_sink) for row in rows), bool, len(flight.t))
     return np.asarray(airborne & ~at_rest(flight, grounded, spooling_s=0.0))

@@ -74,6 +74,7 @@ def test_a_bag_without_thrust_inspects_trains_and_replays(cli, tmp_path):
     code, out, _ = cli("replay", bag, "--model", model, "--json", "--report", tmp_path / "r.html")
     assert code == 0
     assert json.loads(out)["forecast_error"] < json.loads(out)["ndo_at_0.6_rad_s"]
+    assert "no thrust command" not in cli("inspect", bag)[1] + (tmp_path / "r.html").read_text()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

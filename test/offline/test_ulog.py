@@ -4,6 +4,7 @@ from support.logs import cut, write_ulog
 
 from coupled_dob import LogError, read_flight
 from coupled_dob.logs.flight import fit_hover_thrust
+from coupled_dob.logs.px4_tables import mode_stream
 
 
 def test_a_10_hz_log_is_one_stretch(outcome, flight, tmp_path):
@@ -11,6 +12,22 @@ def test_a_10_hz_log_is_one_stretch(outcome, flight, tmp_path):
     assert (len(read.stretches), read.warnings) == (1, [])
     assert read.period_s == pytest.approx(0.1)
     assert fit_hover_thrust([read]) == pytest.approx(fit_hover_thrust([flight]), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("flags", "follows"),
+    [
+        ({"flag_control_offboard_enabled": 1, "source_id": 0}, True),
+        ({"source_id": 23}, True),
+        ({"source_id": 0}, False),
+        ({"flag_control_auto_enabled": 1}, False),
+    ],
+    ids=["offboard", "external", "orbit", "mission"],
+)
+def test_which_modes_follow_a_companion_s_setpoints(flags, follows):
+    row = {"timestamp": 1, "flag_armed": 1, "flag_multicopter_position_control_enabled": 1} | flags
+    table = {name: np.array([value]) for name, value in row.items()}
+    assert mode_stream(np.zeros(1), table).rows.tolist() == [[1, follows]]
 
 
 def test_without_an_attitude_setpoint_the_commanded_tilt_is_rebuilt(outcome, flight, tmp_path):
