@@ -24,12 +24,12 @@ def _control_mode(loops: str) -> str:
     return f"bool flag_armed flag_multicopter_position_control_enabled {flags}"
 
 
-def _status(modes: str, failures: str, systems: str) -> str:
+def _status(modes: str, deferral: str, systems: str) -> str:
     return (
         "uint64 armed_time takeoff_time, uint8 arming_state latest_arming_reason"
         " latest_disarming_reason, uint64 nav_state_timestamp, uint8 nav_state_user_intention"
         f" nav_state{modes}, uint8 hil_state vehicle_type, bool failsafe"
-        f" failsafe_and_user_took_over{failures}, bool gcs_connection_lost, uint8"
+        f" failsafe_and_user_took_over{deferral}, bool gcs_connection_lost, uint8"
         " gcs_connection_lost_counter, bool high_latency_data_link_lost is_vtol is_vtol_tailsitter"
         " in_transition_mode in_transition_to_fw, uint8 system_type system_id component_id, bool"
         " safety_button_available safety_off power_input_valid usb_connected"
@@ -39,14 +39,10 @@ def _status(modes: str, failures: str, systems: str) -> str:
     )
 
 
-_MASKS, _DETECTOR = (
-    ", uint32 valid_nav_states_mask can_set_nav_states_mask",
-    ", uint16 failure_detector_status",
-)
-_DEFER, _AVOIDANCE = (
-    ", uint8 failsafe_defer_state",
-    "avoidance_system_required avoidance_system_valid",
-)
+_MASKS = ", uint32 valid_nav_states_mask can_set_nav_states_mask"
+_DETECTOR = ", uint16 failure_detector_status"
+_DEFER = ", uint8 failsafe_defer_state"
+_AVOIDANCE = "avoidance_system_required avoidance_system_valid"
 
 # Every PX4 message starts with `uint64 timestamp`.
 _PX4: dict[str, dict[str, tuple[int, str]]] = {

@@ -9,11 +9,7 @@ from typing import Any, Protocol
 from coupled_dob.arrays import Vector
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError
-from coupled_dob.ros.onboard.runtime import (
-    BEST_EFFORT,
-    RELIABLE,
-    BaseNode,
-)
+from coupled_dob.ros.onboard.runtime import BEST_EFFORT, RELIABLE, BaseNode
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle.parameters import ObserverParameters
 from coupled_dob.vehicle.sync import Odometry

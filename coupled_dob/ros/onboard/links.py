@@ -5,9 +5,7 @@ from __future__ import annotations
 from coupled_dob.ros.onboard.link import Link
 from coupled_dob.ros.onboard.mavros_link import MavrosLink
 from coupled_dob.ros.onboard.px4_link import Px4Link
-from coupled_dob.ros.onboard.runtime import (
-    message_class,
-)
+from coupled_dob.ros.onboard.runtime import message_class
 from coupled_dob.vehicle import conventions
 
 

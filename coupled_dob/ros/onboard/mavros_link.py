@@ -10,9 +10,7 @@ from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.mavros_rates import RateKeeper
-from coupled_dob.ros.onboard.runtime import (
-    message_class,
-)
+from coupled_dob.ros.onboard.runtime import message_class
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
 

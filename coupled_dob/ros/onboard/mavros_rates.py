@@ -23,7 +23,7 @@ class RateKeeper:
         self._log, self._rate_hz = node.get_logger(), rate_hz
         self._owed = list(_MESSAGES)
         self._is_connected = False
-        self._pending: tuple[int, Any] | None = None
+        self._answer: Any = None  # the future of the request for the first message owed
         self._asked_at = -math.inf
         self._heard_at = self._stamp = math.nan
         node.every(_TICK_S, self._tick)
@@ -40,15 +40,15 @@ class RateKeeper:
         self._heard_at, self._stamp = now, stamp
 
     def _start_again(self) -> None:
-        if self._pending:
-            self._client.remove_pending_request(self._pending[1])
-        self._owed, self._pending = list(_MESSAGES), None
+        if self._answer is not None:
+            self._client.remove_pending_request(self._answer)
+        self._owed, self._answer = list(_MESSAGES), None
 
     def _tick(self) -> None:
         """One request at a time, since MAVROS drops a command while its like awaits an answer."""
         now = time.monotonic()
-        if self._pending:
-            message, answer = self._pending
+        if self._answer is not None:
+            message, answer = self._owed[0], self._answer
             if answer.done() and answer.result().success:
                 self._owed.remove(message)
                 if not self._owed:
@@ -60,7 +60,7 @@ class RateKeeper:
                 self._owed.append(self._owed.pop(0))  # the others may still be granted
                 text = f"PX4 has not agreed to stream {_MESSAGES[message]}; asking again"
                 self._log.warning(text, throttle_duration_sec=60.0)
-            self._pending = None
+            self._answer = None
         if self._owed and self._is_connected and self._client.service_is_ready():
             request = self._kind.Request(message_id=self._owed[0], message_rate=self._rate_hz)
-            self._pending, self._asked_at = (self._owed[0], self._client.call_async(request)), now
+            self._answer, self._asked_at = self._client.call_async(request), now

@@ -11,11 +11,7 @@ from typing import Any
 from coupled_dob.arrays import UNKNOWN
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.onboard.link import AutopilotLink
-from coupled_dob.ros.onboard.runtime import (
-    RELIABLE,
-    has_message,
-    px4_topic,
-)
+from coupled_dob.ros.onboard.runtime import RELIABLE, has_message, px4_topic
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.px4_topics import HEARTBEATS, PLANNER_TOPICS
@@ -30,6 +26,7 @@ _STATUS_LIFE_S = 1.5  # PX4 sends its status at 2 Hz
 
 
 class Px4Link(AutopilotLink):
+    _setpoint_fields: FlatFields
     _mode: Any = None
     _external_until = -math.inf
 
@@ -59,7 +56,7 @@ class Px4Link(AutopilotLink):
         self._odometry = FlatFields(source[0], *_ODOMETRY_FIELDS)
         self._subscribe("odometry", *source, self._on_odometry, self._odometry)
         kind, setpoints = topic("TrajectorySetpoint")
-        self._setpoint_fields = self._setpoint = FlatFields(kind, *Setpoint._fields)
+        self._setpoint_fields = FlatFields(kind, *Setpoint._fields)
         self._connect_setpoints(kind, setpoints)
 
     def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
@@ -109,10 +106,10 @@ class Px4Link(AutopilotLink):
         self._listener.on_landed(message.landed or message.maybe_landed or message.ground_contact)
 
     def _read(self, message: bytes) -> Setpoint:
-        return Setpoint(*self._setpoint.read(message))
+        return Setpoint(*self._setpoint_fields.read(message))
 
     def _write(self, message: bytes, setpoint: Setpoint | None) -> bytes:
         if setpoint is None:
             return message
         _, velocity, acceleration = setpoint
-        return self._setpoint.replace(message, velocity=velocity, acceleration=acceleration)
+        return self._setpoint_fields.replace(message, velocity=velocity, acceleration=acceleration)

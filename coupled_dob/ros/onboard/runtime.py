@@ -155,7 +155,7 @@ def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int
         executor = node.make_executor()
         executor.add_node(node)
         spin = executor.spin_once
-        if not isinstance(executor, SingleThreadedExecutor):  # entering it costs as much as a step
+        if not isinstance(executor, SingleThreadedExecutor):  # stay in its C++ loop
             spin = partial(executor.spin_until_future_complete, Future())
         try:
             while not stopping and node.exit_code is None:
