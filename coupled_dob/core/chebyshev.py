@@ -66,13 +66,14 @@ class Basis:
         entries = np.where(exponents > 0, 1 + (exponents - 1) * size + np.arange(size), 0)
         factors = max(int((exponents > 0).sum(axis=1).max()), 1)
         self._factors = list(np.sort(entries, axis=1)[:, ::-1].T[:factors].copy())
-        self._is_plain = bool((exponents.sum(axis=1) == 1).all())  # each term is one variable
-        self._columns = exponents.argmax(axis=1)
+        # Where each term is just one variable, `columns` says which.
+        is_plain = (exponents.sum(axis=1) == 1).all()
+        self.columns = exponents.argmax(axis=1) if is_plain else None
 
     def __call__(self, x: Array) -> Array:
         """(..., variables) -> (..., terms)."""
-        if self._is_plain:
-            return x.take(self._columns, axis=-1)
+        if self.columns is not None:
+            return x.take(self.columns, axis=-1)
         levels = [np.ones((*x.shape[:-1], 1)), x]
         for _ in range(1, self._degree):
             levels.append(2 * x * levels[-1] - levels[-2])

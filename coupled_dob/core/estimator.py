@@ -60,7 +60,7 @@ class Estimator(ABC):
         self._t, self._nominal = t, tuple(nominal)
         if not 0 <= dt <= MAX_STEP_S:
             self._started = t
-            self._anchor(tuple(velocity), nominal)
+            self._anchor(tuple(velocity), self._nominal)
             return withheld(WARMING_UP)
         (x, y, z), (old_x, old_y, old_z) = nominal, before
         mean_nominal = 0.5 * (old_x + x), 0.5 * (old_y + y), 0.5 * (old_z + z)

@@ -12,20 +12,23 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Vector
+from coupled_dob.arrays import Array, Triple, Vector
 from coupled_dob.core.adaptation import Varsigma
 from coupled_dob.core.chebyshev import Basis
-from coupled_dob.core.features import COMMAND_FEATURES, COUPLINGS
+from coupled_dob.core.features import COMMAND_FEATURES, COMMAND_LAGS_S, COUPLINGS
 from coupled_dob.core.forecast import HORIZON_S
 from coupled_dob.core.rivals import CHANNELS, Tuning
+from coupled_dob.core.streams import FeatureStream, FlatWeights, basis_writer, by_axis, writer
 
 MEASURED_LAGS_S = (0.03, 0.08, 0.2, 0.6, 2.0)
 TREND_S = 0.3
-NEIGHBOURS = ([1, 0, 0], [2, 2, 1])  # for each axis, the other two
+NEIGHBOURS = 2  # columns for the other axes
 
+_QUICK = 1 + COMMAND_LAGS_S.index(0.15)
 _UPDATE_S = 0.05
 _MEMORY_S, _BOUND = 60.0, 300.0
 _RECENT_S = 3.0
@@ -55,30 +58,37 @@ def command_steps(basis: Basis, with_commands: bool) -> Array:
 
 
 def regressor_count(basis: Basis, with_commands: bool) -> int:
-    return len(MEASURED_LAGS_S) + len(basis.exponents) + len(NEIGHBOURS) * with_commands
+    return len(MEASURED_LAGS_S) + len(basis.exponents) + NEIGHBOURS * with_commands
 
 
-def quick_command(unscaled: Array) -> Array:
-    """(..., features) -> (...): the command less its lag of 0.15 s, which stirs the other axes."""
-    return np.asarray(np.add.reduce(unscaled[..., -COMMAND_FEATURES : 3 - COMMAND_FEATURES], -1))
+def quick_commands(bank: Any) -> tuple[Any, ...]:
+    """The command less its lag of 0.15 s stirs the other two axes. Two columns, flat."""
+    (x, y, z), (slow_x, slow_y, slow_z) = bank[0], bank[_QUICK]
+    north, east, down = x - slow_x, y - slow_y, z - slow_z
+    return east, north, north, down, down, east
 
 
 class Forecaster:
-    def __init__(self, model: ForecastModel, with_commands: bool) -> None:
-        self._model, self._with_commands = model, with_commands
+    """Reads x from `features`, which the caller steps first. Its buffers are flat, as there."""
+
+    def __init__(self, model: ForecastModel, features: FeatureStream) -> None:
+        self._model, self._features = model, features
         lags, terms = len(MEASURED_LAGS_S), len(model.basis.exponents)
-        trends_s = np.where(command_steps(model.basis, with_commands), np.inf, TREND_S)
-        self._has_trend = np.isfinite(trends_s)
-        lags_s = np.concatenate([MEASURED_LAGS_S, trends_s])
-        self._shares = lru_cache(256)(lambda ticks: -np.expm1(-1e-5 * ticks / lags_s))
-        self._inputs, self._lagged = np.zeros((2, 3, lags + terms))
-        self._regressors = np.zeros_like(model.theta)
-        self._views = (
-            *np.hsplit(self._inputs, [lags]),
-            *np.hsplit(self._lagged, [lags]),
-            *np.hsplit(self._regressors, [lags, lags + terms]),
+        trends_s = np.where(command_steps(model.basis, features.with_commands), np.inf, TREND_S)
+        lags_s = np.concatenate([MEASURED_LAGS_S, trends_s]).repeat(3)
+        self._has_trend = np.isfinite(trends_s).repeat(3)
+        self._shares = lru_cache(512)(lambda ticks: -np.expm1(-1e-5 * ticks / lags_s))
+        self._inputs, self._lagged, self._change = np.zeros((3, len(lags_s)))
+        self._regressors = np.zeros(model.theta.size)
+        measured, self._terms = np.split(self._inputs, [3 * lags])
+        self._smoothed, self._trends = np.split(self._lagged, [3 * lags])
+        self._lags_out, self._terms_out, others = np.split(
+            self._regressors, [3 * lags, 3 * (lags + terms)]
         )
-        self._others = np.transpose(NEIGHBOURS)
+        self._write_measured, self._write_base = writer(measured), writer(self._lags_out)
+        self._write_terms = basis_writer(model.basis, features.flat, self._terms)
+        self._write_others = writer(others)
+        self._weights = FlatWeights(model.theta.shape[1])
         self.varsigma = Varsigma(model.theta.shape[1], _MEMORY_S, _BOUND)
         self.clear()
 
@@ -87,54 +97,40 @@ class Forecaster:
         tunings = model.horizontal, model.horizontal, model.vertical
         self._channels = [CHANNELS[model.method](tuning) for tuning in tunings]
         self.varsigma.clear()
-        self._weights, self._lagged[:] = model.theta, 0.0
+        self._weights.values[:], self._lagged[:] = model.theta, 0.0
         self._error = model.error.tolist()
         self._agreement, self._power = ([error**2 for error in self._error] for _ in range(2))
         self.share = [1.0, 1.0, 1.0]
-        self.classical: Vector = (0.0, 0.0, 0.0)
 
-    def anchor(self, velocity: Vector, x: Array) -> None:
+    def anchor(self, velocity: Vector) -> None:
         """Start again from this sample. No target spans the break."""
         for channel, speed in zip(self._channels, velocity, strict=True):
             channel.anchor(speed)
-        self._views[3][:] = self._model.basis(x) * self._has_trend
+        self._write_terms()
+        self._trends[:] = self._terms * self._has_trend
         self._velocity, self._t, self._gained = velocity, 0.0, [0.0, 0.0, 0.0]
         self._noted_at = 0.5
         self._waiting: deque[tuple[float, Vector, Array, Vector, Vector]] = deque()
 
-    def step(
-        self,
-        dt: float,
-        velocity: Vector,
-        nominal: Vector,
-        x: Array,
-        unscaled: Array,
-        may_learn: bool,
-    ) -> Vector:
-        """`nominal` is the step's mean u. x and `unscaled` are the features, (3, features)."""
+    def step(self, dt: float, velocity: Vector, nominal: Vector, may_learn: bool) -> Vector:
+        """`nominal` is the step's mean u."""
         (vx, vy, vz), (ox, oy, oz), (ux, uy, uz) = velocity, self._velocity, nominal
         north, east, down = self._channels
         measured = (vx - ox) / dt - ux, (vy - oy) / dt - uy, (vz - oz) / dt - uz
         self._velocity, self._t = velocity, self._t + dt
         gx, gy, gz = self._gained
         self._gained = [gx + dt * measured[0], gy + dt * measured[1], gz + dt * measured[2]]
-        base = self.classical = (
+        base = (
             north.advance(dt, vx, ux),
             east.advance(dt, vy, uy),
             down.advance(dt, vz, uz),
         )
-        raw, terms, smoothed, trend, lags_out, terms_out, others_out = self._views
-        raw.T[:], terms[:] = measured, self._model.basis(x)
-        self._lagged += self._shares(int(1e5 * dt + 0.5)) * (self._inputs - self._lagged)
-        np.subtract(smoothed.T, base, lags_out.T)
-        np.subtract(terms, trend, terms_out)
-        if self._with_commands:
-            quick_command(unscaled).take(self._others, out=others_out)
+        self._regress(dt, measured, base)
         if not may_learn:
             self._waiting.clear()
         while self._waiting and self._t - self._waiting[0][0] > HORIZON_S - 0.5 * dt:
             self._learn(max(dt, _UPDATE_S), *self._waiting.popleft())
-        learned = np.add.reduce(self._regressors * self._weights, 1).tolist()
+        learned = self._weights.matrix.dot(self._regressors).tolist()
         if may_learn and self._t - self._noted_at > _UPDATE_S - 0.5 * dt:
             self._noted_at = self._t
             self._waiting.append((self._t, self._gained, self._regressors.copy(), base, learned))
@@ -145,12 +141,25 @@ class Forecaster:
             base[2] + share[2] * learned[2],
         )
 
+    def _regress(self, dt: float, measured: Triple, base: Triple) -> None:
+        """Fills φ."""
+        self._write_measured(*measured * len(MEASURED_LAGS_S))
+        self._write_terms()
+        change = np.subtract(self._inputs, self._lagged, self._change)
+        change *= self._shares(int(1e5 * dt + 0.5))
+        self._lagged += change
+        self._write_base(*base * len(MEASURED_LAGS_S))
+        np.subtract(self._smoothed, self._lags_out, self._lags_out)
+        np.subtract(self._terms, self._trends, self._terms_out)
+        if self._features.with_commands:
+            self._write_others(*quick_commands(self._features.bank))
+
     def _learn(
         self, dt: float, t: float, gained: Vector, regressors: Array, base: Vector, said: Vector
     ) -> None:
         """The target of an earlier step is now known. Large surprises count by their size alone."""
         model, recent, surprises, noises = self._model, min(dt / _RECENT_S, 1.0), [], []
-        says = np.add.reduce(regressors * self._weights, 1).tolist()
+        says = self._weights.matrix.dot(regressors).tolist()
         for axis, usual in enumerate(model.error.tolist()):
             missed = (self._gained[axis] - gained[axis]) / (self._t - t) - base[axis]
             error, offered = self._error[axis], said[axis]
@@ -164,6 +173,8 @@ class Forecaster:
             noises.append(
                 usual * max(error, usual) * max(abs(surprises[-1]) / error, 1) * HORIZON_S / dt
             )
-        whitened = (regressors[:, None] @ model.spread)[:, 0]
+        whitened = (by_axis(regressors)[:, None] @ model.spread)[:, 0]
         self.varsigma.update(dt, whitened, np.array(surprises), np.array(noises))
-        self._weights = model.theta + (model.spread @ self.varsigma.mean[:, :, None])[:, :, 0]
+        self._weights.values[:] = (
+            model.theta + (model.spread @ self.varsigma.mean[:, :, None])[:, :, 0]
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.core.adaptation import Varsigma
 from coupled_dob.core.plan import PlanFeatures, PlanStream
+from coupled_dob.core.streams import FlatWeights, by_axis
 
 BLOCK_S = 0.1  # between updates of ς
 TREND_S = 0.5  # slower than this is the polynomial observer's to follow
@@ -28,13 +29,13 @@ class LearnedFeedforward:
     ) -> None:
         self._stream, self._theta, self._spread = PlanStream(features), theta, spread
         self._stage_s = np.array(lateness_s)[:, None] / 2
-        self._at_rest = np.zeros_like(theta)
+        self._weights, self._terms = FlatWeights(theta.shape[1]), self._stream.terms
         self.varsigma = Varsigma(spread.shape[2], _MEMORY_S, _BOUND)
         self.clear()
 
     def clear(self) -> None:
         self.varsigma.clear()
-        self._weights = self._theta
+        self._weights.values[:] = self._theta
         self._noise = np.full(3, _FIRST_NOISE**2)
         self.rest()
         self.interrupt()
@@ -42,7 +43,7 @@ class LearnedFeedforward:
     def rest(self) -> None:
         """There is no trajectory to follow."""
         self._stream.restart()
-        self._terms, self.value = self._at_rest, ZERO
+        self.value = ZERO
 
     def interrupt(self) -> None:
         """Learn nothing across this moment."""
@@ -51,8 +52,8 @@ class LearnedFeedforward:
 
     def plan(self, now: float, velocity: Vector, acceleration: Vector) -> None:
         """Sets `value` (NED, m/s^2)."""
-        self._terms = self._stream.step(now, velocity, acceleration)
-        self.value = np.add.reduce(self._terms * self._weights, axis=1).tolist()
+        self._stream.step(now, velocity, acceleration)
+        self.value = self._weights.matrix.dot(self._terms).tolist()
 
     def learn(self, dt: float, surplus: Vector) -> Vector | None:
         """`surplus` is by how much the command exceeded the need, over this step (m/s^2).
@@ -66,7 +67,7 @@ class LearnedFeedforward:
             return None
         dt, surplus = self._elapsed, [total / self._elapsed for total in self._sums]
         self._elapsed, self._sums = 0.0, [0.0, 0.0, 0.0]
-        regressors = (self._terms[:, None] @ self._spread)[:, 0]
+        regressors = (by_axis(self._terms)[:, None] @ self._spread)[:, 0]
         signals = np.column_stack([regressors, np.add.reduce(regressors * self.varsigma.mean, 1)])
         filtered = self._as_measured(dt, signals, surplus)
         regressors, needed = filtered[:, :-1], filtered[:, -1]
@@ -74,8 +75,10 @@ class LearnedFeedforward:
         self._noise += (surprise * surprise - self._noise) * (dt / _NOISE_MEMORY_S)
         noise = _BLOCKS_A_GUST * (self._noise + _LEAST_NOISE**2)
         self.varsigma.update(dt, regressors, surprise, noise)
-        self._weights = self._theta + (self._spread @ self.varsigma.mean[:, :, None])[:, :, 0]
-        before, self.value = self.value, np.add.reduce(self._terms * self._weights, 1).tolist()
+        self._weights.values[:] = (
+            self._theta + (self._spread @ self.varsigma.mean[:, :, None])[:, :, 0]
+        )
+        before, self.value = self.value, self._weights.matrix.dot(self._terms).tolist()
         return [new - old for new, old in zip(self.value, before, strict=True)]
 
     def _as_measured(self, dt: float, signals: Array, surplus: Vector) -> Array:

@@ -10,10 +10,11 @@ import numpy as np
 from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.core.chebyshev import Basis, Decomposition
 from coupled_dob.core.estimator import WARM_UP_S, Estimator
-from coupled_dob.core.features import FeatureMap, FeatureStream
+from coupled_dob.core.features import FeatureMap
 from coupled_dob.core.forecaster import Forecaster, ForecastModel
 from coupled_dob.core.gains import Gain, PolePlacement, Riccati, RiccatiTuning
 from coupled_dob.core.nominal import Vehicle
+from coupled_dob.core.streams import FeatureStream
 from coupled_dob.core.tracker import TrackerModel
 
 GAINS = ("riccati", "pole_placement")
@@ -78,9 +79,7 @@ class Observer(Estimator):
         self.warm_up_s = max(WARM_UP_S, float(model.features.history_lags_s[-1]))
         self._seen, self._copies = model.features.seen, len(model.readouts)
         self._features, self._vehicle = FeatureStream(model.features), model.vehicle
-        self.forecaster = (
-            Forecaster(model.forecast, model.features.with_commands) if model.forecast else None
-        )
+        self.forecaster = Forecaster(model.forecast, self._features) if model.forecast else None
         self._runs_readouts = feedforward or not model.forecast
         # The read-outs run side by side as further channels, at almost no extra cost.
         decomposition = Decomposition(np.array([r.theta for r in model.readouts]), model.basis)
@@ -91,7 +90,7 @@ class Observer(Estimator):
     @property
     def in_training_range(self) -> bool:
         """Whether every feature of the last step was within what training saw."""
-        return bool((np.abs(self._features.unscaled[:, 0]) <= self._seen).all())
+        return bool((np.abs(self._features.unscaled) <= self._seen).all())
 
     def _clear(self) -> None:
         self.gain.clear()
@@ -102,7 +101,7 @@ class Observer(Estimator):
         x = self._features.start(velocity, nominal)
         self.gain.anchor([*velocity] * self._copies, self._outputs(x))
         if self.forecaster:
-            self.forecaster.anchor(velocity, x)
+            self.forecaster.anchor(velocity)
 
     def _advance(self, dt: float, velocity: Vector, mean_nominal: Vector) -> Vector | None:
         features, copies = self._features, self._copies
@@ -115,5 +114,4 @@ class Observer(Estimator):
         if read is None or not self.forecaster:
             return read
         may_learn = not self._vehicle.is_saturated(self._nominal)
-        unscaled = features.unscaled[:, 0]
-        return *self.forecaster.step(dt, velocity, mean_nominal, x, unscaled, may_learn), *read[-3:]
+        return *self.forecaster.step(dt, velocity, mean_nominal, may_learn), *read[-3:]

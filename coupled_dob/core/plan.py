@@ -7,13 +7,16 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import chain
+from operator import add
 from typing import Any
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Vector
+from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.core.chebyshev import Basis
-from coupled_dob.core.features import Encoder, History
+from coupled_dob.core.features import Encoder
+from coupled_dob.core.streams import EncodedFeatures, History, basis_writer
 
 JERK_SPAN_S = 0.04
 OWN_TERMS, OTHER_AXES_TERMS = 7, 6
@@ -63,40 +66,49 @@ class PlanFeatures:
 
 
 class PlanStream:
-    """B(x), setpoint by setpoint, less its value at rest: a hover needs no feedforward."""
+    """`terms` (flat) is B(x) less its value at rest: a hover needs no feedforward."""
 
     def __init__(self, features: PlanFeatures) -> None:
-        self._features = features
-        self._history = History(features.history_lags_s)
-        shapes = len(features.history_lags_s), OWN_TERMS + OTHER_AXES_TERMS
-        self._at_rest = features(*(np.zeros((3, 1, size)) for size in shapes))
+        self._history, self._lags = History(features.history_lags_s), len(features.history_lags_s)
+        self._encoded = EncodedFeatures(features.encoder, features.scale)
+        self.terms = np.zeros(3 * len(features.basis.exponents))
+        self._write_terms = basis_writer(features.basis, self._encoded.x, self.terms)
         self._recent: deque[tuple[float, Vector]] = deque()
-        self._gained = [0.0, 0.0, 0.0]
+        self._gained = ZERO
+        self._at_rest = np.zeros_like(self.terms)
+        self.step(0.0, ZERO, ZERO)
+        self._at_rest[:] = self.terms
+        self.restart()
 
     def restart(self) -> None:
         self._recent.clear()
+        self.terms[:] = 0.0
 
-    def step(self, now: float, velocity: Vector, acceleration: Vector) -> Array:
-        """(3, terms).
+    def step(self, now: float, velocity: Vector, acceleration: Vector) -> None:
+        """The history is the velocity now, less what the planned acceleration has added since.
 
-        The history is the velocity now, less what the planned acceleration has added since. A
-        step in a planner's velocity therefore never looks like a violent manoeuvre.
+        A step in a planner's velocity therefore never looks like a violent manoeuvre.
         """
-        recent = self._recent
+        recent, (ax, ay, az), (x, y, z) = self._recent, acceleration, self._gained
         if recent:
-            dt, before = now - recent[-1][0], recent[-1][1]
-            self._gained = [
-                v + 0.5 * dt * (a + b)
-                for v, a, b in zip(self._gained, acceleration, before, strict=True)
-            ]
-            history = self._history.step(dt, self._gained)
+            then, (bx, by, bz) = recent[-1]
+            half = 0.5 * (now - then)
+            x, y, z = self._gained = (
+                x + half * (ax + bx),
+                y + half * (ay + by),
+                z + half * (az + bz),
+            )
+            history = self._history.step(now - then, self._gained)
         else:
             history = self._history.start(self._gained)
+        offsets = (velocity[0] - x, velocity[1] - y, velocity[2] - z) * self._lags
         recent.append((now, acceleration))
         while len(recent) > 2 and now - recent[1][0] > 0.9 * JERK_SPAN_S:
             recent.popleft()
-        span_s = max(now - recent[0][0], 0.9 * JERK_SPAN_S)
-        jerk = [(a - b) / span_s for a, b in zip(acceleration, recent[0][1], strict=True)]
-        offset = [[[v - gained]] for v, gained in zip(velocity, self._gained, strict=True)]
-        terms = np.array(plan_terms(velocity, acceleration, jerk))[:, None]
-        return np.asarray((self._features(history + offset, terms) - self._at_rest)[:, 0])
+        then, (bx, by, bz) = recent[0]
+        span_s = max(now - then, 0.9 * JERK_SPAN_S)
+        jerk = (ax - bx) / span_s, (ay - by) / span_s, (az - bz) / span_s
+        columns = zip(*plan_terms(velocity, acceleration, jerk), strict=True)
+        self._encoded.update(map(add, history, offsets), chain(*columns))
+        self._write_terms()
+        self.terms -= self._at_rest

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import GROUPS
 from coupled_dob.core.chebyshev import Basis
-from coupled_dob.core.features import COUPLINGS, FeatureMap
+from coupled_dob.core.features import COUPLINGS, FeatureMap, from_flat
 from coupled_dob.core.forecast import HORIZON_S
 from coupled_dob.core.forecaster import (
     MEASURED_LAGS_S,
@@ -22,7 +22,7 @@ from coupled_dob.core.forecaster import (
     TREND_S,
     ForecastModel,
     command_steps,
-    quick_command,
+    quick_commands,
     regressor_count,
 )
 from coupled_dob.core.ridge import NormalEquations
@@ -65,7 +65,7 @@ def forecast_rows(
         terms - trend * ~command_steps(basis, features.with_commands),
     ]
     if features.with_commands:
-        columns.append(np.stack([quick_command(unscaled)[axes] for axes in NEIGHBOURS], axis=-1))
+        columns.append(from_flat(quick_commands(piece.command_bank().transpose(2, 0, 1))))
     return np.concatenate(columns, axis=-1), base
 
 
@@ -98,7 +98,7 @@ def fit_forecast(
         power = np.mean(regressors**2, axis=0) + _LEAST_TERM**2
         ridge = (settings.ridge or _RIDGE) * power
         if features.with_commands:  # what the other axes do depends on the wind, so is ς's
-            ridge[-len(NEIGHBOURS) :] = 1e6 * power[-len(NEIGHBOURS) :]
+            ridge[-NEIGHBOURS:] = 1e6 * power[-NEIGHBOURS:]
         theta = np.zeros(size)
         for _ in range(4):
             weights = huber_weights(left - regressors @ theta)

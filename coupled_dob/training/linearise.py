@@ -64,9 +64,9 @@ def term_transfers(
     terms = basis(features.clamp(features.unscaled(inputs[..., :taps], inputs[..., taps:])))
     above, below = np.split(terms[axes.start].reshape(len(points), len(nudges), -1), 2, axis=1)
     slopes = (above - below) / (2 * nudge)
-    decay, ramp = lag_weights(CONTROL_PERIOD_S)
+    kept, old, new = np.transpose(lag_weights(CONTROL_PERIOD_S))
     back = STEP_BACK[:, None]
-    bank = np.hstack([np.ones_like(back), (1 - ramp + (ramp - decay) * back) / (1 - decay * back)])
+    bank = np.hstack([np.ones_like(back), (new + old * back) / (1 - kept * back)])
     return Transfer(
         np.einsum("fi,pit->fpt", np.exp(-np.outer(S, lags)), slopes[:, :taps]),
         np.einsum("fi,pit->fpt", bank, slopes[:, taps:]),

@@ -80,8 +80,8 @@ class Piece:
         """(3, rows, 1 + lags): the command, then its lagged copies."""
         start = self.nominal[0]
         lagged = [
-            start + lfilter([1 - ramp, ramp - decay], [1, -decay], self.nominal - start, axis=0)
-            for decay, ramp in zip(*lag_weights(self.dt), strict=True)
+            start + lfilter([new, old], [1, -kept], self.nominal - start, axis=0)
+            for kept, old, new in lag_weights(self.dt)
         ]
         return np.stack([self.nominal, *lagged], axis=-1).transpose(1, 0, 2)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from coupled_dob import Observer, Rival, replay
-from coupled_dob.core.features import FeatureStream
 from coupled_dob.core.forecaster import Forecaster
+from coupled_dob.core.streams import FeatureStream
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import Scenario
@@ -36,14 +36,14 @@ def test_training_and_flight_see_the_same_regressors(model, flight):
     (piece,), forecast = cut_pieces([flight], model.vehicle), model.forecast
     rival = TunedRival(forecast.method, forecast.horizontal, forecast.vertical)
     rows, base = forecast_rows(piece, model.features, forecast.basis, rival)
-    stream, live = FeatureStream(model.features), Forecaster(forecast, True)
-    live.anchor(piece.velocity[0], stream.start(piece.velocity[0], piece.nominal[0]))
+    stream = FeatureStream(model.features)
+    live = Forecaster(forecast, stream)
+    stream.start(piece.velocity[0], piece.nominal[0])
+    live.anchor(piece.velocity[0])
     for row in range(1, 1000):
-        x, mean = (
-            stream.step(piece.dt, piece.velocity[row], piece.nominal[row]),
-            piece.nominal[row - 1 : row + 1].mean(axis=0),
-        )
-        estimate = live.step(piece.dt, piece.velocity[row], mean, x, stream.unscaled[:, 0], False)
+        stream.step(piece.dt, piece.velocity[row], piece.nominal[row])
+        mean = piece.nominal[row - 1 : row + 1].mean(axis=0)
+        estimate = live.step(piece.dt, piece.velocity[row], mean, False)
         expected = base[:, row] + np.sum(rows[:, row] * forecast.theta, axis=1)
         assert estimate == pytest.approx(expected, abs=1e-3)
 

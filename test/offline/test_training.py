@@ -16,7 +16,7 @@ from coupled_dob import (
     replay,
     train,
 )
-from coupled_dob.core.features import FeatureStream
+from coupled_dob.core.streams import FeatureStream
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
@@ -39,9 +39,9 @@ def test_labels_recover_a_known_disturbance():
 def test_training_and_flight_see_the_same_features(model, flight):
     (piece,) = cut_pieces([flight], model.vehicle)
     stream = FeatureStream(model.features)
-    live = [stream.start(piece.velocity[0], piece.nominal[0])]
+    live = [stream.start(piece.velocity[0], piece.nominal[0]).copy()]
     live += [
-        stream.step(piece.dt, v, u)
+        stream.step(piece.dt, v, u).copy()
         for v, u in zip(piece.velocity[1:], piece.nominal[1:], strict=True)
     ]
     batch = model.features.clamp(unscaled_features(model.features, piece))
