@@ -80,7 +80,7 @@ class LeanRelay(LeanNode):
         message = StampedVector(AccelStamped, "odom")
 
         def on_odometry(payload: bytes) -> None:
-            (stamp,), velocity = fields.read(payload)
+            stamp, velocity = fields.read(payload)
             for output in outputs:
                 output.publish(message.pack(stamp * 1e-6, *velocity))
 

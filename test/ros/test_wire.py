@@ -20,24 +20,25 @@ def test_every_field_is_read_as_rclpy_wrote_it(name):
     names = list(kind.get_fields_and_field_types())
     message = fill(kind(), {field: index + 1 for index, field in enumerate(names)})
     fields, payload = FlatFields(kind, *names), serialize_message(message)
-    assert fields.read(fields.accept(payload)) == [
-        tuple(np.atleast_1d(getattr(message, field))) for field in names
-    ]
+    expected = {field: np.array(getattr(message, field)).tolist() for field in names}
+    for some in (names, names[::-1], [names[-1], names[0]]):
+        read = FlatFields(kind, *some).read(fields.accept(payload))
+        assert [np.array(value).tolist() for value in read] == [expected[field] for field in some]
     assert fields.accept(payload[:-4]) is None
 
 
 def test_a_setpoint_changes_only_where_it_is_told():
     planned = fill(msg.TrajectorySetpoint(), {"position": 1, "velocity": 2, "jerk": 3, "yaw": 4})
-    changed = FlatFields(type(planned)).replace(
-        serialize_message(planned), velocity=(5, 6, 7), acceleration=(1, 1e39, 1)
-    )
+    fields = FlatFields(type(planned), "velocity", "acceleration")
+    changed = fields.replace(serialize_message(planned), "velocity", (5, 6, 7))
+    changed = fields.replace(changed, "acceleration", (1, 1e39, 1))
     assert deserialize_message(changed, type(planned)) == fill(planned, {"velocity": (5, 6, 7)})
 
 
 def test_a_big_endian_sender_is_understood():
     fields = FlatFields(msg.VehicleThrustSetpoint, "timestamp", "xyz")
     payload = struct.pack(">4xQQ3f", 7, 0, 0, 0, -0.5)
-    assert fields.read(fields.accept(payload)) == [(7,), (0, 0, -0.5)]
+    assert fields.read(fields.accept(payload)) == (7, (0, 0, -0.5))
 
 
 @pytest.mark.parametrize("frame_id", ["", "map", "px4_1/odom"])

@@ -72,16 +72,16 @@ class Px4Link(AutopilotLink):
 
     def _on_odometry(self, payload: bytes) -> None:
         fields = self._odometry.read(payload)
-        (sent,), (sampled,), (frame,), (resets,), position, attitude, velocity, rates = fields
+        sent, sampled, frame, resets, position, attitude, velocity, rates = fields
         in_world, t = conventions.px4_velocity(frame, velocity, attitude), (sampled or sent) * 1e-6
         self._listener.on_odometry(Odometry(t, in_world, attitude, rates, resets, position))
 
     def _on_attitude_setpoint(self, payload: bytes) -> None:
-        (stamp,), attitude, thrust = self._attitude.read(payload)
+        stamp, attitude, thrust = self._attitude.read(payload)
         self._listener.on_thrust(stamp * 1e-6, world_thrust(attitude, thrust))
 
     def _on_thrust_setpoint(self, payload: bytes) -> None:
-        (stamp,), thrust = self._thrust.read(payload)
+        stamp, thrust = self._thrust.read(payload)
         known = thrust if is_multirotor_thrust(thrust) else UNKNOWN
         self._listener.on_thrust(stamp * 1e-6, known, True)
 
@@ -111,5 +111,5 @@ class Px4Link(AutopilotLink):
     def _write(self, message: bytes, setpoint: Setpoint | None) -> bytes:
         if setpoint is None:
             return message
-        _, velocity, acceleration = setpoint
-        return self._setpoint_fields.replace(message, velocity=velocity, acceleration=acceleration)
+        message = self._setpoint_fields.replace(message, "velocity", setpoint.velocity)
+        return self._setpoint_fields.replace(message, "acceleration", setpoint.acceleration)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 import struct
+from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
@@ -14,51 +15,61 @@ from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError
 
 _HEADER = 4  # bytes; fields are aligned to their own size from its end
-_LITTLE_ENDIAN_CDR = b"\x00\x01"
+_STAMP = 8  # bytes
+_LITTLE_ENDIAN_CDR = 1  # the header's second byte
 _CODES = {"boolean": "?", "float": "f", "double": "d", "int8": "b", "uint8": "B", "int16": "h"}
 _CODES |= {"uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
-_STAMP, _VECTOR = struct.Struct("<iI"), struct.Struct("<3d")
 
 
 class FlatFields:
-    """Some fields of a px4_msgs message, placed by the installed class's own list of fields."""
+    """Some fields of a px4_msgs message, placed by the installed class's own list of fields.
+
+    Give two names or more.
+    """
 
     def __init__(self, kind: Any, *names: str) -> None:
-        self._kind, self._size = kind, _HEADER
-        self._places: dict[str, tuple[struct.Struct, int]] = {}
+        self._kind = kind
+        self._places: dict[str, tuple[Callable[..., bytes], int, int]] = {}
+        picks: dict[str, int | slice] = {}
+        layout, count = f"<{_HEADER}x", 0
         for name, idl in kind.get_fields_and_field_types().items():
             found = re.fullmatch(r"(\w+)(?:\[(\d+)])?", idl)
             if not found or found[1] not in _CODES:
                 break
-            code = _CODES[found[1]]
-            self._size += -(self._size - _HEADER) % struct.calcsize(code)
-            self._places[name] = struct.Struct(f"<{found[2] or ''}{code}"), self._size
-            self._size += self._places[name][0].size
-        if missing := [name for name in names if name not in self._places]:
+            code, length = _CODES[found[1]], int(found[2] or 1)
+            layout += "x" * (-(struct.calcsize(layout) - _HEADER) % struct.calcsize(code))
+            field, start = struct.Struct(f"<{length}{code}"), struct.calcsize(layout)
+            self._places[name] = field.pack, start, start + field.size
+            if name in names:
+                picks[name] = slice(count, count + length) if found[2] else count
+                layout, count = f"{layout}{length}{code}", count + length
+            else:
+                layout += f"{field.size}x"
+        if missing := [name for name in names if name not in picks]:
             raise SettingsError(
                 f"px4_msgs/{kind.__name__} lacks {missing[0]}; use px4_msgs 1.14 or later"
             )
-        self._wanted = [self._places[name] for name in names]
+        self._layout, self._pick = struct.Struct(layout), itemgetter(*map(picks.get, names))
+        self._size = self._layout.size
 
     def accept(self, payload: bytes) -> bytes | None:
         """In the form that `read` takes; None where it is too short to be this message."""
         if len(payload) < self._size:
             return None
-        if payload.startswith(_LITTLE_ENDIAN_CDR):
+        if payload[0] == 0 and payload[1] == _LITTLE_ENDIAN_CDR:
             return payload
         return bytes(serialize_message(deserialize_message(payload, self._kind)))
 
-    def read(self, payload: bytes) -> list[tuple[Any, ...]]:
-        """A tuple for each field, in the order of `names`."""
-        return [layout.unpack_from(payload, offset) for layout, offset in self._wanted]
+    def read(self, payload: bytes) -> Any:
+        """A number or a tuple for each field, in the order of `names`."""
+        return self._pick(self._layout.unpack_from(payload))
 
-    def replace(self, payload: bytes, **values: Vector) -> bytes:
-        changed = bytearray(payload)
-        for name, value in values.items():
-            layout, offset = self._places[name]
-            with contextlib.suppress(OverflowError):  # too large for a float: the old value stays
-                changed[offset : offset + layout.size] = layout.pack(*value)
-        return bytes(changed)
+    def replace(self, payload: bytes, name: str, value: Vector) -> bytes:
+        pack, start, end = self._places[name]
+        try:
+            return payload[:start] + pack(*value) + payload[end:]
+        except OverflowError:  # too large for a float: the old value stays
+            return payload
 
 
 class StampedVector:
@@ -69,11 +80,11 @@ class StampedVector:
         message.header.frame_id = frame_id
         vector = message.wrench.force if kind is WrenchStamped else message.accel.linear
         vector.x, vector.y, vector.z = mark = 1.1, 2.2, 3.3
-        self._payload = bytearray(serialize_message(message))
-        self._offset = self._payload.rindex(_VECTOR.pack(*mark))
+        start, _, rest = bytes(serialize_message(message)).rpartition(struct.pack("<3d", *mark))
+        self._header, self._frame = start[:_HEADER], start[_HEADER + _STAMP :]
+        self._layout = struct.Struct(f"<{_HEADER}siI{len(self._frame)}s3d{len(rest)}x")
 
     def pack(self, t: float, x: float, y: float, z: float) -> bytes:
-        nanoseconds = round(t * 1e6) * 1000 % (10**9 << 31)
-        _STAMP.pack_into(self._payload, _HEADER, *divmod(nanoseconds, 10**9))
-        _VECTOR.pack_into(self._payload, self._offset, x, y, z)
-        return bytes(self._payload)
+        seconds, microseconds = divmod(round(t * 1e6), 1_000_000)
+        stamp = seconds % 2**31, 1000 * microseconds
+        return self._layout.pack(self._header, *stamp, self._frame, x, y, z)
