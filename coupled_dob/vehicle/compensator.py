@@ -87,16 +87,18 @@ class Compensator:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
         self.options = options or CompensatorOptions()
         self.tracking = Tracking(tracker, vehicle) if tracker else None
-        self.inputs = Synchroniser(self.options.attitude_lag_s, needs_thrust=not tracker)
         self.estimate = withheld(NO_ODOMETRY)
         self.input_fault = NO_ODOMETRY
         self.source = FROM_SETPOINTS if tracker else FROM_THRUST
         delay_s = tracker.model.link_delay_s if tracker else _USUAL_DELAY_S
         tolerance_s = max(delay_s, LEAST_TOLERANCE_S)
         self.lateness = Lateness(delay_s, tolerance_s)
-        self._slowest_s = SLOWEST_PERIOD_S
+        slowest_s = SLOWEST_PERIOD_S
         if tracker:  # holding a sample delays it by half its period
-            self._slowest_s = min(tracker.model.period_s + 1.4 * tolerance_s, SLOWEST_PERIOD_S)
+            slowest_s = min(tracker.model.period_s + 1.4 * tolerance_s, SLOWEST_PERIOD_S)
+        self.inputs = Synchroniser(
+            self.options.attitude_lag_s, needs_thrust=not tracker, slowest_odometry_s=slowest_s
+        )
         guard.expect_motion([d.noise for d in tracker.model.per_axis] if tracker else ZERO)
         self._detector = AirborneDetector(vehicle.hover_thrust)
         self._landed = self._airborne = False
@@ -245,9 +247,9 @@ class Compensator:
     def _check_link(self, now: float, t: float) -> None:
         self.lateness.update(now, t)
         self._link_fault = ""
-        if self.inputs.odometry_cadence.usual_step_s > self._slowest_s:
+        if self.inputs.odometry_cadence.is_slow:
             self._link_fault = SLOW_ODOMETRY
-        elif not self.tracking and self.inputs.command_cadence.usual_step_s > SLOWEST_PERIOD_S:
+        elif not self.tracking and self.inputs.command_cadence.is_slow:
             self._link_fault = SLOW_THRUST
         elif self.lateness.is_late:
             self._link_fault = LATE_ODOMETRY

@@ -51,19 +51,19 @@ class Sample(NamedTuple):
 
 
 class Cadence:
-    """Follows one topic's stamps, and learns its period so that 10 Hz and 100 Hz both work."""
+    """Follows one topic's stamps, and learns its period so that 10 Hz and 100 Hz both work.
 
-    def __init__(self) -> None:
+    `is_slow` is whether the median of the last few steps, which one gap does not move, is over
+    `slowest_s`.
+    """
+
+    def __init__(self, slowest_s: float = SLOWEST_PERIOD_S) -> None:
         self.last = -math.inf
         self.patience_s = 0.35
-        self._period_s = 0.1
+        self.is_slow = False
+        self._slowest_s, self._period_s = slowest_s, 0.1
         self._behind = 0
         self._steps: deque[float] = deque(maxlen=7)
-
-    @property
-    def usual_step_s(self) -> float:
-        """The median of the last few steps, which one gap does not move. 0 until it is known."""
-        return sorted(self._steps)[len(self._steps) // 2] if len(self._steps) > 2 else 0.0
 
     def advance(self, t: float) -> float | None:
         """Seconds since the last stamp: negative after a jump back, None for a stamp to drop."""
@@ -79,6 +79,8 @@ class Cadence:
             self._period_s += 0.05 * (step - self._period_s)
             self.patience_s = min(max(3.5 * self._period_s, 0.1), 0.5)
         self._steps.append(step)
+        if (self.is_slow or step > self._slowest_s) and len(self._steps) > 2:
+            self.is_slow = sorted(self._steps)[len(self._steps) // 2] > self._slowest_s
         self.last, self._behind = t, 0
         return step
 
@@ -125,12 +127,16 @@ class Synchroniser:
     """
 
     def __init__(
-        self, attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S, *, needs_thrust: bool = True
+        self,
+        attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S,
+        *,
+        needs_thrust: bool = True,
+        slowest_odometry_s: float = SLOWEST_PERIOD_S,
     ) -> None:
         self._attitude_lag_s, self._needs_thrust = attitude_lag_s, needs_thrust
         self._in_world, self._in_body = _Commands(), _Commands()
         self.command_cadence = self._in_world.cadence  # of the one in use
-        self.odometry_cadence = Cadence()
+        self.odometry_cadence = Cadence(slowest_odometry_s)
         self.is_in_body = False
         self._previous = Odometry(-math.inf, UNKNOWN)
 
@@ -151,8 +157,7 @@ class Synchroniser:
         previous, self._previous = self._previous, odometry
         thrust, age, fault = self._thrust_at(odometry)
         if not self._needs_thrust and (
-            fault in (NO_THRUST, STALE_THRUST)
-            or self.command_cadence.usual_step_s > SLOWEST_PERIOD_S
+            fault in (NO_THRUST, STALE_THRUST) or self.command_cadence.is_slow
         ):
             thrust, age, fault = UNKNOWN, math.nan, ""
         if not math.hypot(*odometry.velocity) < _MAX_SPEED:

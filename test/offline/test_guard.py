@@ -13,6 +13,7 @@ from coupled_dob.core.nominal import Vehicle
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
+from coupled_dob.vehicle.sync import Cadence
 
 HOLD = Setpoint((0.0, 0.0, -2.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
 CANCEL = [-part for part in DISTURBANCE]
@@ -268,3 +269,11 @@ def test_a_simulator_that_runs_slow_is_not_late():
         rig.run(0.01)
         assert "late" not in rig.node.guard.reason
     assert rig.run(0.01)[-1] == approx(CANCEL, abs=1e-3)
+
+
+def test_one_gap_is_not_a_slow_topic_and_a_slow_one_recovers():
+    cadence, verdicts = Cadence(0.1), []
+    for t in np.cumsum([0.01] * 10 + [0.3] + [0.01] * 10 + [0.2] * 5 + [0.01] * 10):
+        cadence.advance(t)
+        verdicts.append(cadence.is_slow)
+    assert np.flatnonzero(verdicts).tolist() == [24, 25, 26, 27, 28]
