@@ -37,6 +37,7 @@ FROM_THRUST, FROM_SETPOINTS = "commanded thrust", "setpoints"
 _MODE_TIMEOUT_S = 3.0  # PX4 sends its mode at 2 Hz, MAVROS at 1 Hz
 _RESEND_AFTER_S = 0.015
 _USUAL_DELAY_S = 0.03
+_LONGEST_BACKLOG = 16  # samples; working it off delays the next message
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +88,8 @@ class Compensator:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
         self.options = options or CompensatorOptions()
         self.tracking = Tracking(tracker, vehicle) if tracker else None
-        self.estimate = withheld(NO_ODOMETRY)
+        self._estimate = withheld(NO_ODOMETRY)
+        self._backlog: list[tuple[Sample, str]] = []  # with each one's gate
         self.input_fault = NO_ODOMETRY
         self.source = FROM_SETPOINTS if tracker else FROM_THRUST
         delay_s = tracker.model.link_delay_s if tracker else _USUAL_DELAY_S
@@ -110,6 +112,13 @@ class Compensator:
         self._last_was_changed = False
 
     @property
+    def estimate(self) -> Estimate:
+        """Of the last sample. It is the same however seldom it is read."""
+        if self._backlog:
+            self._catch_up()
+        return self._estimate
+
+    @property
     def landed(self) -> bool:
         """The land detector's word. Leave it unset where there is none."""
         return self._landed
@@ -127,22 +136,28 @@ class Compensator:
 
     def on_odometry(self, now: float, odometry: Odometry) -> Estimate | None:
         """The estimate to publish, or None for a duplicate or a straggler."""
+        return self.estimate if self.take_odometry(now, odometry) else None
+
+    def take_odometry(self, now: float, odometry: Odometry) -> bool:
+        """As on_odometry, but the estimator's step waits until `estimate` is read.
+
+        A tracker's feedforward does not wait for it, and steps in a row share warm caches.
+        """
         sample = self.inputs.add_odometry(odometry)
         if sample is None:
-            return None
+            return False
         dt, self._t = sample.t - self._t, sample.t
         self._odometry_at, self.input_fault = now, sample.fault
         self._check_link(now, sample.t)
+        if len(self._backlog) >= _LONGEST_BACKLOG:
+            self._catch_up()
         try:
             self._step(now, odometry, sample)
         except Exception as error:  # whatever it is, setpoints must keep flowing
-            self.estimator.reset()
-            self.estimate = withheld(f"estimator failed: {one_line(error)}")
-            if self.tracking:
-                self.tracking.halt(self.estimate.reason, forget=True)
+            self._fail(error)
         if dt > 0 and not sample.fault:
             self._watch(dt, sample.velocity)
-        return self.estimate
+        return True
 
     def feedforward(self, now: float) -> Vector:
         """The guarded acceleration to add. Also call it when no message comes."""
@@ -150,7 +165,8 @@ class Compensator:
             now - self._odometry_at > self.options.odometry_timeout_s
             and self.input_fault != NO_ODOMETRY
         ):
-            self.estimate, self.input_fault = withheld(STALE_ODOMETRY), STALE_ODOMETRY
+            self._catch_up()
+            self._estimate, self.input_fault = withheld(STALE_ODOMETRY), STALE_ODOMETRY
             if self.tracking:
                 self.tracking.halt(STALE_ODOMETRY)
         gate = self._gate(now)
@@ -210,7 +226,7 @@ class Compensator:
         if tracking and not sample.fault:
             source = FROM_SETPOINTS if math.isnan(sample.thrust_age_s) else FROM_THRUST
             if source != self.source:  # the two differ by what PX4's integrator holds
-                self.source = source
+                self.source, self._backlog = source, []
                 self.estimator.reset()
             if source == FROM_THRUST:
                 command = self.vehicle.nominal(sample.thrust)
@@ -230,7 +246,21 @@ class Compensator:
             tracking.step(odometry, acting, command, sample.thrust_age_s, self.guard)
         if gate == NOT_OFFBOARD and self.options.estimate_outside_offboard:
             gate = ""
-        self.estimate = observe(self.estimator, self.vehicle, sample, gate)
+        self._backlog.append((sample, gate))
+
+    def _catch_up(self) -> None:
+        backlog, self._backlog = self._backlog, []
+        try:
+            for sample, gate in backlog:
+                self._estimate = observe(self.estimator, self.vehicle, sample, gate)
+        except Exception as error:  # as in take_odometry
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        self.estimator.reset()
+        self._estimate, self._backlog = withheld(f"estimator failed: {one_line(error)}"), []
+        if self.tracking:
+            self.tracking.halt(self._estimate.reason, forget=True)
 
     def _rebuilt(
         self, tracking: Tracking, acting: Setpoint | None, odometry: Odometry, sample: Sample

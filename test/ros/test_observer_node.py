@@ -17,7 +17,7 @@ from std_msgs.msg import Bool
 from std_srvs.srv import SetBool
 from support import logs
 from support.graph import QUICK_RIVAL, Program, assign, xyz
-from support.hover import DISTURBANCE, hovering
+from support.hover import DISTURBANCE, HOVER_THRUST, hovering
 
 from coupled_dob import read_flight, replay, save_model, train
 from coupled_dob.ros.launching.plans import REPLAY, NodeSpec
@@ -223,6 +223,15 @@ def test_a_trained_model_flies_on_setpoints_and_hands_the_load_over(graph, model
     assert graph.last("feedforward")[1] > 0  # north, in ENU
     assert forwarded[-1].position.tolist() == [0, 0, -2]
     assert "from the setpoints" in graph.output("observer")
+
+
+def test_a_late_listener_gets_a_settled_estimate_from_its_first_message(graph, model_path):
+    graph.listen("feedforward", AccelStamped, "/coupled_dob/feedforward")
+    graph.start(NodeSpec("observer", {"model": str(model_path), "hover_thrust": HOVER_THRUST}))
+    graph.wait(lambda: len(graph.heard["feedforward"]) > 600, doing=graph.hover)
+    graph.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
+    graph.wait(lambda: graph.heard["disturbance"], doing=graph.hover)
+    assert xyz(graph.heard["disturbance"][0].accel.linear) == approx(ENU, abs=0.05)
 
 
 def test_mavros_targets_gain_a_velocity_and_lose_the_force_bit(graph, model_path):

@@ -39,6 +39,7 @@ class _Output:
         self, node: BaseNode, kind: Any, topic: str, frame_id: str, scale: float = 1.0
     ) -> None:
         self._publisher = node.create_publisher(kind, topic, RELIABLE)
+        self.count_listeners = self._publisher.get_subscription_count
         self._message, self._scale = StampedVector(kind, frame_id), scale
 
     def publish(self, t: float, ned: Vector) -> None:
@@ -87,7 +88,7 @@ class ObserverNode(LeanNode):
 
     def on_odometry(self, odometry: Odometry) -> None:
         now = time.monotonic()
-        if self._compensator.on_odometry(now, odometry) is not None:
+        if self._compensator.take_odometry(now, odometry):
             self._t, self._odometry_at = odometry.t, now
             self._publish(now, self._compensator.feedforward(now))
 
@@ -108,7 +109,8 @@ class ObserverNode(LeanNode):
         t = self._t + now - self._odometry_at if now > self._odometry_at else self._t
         self._feedforward.publish(t, feedforward)
         for output in self._estimates:
-            output.publish(t, self._compensator.estimate.disturbance)
+            if output.count_listeners():
+                output.publish(t, self._compensator.estimate.disturbance)
 
     def _watch(self) -> None:
         now = time.monotonic()
