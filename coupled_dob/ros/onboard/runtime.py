@@ -7,7 +7,6 @@ import signal
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from functools import partial
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -33,7 +32,7 @@ SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
 _EVENTS = importlib.import_module(
     "rclpy.event_handler" if find_spec("rclpy.event_handler") else "rclpy.qos_event"  # Humble
 )
-_SPIN_S = 0.1  # between looks at whether to stop
+_SPIN_S, _EVENTS_SPIN_S = 0.1, 0.5  # between looks at whether to stop
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 P = TypeVar("P")
@@ -154,12 +153,12 @@ def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int
         node = make_node()
         executor = node.make_executor()
         executor.add_node(node)
-        spin = executor.spin_once
-        if not isinstance(executor, SingleThreadedExecutor):  # stay in its C++ loop
-            spin = partial(executor.spin_until_future_complete, Future())
         try:
             while not stopping and node.exit_code is None:
-                spin(_SPIN_S)
+                if isinstance(executor, SingleThreadedExecutor):
+                    executor.spin_once(_SPIN_S)
+                else:  # entering its C++ loop costs as much as several messages
+                    executor.spin_until_future_complete(Future(), _EVENTS_SPIN_S)
         finally:
             node.close()
             executor.shutdown()
