@@ -10,6 +10,7 @@ from support.hover import DISTURBANCE, HOVER_THRUST, NAN3, hovering
 from coupled_dob import Estimate, Guard, GuardLimits, Rival, SettingsError, Tuning
 from coupled_dob.core.cascade import Setpoint
 from coupled_dob.core.nominal import Vehicle
+from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
@@ -269,6 +270,16 @@ def test_a_simulator_that_runs_slow_is_not_late():
         rig.run(0.01)
         assert "late" not in rig.node.guard.reason
     assert rig.run(0.01)[-1] == approx(CANCEL, abs=1e-3)
+
+
+@pytest.mark.parametrize("timeout_s", [0.03, 0.1, 0.15, 0.5])
+def test_the_watchdog_sees_stale_odometry_in_time_whenever_it_stops(timeout_s):
+    for last_odometry in np.arange(1, 1.3, 0.007):
+        now = 0.0
+        while (age_s := max(now - last_odometry, 0.0)) <= timeout_s:
+            now += health.next_look_s(age_s, timeout_s)
+        assert age_s <= timeout_s + 0.05 + 1e-9
+    assert health.next_look_s(0.01, 0.15) > health.next_look_s(0.2, 0.15)
 
 
 def test_one_gap_is_not_a_slow_topic_and_a_slow_one_recovers():

@@ -126,7 +126,10 @@ def test_topics_that_stop_and_return_a_reboot_and_loss(graph):
         assert len(graph.heard["forwarded"]) - before > 110
         graph.wait(lambda: sent(graph) == CANCEL_NED, doing=graph.hover)
 
-    graph.spin(1.0)
+    before = len(graph.heard["feedforward"])
+    graph.spin(1.5)
+    assert len(graph.heard["feedforward"]) - before > 15  # the watchdog's, at its quick pace
+    assert graph.last("feedforward") == (0, 0, 0)
     graph.reboot()
     graph.hover(1.0, armed=False, landed=True, thrust=(0, 0, -0.001))
     assert (graph.status, sent(graph)) == ("disarmed", [0, 0, 0])

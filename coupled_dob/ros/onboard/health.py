@@ -1,4 +1,4 @@
-"""What the observer node reports on /diagnostics. No ROS."""
+"""What the observer node reports on /diagnostics, and when it looks. No ROS."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from coupled_dob.vehicle.guard import SHADOW
 from coupled_dob.vehicle.tracking import NO_SETPOINT
 
 OK, WARN, ERROR = 0, 1, 2
+WATCH_S, _CALM_WATCH_S = 0.05, 0.15
 
 THRUST_REMEDY = {
     "px4": "stock PX4 exports none: fly a model that this release trained, with the setpoints"
@@ -29,6 +30,11 @@ _EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
 class Health(NamedTuple):
     level: int
     message: str
+
+
+def next_look_s(odometry_age_s: float, timeout_s: float) -> float:
+    """A look costs as much as a message. Stale odometry is still seen within WATCH_S."""
+    return _CALM_WATCH_S if odometry_age_s + _CALM_WATCH_S < timeout_s + WATCH_S else WATCH_S
 
 
 def assess(

@@ -26,7 +26,6 @@ from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.parameters import ObserverParameters
 from coupled_dob.vehicle.sync import Odometry
 
-_WATCHDOG_S = 0.05
 _REPORT_S = 1.0
 _DISCOVERY_S = 2.0  # silence before this is not yet worth a log line
 _FLUSH_S = 0.1
@@ -73,7 +72,7 @@ class ObserverNode(LeanNode):
         self._reported = self._logged = health.Health(health.OK, "")
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_compensation", self._on_switch)
-        self.every(_WATCHDOG_S, self._watch)
+        self._watchdog = self.every(health.WATCH_S, self._watch)
         self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
         gc.freeze()  # or a full collection walks all of NumPy and rclpy in mid-flight
 
@@ -114,6 +113,7 @@ class ObserverNode(LeanNode):
 
     def _watch(self) -> None:
         now = time.monotonic()
+        self._pace_watchdog(now - self._odometry_at)
         feedforward = self._compensator.feedforward(now)
         if self._compensator.input_fault == STALE_ODOMETRY:
             self._publish(now, feedforward)
@@ -133,6 +133,12 @@ class ObserverNode(LeanNode):
                 self.get_logger().info(state.message)
             else:
                 self.get_logger().warning(state.message)
+
+    def _pace_watchdog(self, age_s: float) -> None:
+        period_ns = round(1e9 * health.next_look_s(age_s, self._options.odometry_timeout_s))
+        if period_ns != self._watchdog.timer_period_ns:
+            self._watchdog.timer_period_ns = period_ns
+            self._watchdog.reset()
 
     def _report(self, state: health.Health) -> None:
         values = {"method": self._options.method, **health.details(self._compensator)}

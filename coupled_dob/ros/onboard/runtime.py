@@ -18,6 +18,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
+from rclpy.timer import Timer
 
 from coupled_dob.errors import CoupledDobError, SettingsError
 from coupled_dob.vehicle.layouts import version_suffix
@@ -68,9 +69,9 @@ class BaseNode(Node):
             self.declare_parameter(spec.name, value, descriptor, ignore_override=True)
         return parameters
 
-    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+    def every(self, period_s: float, callback: Callable[[], None]) -> Timer:
         """On the steady clock, since a simulated one stops when its simulator does."""
-        self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        return self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def make_executor(self) -> Any:
         return SingleThreadedExecutor()
