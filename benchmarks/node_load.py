@@ -1,7 +1,8 @@
 """CPU and latency of the compensating node, against nodes that only relay the same topics.
 
-The plain relay is rclpy as it comes. The lean one has the observer node's executor and handlers,
-and passes bytes as it does.
+The plain relay is rclpy as it comes. The lean one is the same code on the observer node's executor
+and handlers. The bare one also passes bytes, and skips an unheard topic, as the node does.
+Each runs with a listener on the feedforward alone, and with one on every output.
 Needs ROS: source scripts/environment.sh first.
 """
 
@@ -11,6 +12,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +42,8 @@ MODEL = Path(__file__).parents[1] / "test/fixtures/model_v2.yaml"
 TOPICS = {name: px4_topic(name) for name in TELEMETRY}
 TOPICS["TrajectorySetpoint"] = planner_topic("TrajectorySetpoint")
 OUTPUTS = ("feedforward", "disturbance")  # the model knows no mass, so there is no wrench
-WARM_UP_STEPS, ROUNDS = 500, 2
+WARM_UP_STEPS, ROUNDS = 500, 3
+Steps = list[list[tuple[str, Any]]]
 
 
 class Relay(BaseNode):
@@ -71,18 +74,25 @@ class Relay(BaseNode):
             output.publish(self._message)
 
 
-class LeanRelay(LeanNode):
+class LeanRelay(Relay, LeanNode):
+    pass
+
+
+class BareRelay(LeanNode):
     def __init__(self) -> None:
         super().__init__("coupled_dob")
-        outputs = [self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS]
+        feedforward, disturbance = (
+            self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS
+        )
         setpoints = self.create_publisher(*px4_topic("TrajectorySetpoint"), RELIABLE)
         fields = FlatFields(TOPICS["VehicleOdometry"][0], "timestamp_sample", "velocity")
         message = StampedVector(AccelStamped, "odom")
 
         def on_odometry(payload: bytes) -> None:
             stamp, velocity = fields.read(payload)
-            for output in outputs:
-                output.publish(message.pack(stamp * 1e-6, *velocity))
+            feedforward.publish(message.pack(stamp * 1e-6, *velocity))
+            if disturbance.get_subscription_count():
+                disturbance.publish(message.pack(stamp * 1e-6, *velocity))
 
         callbacks = {
             "VehicleOdometry": on_odometry,
@@ -93,10 +103,17 @@ class LeanRelay(LeanNode):
             self.create_subscription(*topic, callback, BEST_EFFORT, raw=True)
 
 
-RELAYS = {"plain": Relay, "lean": LeanRelay}
+RELAYS = {"plain": Relay, "lean": LeanRelay, "bare": BareRelay}
+AUDIENCES = {
+    "feedforward heard": [],
+    "every output heard": [
+        (AccelStamped, "/coupled_dob/disturbance"),
+        px4_topic("TrajectorySetpoint"),
+    ],
+}
 
 
-def recorded_steps() -> list[list[tuple[str, Any]]]:
+def recorded_steps() -> Steps:
     """The messages of each 10 ms of a circle in wind."""
     encoder, steps = TelemetryEncoder(), []
     for telemetry, setpoint in fly(SCENARIOS["circle_payload_wind"], 0).messages[-2000:]:
@@ -115,7 +132,9 @@ def cpu_seconds(pid: int) -> float:
     )
 
 
-def measure(command: list[str], steps: list[list[tuple[str, Any]]]) -> tuple[float, list[float]]:
+def measure(
+    command: list[str], steps: Steps, audience: Sequence[tuple[Any, str]] = ()
+) -> tuple[float, list[float]]:
     """The share of a core, and each delay from sending odometry to receiving its feedforward."""
     feeder, executor, sent, delays = rclpy.create_node("feeder"), SingleThreadedExecutor(), {}, []
     executor.add_node(feeder)
@@ -129,6 +148,8 @@ def measure(command: list[str], steps: list[list[tuple[str, Any]]]) -> tuple[flo
             delays.append(time.perf_counter() - sent.pop(stamp))
 
     feeder.create_subscription(AccelStamped, "/coupled_dob/feedforward", receive, BEST_EFFORT)
+    for topic in audience:
+        feeder.create_subscription(*topic, lambda _: None, BEST_EFFORT, raw=True)
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as node:
         try:
             time.sleep(3)
@@ -152,6 +173,23 @@ def measure(command: list[str], steps: list[list[tuple[str, Any]]]) -> tuple[flo
     return share, delays
 
 
+def report(rounds: list[dict[str, tuple[float, list[float]]]]) -> None:
+    shares = {name: np.array([r[name][0] for r in rounds]) for name in rounds[0]}
+    for name, share in shares.items():
+        median, tail = 1e3 * np.percentile(np.concatenate([r[name][1] for r in rounds]), (50, 99))
+        print(
+            f"  {name}: {share.mean():.1%} of a core; latency {median:.2f} ms median,"
+            f" {tail:.2f} ms at the 99th percentile"
+        )
+    for name in RELAYS:
+        ours, theirs = shares["observer"], shares[f"{name} relay"]
+        print(
+            f"  observer / {name} relay: {ours.sum() / theirs.sum():.2f}"
+            f" ({min(ours / theirs):.2f} to {max(ours / theirs):.2f} by round)",
+            flush=True,
+        )
+
+
 def main() -> None:
     os.environ.setdefault("ROS_DOMAIN_ID", "93")
     commands = {
@@ -160,18 +198,14 @@ def main() -> None:
     }
     rclpy.init()
     steps = recorded_steps()
-    rounds = [
-        {name: measure(command, steps) for name, command in commands.items()} for _ in range(ROUNDS)
-    ]
-    shares = {name: np.mean([r[name][0] for r in rounds]) for name in commands}
-    for name, share in shares.items():
-        median, tail = 1e3 * np.percentile(np.concatenate([r[name][1] for r in rounds]), (50, 99))
-        print(
-            f"{name}: {share:.1%} of a core; latency {median:.2f} ms median, {tail:.2f} ms at"
-            " the 99th percentile"
+    for title, audience in AUDIENCES.items():
+        print(title)
+        report(
+            [
+                {name: measure(command, steps, audience) for name, command in commands.items()}
+                for _ in range(ROUNDS)
+            ]
         )
-    for name in RELAYS:
-        print(f"observer / {name} relay: {shares['observer'] / shares[f'{name} relay']:.2f}")
     rclpy.shutdown()
 
 
