@@ -22,6 +22,7 @@ _FASTEST_HANDOVER = 0.4  # 1/s
 _MIN_STEP_S = 1e-4
 _PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
+_ABSURD = 1e3  # m/s or m/s^2: no trajectory, and its integral would swamp the history for good
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
 # Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
 # unknown, the position loop is trusted only up to these speeds (m/s).
@@ -120,7 +121,7 @@ class Tracker:
         velocity, acceleration = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
         for axis, gains in enumerate(self._gains):
             v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
-            if v == v and a == a:
+            if abs(v) + abs(a) < _ABSURD:
                 velocity[axis], acceleration[axis] = v, a
             self.damping[axis] = gains.velocity_d * acceleration[axis]
         elapsed = now - self._planned_at

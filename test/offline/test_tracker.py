@@ -12,6 +12,7 @@ from support.hover import NAN3
 from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_compensator, train
 from coupled_dob.core.cascade import AxisGains, CascadeGains, Limits
 from coupled_dob.core.error_observer import ErrorObserver
+from coupled_dob.core.tracker import Tracker
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
@@ -75,6 +76,19 @@ def test_thrust_that_stops_in_flight_changes_only_the_estimate(model):
     flown = flight.run()
     assert (flown.guard_events, flight.compensator.source) == (set(), "setpoints")
     assert flown.tracking_mae_m < 0.012
+
+
+@pytest.mark.parametrize("absurd", [1e20, 3.4e38, 1e308])
+def test_one_absurd_setpoint_leaves_no_trace_in_the_plan(model, absurd):
+    values = []
+    for stray in (math.nan, absurd):
+        tracker = Tracker(model.tracker)
+        for step in range(100):
+            acceleration = (stray if step == 20 else 1.0, 0.0, 0.0)
+            tracker.plan(step / 50, Setpoint(NAN3, (step / 50, 0.0, 0.0), acceleration))
+        values.append(tracker.learned.value)
+    assert values[0][0] > 0.1
+    assert values[1] == approx(values[0])
 
 
 def test_shadow_mode_changes_no_setpoint(model):
