@@ -51,15 +51,15 @@ class Link(ABC):
         topic: str,
         callback: Callable[[Any], None],
         fields: FlatFields | None = None,
+        raw: bool = False,
     ) -> None:
-        """With `fields`, the callback gets the bytes that they can read."""
+        """With `raw` the callback gets bytes, and with `fields` those that they can read."""
 
-        def accept(payload: bytes) -> None:
-            if fields and (accepted := fields.accept(payload)):
-                callback(accepted)
+        def receive(message: Any) -> None:
+            if not fields or (message := fields.accept(message)):
+                callback(message)
 
-        receive = accept if fields else callback
-        self._node.create_subscription(kind, topic, receive, BEST_EFFORT, raw=bool(fields))
+        self._node.create_subscription(kind, topic, receive, BEST_EFFORT, raw=raw or bool(fields))
         self.topics[role] = self._node.resolve_topic_name(topic)
 
 

@@ -67,8 +67,7 @@ class Px4Link(AutopilotLink):
                 kind, topic = px4_topic(name, self._parameters.version_suffix)
                 publish = self._node.create_publisher(kind, topic, RELIABLE).publish
                 own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
-                # A lambda, since rclpy would take `publish` for a callback of another signature.
-                self._subscribe(name, kind, own, lambda m, send=publish: send(m))  # type: ignore[misc]
+                self._subscribe(name, kind, own, publish, raw=True)
 
     def _on_odometry(self, payload: bytes) -> None:
         fields = self._odometry.read(payload)
