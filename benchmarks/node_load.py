@@ -2,7 +2,7 @@
 
 The plain relay is rclpy as it comes. The lean one is the same code on the observer node's executor
 and handlers. The bare one also passes bytes, and skips an unheard topic, as the node does.
-Each runs with a listener on the feedforward alone, and with one on every output.
+Takes a quarter of an hour on an idle machine.
 Needs ROS: source scripts/environment.sh first.
 """
 
@@ -12,9 +12,9 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rclpy
@@ -39,11 +39,37 @@ from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.px4_topics import TELEMETRY
 
 MODEL = Path(__file__).parents[1] / "test/fixtures/model_v2.yaml"
-TOPICS = {name: px4_topic(name) for name in TELEMETRY}
-TOPICS["TrajectorySetpoint"] = planner_topic("TrajectorySetpoint")
+PLANNED = ("TrajectorySetpoint", "OffboardControlMode")
+TOPICS = {name: px4_topic(name) for name in TELEMETRY} | {n: planner_topic(n) for n in PLANNED}
 OUTPUTS = ("feedforward", "disturbance")  # the model knows no mass, so there is no wrench
 WARM_UP_STEPS, ROUNDS = 500, 3
 Steps = list[list[tuple[str, Any]]]
+
+
+class Load(NamedTuple):
+    """The feedforward always has a listener, which times it. `heard` are the others."""
+
+    is_stock: bool  # no thrust comes, and each setpoint has a heartbeat
+    heard: list[tuple[Any, str]]
+
+
+TO_PX4 = [px4_topic(name) for name in PLANNED]
+LOADS = {
+    "with thrust": Load(False, []),
+    "with thrust, every output heard": Load(
+        False, [*TO_PX4, (AccelStamped, "/coupled_dob/disturbance")]
+    ),
+    "stock firmware, PX4 listening": Load(True, TO_PX4),
+}
+
+
+def ignore(message: Any) -> None:
+    pass
+
+
+def forwarders(node: BaseNode) -> dict[str, Callable[[Any], None]]:
+    publishers = {name: node.create_publisher(*px4_topic(name), RELIABLE) for name in PLANNED}
+    return {name: lambda m, to=publisher: to.publish(m) for name, publisher in publishers.items()}
 
 
 class Relay(BaseNode):
@@ -53,18 +79,9 @@ class Relay(BaseNode):
             self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS
         ]
         self._message = AccelStamped()
-        setpoints = self.create_publisher(*px4_topic("TrajectorySetpoint"), RELIABLE)
-        kind, topic = px4_topic("OffboardControlMode")
-        heartbeats = self.create_publisher(kind, topic, RELIABLE)
-        self.create_subscription(
-            kind, "~/offboard_control_mode", lambda m: heartbeats.publish(m), BEST_EFFORT
-        )
-        callbacks = {"VehicleOdometry": self._on_odometry, "TrajectorySetpoint": setpoints.publish}
+        callbacks = {"VehicleOdometry": self._on_odometry, **forwarders(self)}
         for name, topic in TOPICS.items():
-            callback = callbacks.get(name, lambda _: None)
-            self.create_subscription(
-                *topic, lambda message, call=callback: call(message), BEST_EFFORT
-            )
+            self.create_subscription(*topic, callbacks.get(name, ignore), BEST_EFFORT)
 
     def _on_odometry(self, odometry: Any) -> None:
         stamp, vector = self._message.header.stamp, self._message.accel.linear
@@ -84,7 +101,6 @@ class BareRelay(LeanNode):
         feedforward, disturbance = (
             self.create_publisher(AccelStamped, f"~/{name}", RELIABLE) for name in OUTPUTS
         )
-        setpoints = self.create_publisher(*px4_topic("TrajectorySetpoint"), RELIABLE)
         fields = FlatFields(TOPICS["VehicleOdometry"][0], "timestamp_sample", "velocity")
         message = StampedVector(AccelStamped, "odom")
 
@@ -94,30 +110,21 @@ class BareRelay(LeanNode):
             if disturbance.get_subscription_count():
                 disturbance.publish(message.pack(stamp * 1e-6, *velocity))
 
-        callbacks = {
-            "VehicleOdometry": on_odometry,
-            "TrajectorySetpoint": lambda payload: setpoints.publish(payload),
-        }
+        callbacks = {"VehicleOdometry": on_odometry, **forwarders(self)}
         for name, topic in TOPICS.items():
-            callback = callbacks.get(name, lambda _: None)
-            self.create_subscription(*topic, callback, BEST_EFFORT, raw=True)
+            self.create_subscription(*topic, callbacks.get(name, ignore), BEST_EFFORT, raw=True)
 
 
 RELAYS = {"plain": Relay, "lean": LeanRelay, "bare": BareRelay}
-AUDIENCES = {
-    "feedforward heard": [],
-    "every output heard": [
-        (AccelStamped, "/coupled_dob/disturbance"),
-        px4_topic("TrajectorySetpoint"),
-    ],
-}
 
 
-def recorded_steps() -> Steps:
+def recorded_steps(is_stock: bool = False) -> Steps:
     """The messages of each 10 ms of a circle in wind."""
-    encoder, steps = TelemetryEncoder(), []
+    encoder, steps = TelemetryEncoder(with_thrust=not is_stock), []
     for telemetry, setpoint in fly(SCENARIOS["circle_payload_wind"], 0).messages[-2000:]:
         fields = [*encoder.encode(telemetry), ("TrajectorySetpoint", setpoint_fields(setpoint))]
+        if is_stock:
+            fields.append(("OffboardControlMode", {"position": True}))
         steps.append([(name, fill(px4_topic(name)[0](), values)) for name, values in fields])
     return steps
 
@@ -133,7 +140,7 @@ def cpu_seconds(pid: int) -> float:
 
 
 def measure(
-    command: list[str], steps: Steps, audience: Sequence[tuple[Any, str]] = ()
+    command: list[str], steps: Steps, heard: list[tuple[Any, str]]
 ) -> tuple[float, list[float]]:
     """The share of a core, and each delay from sending odometry to receiving its feedforward."""
     feeder, executor, sent, delays = rclpy.create_node("feeder"), SingleThreadedExecutor(), {}, []
@@ -148,8 +155,8 @@ def measure(
             delays.append(time.perf_counter() - sent.pop(stamp))
 
     feeder.create_subscription(AccelStamped, "/coupled_dob/feedforward", receive, BEST_EFFORT)
-    for topic in audience:
-        feeder.create_subscription(*topic, lambda _: None, BEST_EFFORT, raw=True)
+    for topic in heard:
+        feeder.create_subscription(*topic, ignore, BEST_EFFORT, raw=True)
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as node:
         try:
             time.sleep(3)
@@ -197,12 +204,12 @@ def main() -> None:
         "observer": NodeSpec("observer", {"model": str(MODEL), "compensate": True}).command,
     }
     rclpy.init()
-    steps = recorded_steps()
-    for title, audience in AUDIENCES.items():
+    for title, load in LOADS.items():
         print(title)
+        steps = recorded_steps(load.is_stock)
         report(
             [
-                {name: measure(command, steps, audience) for name, command in commands.items()}
+                {name: measure(command, steps, load.heard) for name, command in commands.items()}
                 for _ in range(ROUNDS)
             ]
         )
