@@ -2,38 +2,62 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from coupled_dob.arrays import Array
+from coupled_dob.arrays import Array, Components, Vector
 
 
 class Varsigma:
     """For each axis, y = φᵀ ς + noise, and ς' = -ς / memory + drive.
 
+    The terms' weights are theta + spread ς, with theta (3, terms) and spread (3, terms, n).
     ς is (3, n): the distance from the trained prior, in that prior's standard deviations. It and
     its covariance relax to (0, I) while nothing excites them, so both stay bounded; `bound` limits
     its norm outright.
     """
 
-    def __init__(self, size: int, memory_s: float, bound: float) -> None:
-        self._memory_s, self._bound, self._identity = memory_s, bound, np.eye(size)
+    def __init__(self, theta: Array, spread: Array, memory_s: float, bound: float) -> None:
+        _, terms, size = spread.shape
+        self._theta, self._spread = theta, spread
+        self._memory_s, self._bound = memory_s, bound
+        self._identity = np.tile(np.eye(size), (3, 1, 1))
+        self.mean, self.covariance = np.zeros((3, size)), self._identity.copy()
+        self._flat_weights = np.zeros((3, 3 * terms))
+        self._weights = np.einsum("ata->at", self._flat_weights.reshape(3, terms, 3))  # a view
+        self._axes = list(
+            zip(self.mean, self.covariance, theta, spread, self._weights, strict=True)
+        )
         self.clear()
 
     def clear(self) -> None:
-        self.mean = np.zeros((3, len(self._identity)))
-        self.covariance = np.tile(self._identity, (3, 1, 1))
+        self.mean[:], self.covariance[:], self._weights[:] = 0.0, self._identity, self._theta
 
     @property
     def distance(self) -> Array:
         """Each axis's norm."""
         return np.asarray(np.sqrt(np.add.reduce(self.mean * self.mean, axis=1)))
 
-    def update(self, dt: float, regressors: Array, surprise: Array, noise: Array) -> None:
-        """ς += P φ (y - φᵀ ς) / (φᵀ P φ + R). Takes φ (3, n), y - φᵀ ς (3,) and R (3,)."""
-        spread = (self.covariance @ regressors[:, :, None])[:, :, 0]
-        gain = spread / (np.add.reduce(spread * regressors, axis=1) + noise)[:, None]
+    def weigh(self, terms: Array) -> list[float]:
+        """Each axis's weighted sum of these flat terms."""
+        return self._flat_weights.dot(terms).tolist()
+
+    def regressors(self, terms: Array) -> list[Array]:
+        """Each axis's φ for these flat terms."""
+        return [terms[axis::3].dot(self._spread[axis]) for axis in range(3)]
+
+    def update(self, dt: float, regressors: Components, surprises: Vector, noises: Vector) -> None:
+        """ς += P φ (y - φᵀ ς) / (φᵀ P φ + R). Takes each axis's φ, y - φᵀ ς and R."""
         forgotten = dt / self._memory_s
-        self.mean = (1 - 0.5 * forgotten) * (self.mean + gain * surprise[:, None])
-        self.mean *= (self._bound / np.maximum(self.distance, self._bound))[:, None]
-        self.covariance -= gain[:, :, None] * spread[:, None, :]
+        kept = 1 - 0.5 * forgotten
+        for axis, (mean, covariance, theta, spread, weights) in enumerate(self._axes):
+            phi = regressors[axis]
+            shared = covariance.dot(phi)
+            gain = shared * (1 / (float(shared.dot(phi)) + noises[axis]))
+            mean += gain * surprises[axis]
+            size = math.sqrt(mean.dot(mean))
+            mean *= kept if kept * size <= self._bound else self._bound / size
+            covariance -= gain[:, None].dot(shared[None])
+            weights[:] = theta + spread.dot(mean)
         self.covariance += forgotten * (self._identity - self.covariance)

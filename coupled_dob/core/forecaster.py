@@ -22,7 +22,7 @@ from coupled_dob.core.chebyshev import Basis
 from coupled_dob.core.features import COMMAND_FEATURES, COMMAND_LAGS_S, COUPLINGS
 from coupled_dob.core.forecast import HORIZON_S
 from coupled_dob.core.rivals import CHANNELS, Tuning
-from coupled_dob.core.streams import FeatureStream, FlatWeights, basis_writer, by_axis, writer
+from coupled_dob.core.streams import FeatureStream, basis_writer, writer
 
 MEASURED_LAGS_S = (0.03, 0.08, 0.2, 0.6, 2.0)
 TREND_S = 0.3
@@ -88,8 +88,7 @@ class Forecaster:
         self._write_measured, self._write_base = writer(measured), writer(self._lags_out)
         self._write_terms = basis_writer(model.basis, features.flat, self._terms)
         self._write_others = writer(others)
-        self._weights = FlatWeights(model.theta.shape[1])
-        self.varsigma = Varsigma(model.theta.shape[1], _MEMORY_S, _BOUND)
+        self.varsigma = Varsigma(model.theta, model.spread, _MEMORY_S, _BOUND)
         self.clear()
 
     def clear(self) -> None:
@@ -97,7 +96,7 @@ class Forecaster:
         tunings = model.horizontal, model.horizontal, model.vertical
         self._channels = [CHANNELS[model.method](tuning) for tuning in tunings]
         self.varsigma.clear()
-        self._weights.values[:], self._lagged[:] = model.theta, 0.0
+        self._lagged[:] = 0.0
         self._error = model.error.tolist()
         self._agreement, self._power = ([error**2 for error in self._error] for _ in range(2))
         self.share = [1.0, 1.0, 1.0]
@@ -130,7 +129,7 @@ class Forecaster:
             self._waiting.clear()
         while self._waiting and self._t - self._waiting[0][0] > HORIZON_S - 0.5 * dt:
             self._learn(max(dt, _UPDATE_S), *self._waiting.popleft())
-        learned = self._weights.matrix.dot(self._regressors).tolist()
+        learned = self.varsigma.weigh(self._regressors)
         if may_learn and self._t - self._noted_at > _UPDATE_S - 0.5 * dt:
             self._noted_at = self._t
             self._waiting.append((self._t, self._gained, self._regressors.copy(), base, learned))
@@ -159,7 +158,7 @@ class Forecaster:
     ) -> None:
         """The target of an earlier step is now known. Large surprises count by their size alone."""
         model, recent, surprises, noises = self._model, min(dt / _RECENT_S, 1.0), [], []
-        says = self._weights.matrix.dot(regressors).tolist()
+        says = self.varsigma.weigh(regressors)
         for axis, usual in enumerate(model.error.tolist()):
             missed = (self._gained[axis] - gained[axis]) / (self._t - t) - base[axis]
             error, offered = self._error[axis], said[axis]
@@ -173,8 +172,4 @@ class Forecaster:
             noises.append(
                 usual * max(error, usual) * max(abs(surprises[-1]) / error, 1) * HORIZON_S / dt
             )
-        whitened = (by_axis(regressors)[:, None] @ model.spread)[:, 0]
-        self.varsigma.update(dt, whitened, np.array(surprises), np.array(noises))
-        self._weights.values[:] = (
-            model.theta + (model.spread @ self.varsigma.mean[:, :, None])[:, :, 0]
-        )
+        self.varsigma.update(dt, self.varsigma.regressors(regressors), surprises, noises)

@@ -9,7 +9,6 @@ import numpy as np
 from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.core.adaptation import Varsigma
 from coupled_dob.core.plan import PlanFeatures, PlanStream
-from coupled_dob.core.streams import FlatWeights, by_axis
 
 BLOCK_S = 0.1  # between updates of ς
 TREND_S = 0.5  # slower than this is the polynomial observer's to follow
@@ -27,16 +26,15 @@ class LearnedFeedforward:
     def __init__(
         self, features: PlanFeatures, theta: Array, spread: Array, lateness_s: Vector
     ) -> None:
-        self._stream, self._theta, self._spread = PlanStream(features), theta, spread
-        self._stage_s = np.array(lateness_s)[:, None] / 2
-        self._weights, self._terms = FlatWeights(theta.shape[1]), self._stream.terms
-        self.varsigma = Varsigma(spread.shape[2], _MEMORY_S, _BOUND)
+        self._stream = PlanStream(features)
+        self._signals = np.zeros((3, spread.shape[2] + 1))  # for each axis φ, then φᵀ ς
+        self._stage_s = np.array(lateness_s)[:, None] / 2 + self._signals
+        self.varsigma = Varsigma(theta, spread, _MEMORY_S, _BOUND)
         self.clear()
 
     def clear(self) -> None:
         self.varsigma.clear()
-        self._weights.values[:] = self._theta
-        self._noise = np.full(3, _FIRST_NOISE**2)
+        self._noise = [_FIRST_NOISE**2] * 3
         self.rest()
         self.interrupt()
 
@@ -53,7 +51,7 @@ class LearnedFeedforward:
     def plan(self, now: float, velocity: Vector, acceleration: Vector) -> None:
         """Sets `value` (NED, m/s^2)."""
         self._stream.step(now, velocity, acceleration)
-        self.value = self._weights.matrix.dot(self._terms).tolist()
+        self.value = self.varsigma.weigh(self._stream.terms)
 
     def learn(self, dt: float, surplus: Vector) -> Vector | None:
         """`surplus` is by how much the command exceeded the need, over this step (m/s^2).
@@ -67,18 +65,18 @@ class LearnedFeedforward:
             return None
         dt, surplus = self._elapsed, [total / self._elapsed for total in self._sums]
         self._elapsed, self._sums = 0.0, [0.0, 0.0, 0.0]
-        regressors = (by_axis(self._terms)[:, None] @ self._spread)[:, 0]
-        signals = np.column_stack([regressors, np.add.reduce(regressors * self.varsigma.mean, 1)])
+        signals, means = self._signals.copy(), self.varsigma.mean
+        for axis, phi in enumerate(self.varsigma.regressors(self._stream.terms)):
+            signals[axis, :-1], signals[axis, -1] = phi, phi.dot(means[axis])
         filtered = self._as_measured(dt, signals, surplus)
-        regressors, needed = filtered[:, :-1], filtered[:, -1]
-        surprise = needed - np.add.reduce(regressors * self.varsigma.mean, axis=1)
-        self._noise += (surprise * surprise - self._noise) * (dt / _NOISE_MEMORY_S)
-        noise = _BLOCKS_A_GUST * (self._noise + _LEAST_NOISE**2)
-        self.varsigma.update(dt, regressors, surprise, noise)
-        self._weights.values[:] = (
-            self._theta + (self._spread @ self.varsigma.mean[:, :, None])[:, :, 0]
-        )
-        before, self.value = self.value, self._weights.matrix.dot(self._terms).tolist()
+        regressors, surprises, noises = filtered[:, :-1], [], []
+        for axis in range(3):
+            surprise = float(filtered[axis, -1]) - float(regressors[axis].dot(means[axis]))
+            self._noise[axis] += (surprise * surprise - self._noise[axis]) * (dt / _NOISE_MEMORY_S)
+            surprises.append(surprise)
+            noises.append(_BLOCKS_A_GUST * (self._noise[axis] + _LEAST_NOISE**2))
+        self.varsigma.update(dt, regressors, surprises, noises)
+        before, self.value = self.value, self.varsigma.weigh(self._stream.terms)
         return [new - old for new, old in zip(self.value, before, strict=True)]
 
     def _as_measured(self, dt: float, signals: Array, surplus: Vector) -> Array:

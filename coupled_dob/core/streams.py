@@ -46,14 +46,6 @@ def basis_writer(basis: Basis, x: Array, terms: Array) -> Callable[[], object]:
     return partial(x.take, indices, None, terms, "clip")  # the default mode copies `terms`
 
 
-class FlatWeights:
-    """`values` (3, columns) is a view into `matrix`, which sums each axis of a flat buffer."""
-
-    def __init__(self, columns: int) -> None:
-        self.matrix = np.zeros((3, 3 * columns))
-        self.values = np.einsum("aca->ac", self.matrix.reshape(3, columns, 3))
-
-
 class History:
     """A signal's three components at fixed lags, from samples at any rate."""
 
