@@ -127,8 +127,9 @@ class ErrorObserver:
 
         v' and v'' are the model's, and b is the bias of the velocity estimate.
         """
-        gain, lag = self._gain, self._lag
-        position = min(max(self.position, -_LARGEST_ERROR_M), _LARGEST_ERROR_M)
+        gain, lag, position = self._gain, self._lag, self.position
+        if abs(position) > _LARGEST_ERROR_M:
+            position = math.copysign(_LARGEST_ERROR_M, position)
         return -(
             self.load / gain
             + tuning.acceleration_gain * (gain * lag.value + self.load)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
-from itertools import chain
 from operator import add
 from typing import Any
 
@@ -22,8 +21,8 @@ JERK_SPAN_S = 0.04
 OWN_TERMS, OTHER_AXES_TERMS = 7, 6
 
 
-def plan_terms(velocity: Any, acceleration: Any, jerk: Any) -> list[list[Any]]:
-    """For each axis: its a and j, five couplings, and then v, a and j of the other two axes.
+def plan_terms(velocity: Any, acceleration: Any, jerk: Any) -> tuple[Any, ...]:
+    """Flat columns: an axis's a and j, five couplings, and then v, a and j of the other two axes.
 
     Each argument is three components, as floats or as arrays. The couplings are quadratic drag,
     and what tilt and lift do to each other. The other axes matter only in wind.
@@ -31,12 +30,21 @@ def plan_terms(velocity: Any, acceleration: Any, jerk: Any) -> list[list[Any]]:
     (vx, vy, vz), (ax, ay, az), (jx, jy, jz) = velocity, acceleration, jerk
     level = vx * vx + vy * vy
     speed = (level + vz * vz) ** 0.5
-    tilts = ax * ax + ay * ay, ax * jx + ay * jy, ax * vx + ay * vy, level
-    return [
-        [ax, jx, speed * vx, ax * az, jx * az + ax * jz, ax * vz, vx * az, vy, ay, jy, vz, az, jz],
-        [ay, jy, speed * vy, ay * az, jy * az + ay * jz, ay * vz, vy * az, vx, ax, jx, vz, az, jz],
-        [az, jz, speed * vz, *tilts, vx, ax, jx, vy, ay, jy],
-    ]
+    return (
+        ax, ay, az,
+        jx, jy, jz,
+        speed * vx, speed * vy, speed * vz,
+        ax * az, ay * az, ax * ax + ay * ay,
+        jx * az + ax * jz, jy * az + ay * jz, ax * jx + ay * jy,
+        ax * vz, ay * vz, ax * vx + ay * vy,
+        vx * az, vy * az, level,
+        vy, vx, vx,
+        ay, ax, ax,
+        jy, jx, jx,
+        vz, vz, vy,
+        az, az, ay,
+        jz, jz, jy,
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -108,7 +116,6 @@ class PlanStream:
         then, (bx, by, bz) = recent[0]
         span_s = max(now - then, 0.9 * JERK_SPAN_S)
         jerk = (ax - bx) / span_s, (ay - by) / span_s, (az - bz) / span_s
-        columns = zip(*plan_terms(velocity, acceleration, jerk), strict=True)
-        self._encoded.update(map(add, history, offsets), chain(*columns))
+        self._encoded.update(map(add, history, offsets), plan_terms(velocity, acceleration, jerk))
         self._write_terms()
         self.terms -= self._at_rest

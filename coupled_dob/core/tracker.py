@@ -66,7 +66,9 @@ class Acting(NamedTuple):
     the velocity offset, whose effect on the P term is already counted in `added`.
     """
 
-    planned: Setpoint
+    position: Vector  # the planner's, as are the next two
+    velocity: Vector
+    acceleration: Vector
     added: Vector
     handed: Vector
 
@@ -136,7 +138,7 @@ class Tracker:
         self, t: float, position: Vector, velocity: Vector, acting: Acting, may_learn: bool = True
     ) -> Estimate:
         """`to_cancel` is what to take from the planner's acceleration; see also `demand`."""
-        wanted, speeds, pushes = acting.planned
+        wanted, speeds, pushes, added, handed = acting
         dt, self._t = t - self._t, t
         for axis in range(3):
             if wanted[axis] == wanted[axis] and not math.isfinite(position[axis]):
@@ -168,9 +170,7 @@ class Tracker:
                 if not (has_position and abs(off - observer.position - dt * error) < _JUMP_M):
                     reference.position = position[axis] - observer.position
                     off = observer.position if has_position else math.nan
-                observer.step(
-                    dt, tuning, off, error, acting.added[axis], acting.handed[axis], is_held
-                )
+                observer.step(dt, tuning, off, error, added[axis], handed[axis], is_held)
                 if not is_held:  # an acceleration alone asks for no particular velocity
                     observer.shift(error)
                     reference.velocity = velocity[axis]

@@ -19,7 +19,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.core.cascade import DERIVATIVE_FILTER_S, GROUPS, CascadeGains
 from coupled_dob.core.chebyshev import Basis, total_exponents
 from coupled_dob.core.dynamics import GRAVITY, Dynamics
-from coupled_dob.core.features import FeatureMap
+from coupled_dob.core.features import FeatureMap, from_flat
 from coupled_dob.core.learned_feedforward import TREND_S
 from coupled_dob.core.plan import JERK_SPAN_S, OTHER_AXES_TERMS, PlanFeatures, plan_terms
 from coupled_dob.core.ridge import NormalEquations
@@ -158,7 +158,7 @@ def _envelope(physics: Physics, gains: CascadeGains, lags_s: Array, seed: int) -
             signal + size * random.standard_normal(signal.shape)
             for signal, size in zip((history, acceleration, jerk), _ROUGHNESS, strict=True)
         )
-        terms = np.array(plan_terms(velocity.T, acceleration.T, jerk.T)).transpose(0, 2, 1)
+        terms = from_flat(plan_terms(velocity.T, acceleration.T, jerk.T))
         parts.append([x[:, ::_ROW_STEP] for x in (history, terms, needed.T)])
     return tuple(np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
 
@@ -171,7 +171,7 @@ def _logged_rows(piece: Piece, physics: Physics, features: PlanFeatures) -> tupl
         for order in range(3)
     )
     smooth = Piece(dt, velocity, piece.nominal, piece.fold)
-    terms = np.array(plan_terms(velocity.T, acceleration.T, jerk.T)).transpose(0, 2, 1)
+    terms = from_flat(plan_terms(velocity.T, acceleration.T, jerk.T))
     rows = features(smooth.history(features.history_lags_s), terms)
     rows = np.array([physics.lagged(rows[axis], axis, dt) for axis in range(3)])
     expected = physics.acceleration(piece.velocity, piece.nominal, dt)

@@ -152,8 +152,8 @@ class Guard:
             if not -size <= target <= size:
                 target, self.is_clipping = math.copysign(size, target), self.is_clipping or size > 0
             reach, last = limits.max_slew[axis] * dt, self.output[axis]
-            weights[axis], output[axis] = (
-                weight,
-                min(max(weight * target, last - reach), last + reach),
-            )
+            wanted = weight * target
+            if abs(wanted - last) > reach:
+                wanted = last + math.copysign(reach, wanted - last)
+            weights[axis], output[axis] = weight, wanted
         self.weights, self.output = tuple(weights), tuple(output)

@@ -65,7 +65,7 @@ class Tracking:
             self.halt(NO_SETPOINT)
             return
         t, position, velocity = odometry.t, odometry.position, odometry.velocity
-        known = Acting(Setpoint(row[:3], row[3:6], row[6:9]), row[9:12], row[12:15])
+        known = Acting(row[:3], row[3:6], row[6:9], row[9:12], row[12:15])
         self.estimate = self.tracker.step(
             t,
             position,

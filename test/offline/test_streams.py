@@ -44,6 +44,6 @@ def test_training_and_flight_see_the_same_plan(degree, hidden):
     for t in np.arange(51) / 50:
         stream.step(t, velocity(t), jerk * t)
     history = velocity(t - LAGS_S[:, None]).T[:, None]
-    terms = np.array(plan_terms(velocity(t), jerk * t, jerk))[:, None]
+    terms = by_axis(np.array(plan_terms(velocity(t), jerk * t, jerk)))[:, None]
     expected = features(history, terms) - features(0 * history, 0 * terms)
     assert by_axis(stream.terms) == pytest.approx(expected[:, 0], abs=1e-9)
