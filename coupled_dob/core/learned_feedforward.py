@@ -27,8 +27,7 @@ class LearnedFeedforward:
         self, features: PlanFeatures, theta: Array, spread: Array, lateness_s: Vector
     ) -> None:
         self._stream = PlanStream(features)
-        self._signals = np.zeros((3, spread.shape[2] + 1))  # for each axis φ, then φᵀ ς
-        self._stage_s = np.array(lateness_s)[:, None] / 2 + self._signals
+        self._stage_s = np.outer(lateness_s, np.full(spread.shape[2] + 1, 0.5))  # for each signal
         self.varsigma = Varsigma(theta, spread, _MEMORY_S, _BOUND)
         self.clear()
 
@@ -65,7 +64,7 @@ class LearnedFeedforward:
             return None
         dt, surplus = self._elapsed, [total / self._elapsed for total in self._sums]
         self._elapsed, self._sums = 0.0, [0.0, 0.0, 0.0]
-        signals, means = self._signals.copy(), self.varsigma.mean
+        signals, means = np.empty(self._stage_s.shape), self.varsigma.mean
         for axis, phi in enumerate(self.varsigma.regressors(self._stream.terms)):
             signals[axis, :-1], signals[axis, -1] = phi, phi.dot(means[axis])
         filtered = self._as_measured(dt, signals, surplus)
