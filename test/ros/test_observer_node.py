@@ -168,6 +168,7 @@ def test_a_signal_leaves_no_feedforward_behind(graph, number):
     graph.spin(0.2)
     assert (process.returncode, sent(graph), graph.last("feedforward")) == (0, [0, 0, 0], (0, 0, 0))
     assert "Traceback" not in graph.output("observer")
+    assert "stale" not in graph.output("observer")  # a launch stops the odometry with it
 
 
 def test_stock_firmware_is_named_and_the_thrust_setpoint_alone_serves(graph):

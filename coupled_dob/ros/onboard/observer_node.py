@@ -112,6 +112,10 @@ class ObserverNode(LeanNode):
                 output.publish(t, self._compensator.estimate.disturbance)
 
     def _watch(self) -> None:
+        if (
+            self.exit_code is not None
+        ):  # a launch that stops ends the odometry too, and that is no fault
+            return
         now = time.monotonic()
         self._pace_watchdog(now - self._odometry_at)
         feedforward = self._compensator.feedforward(now)

@@ -33,7 +33,7 @@ SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
 _EVENTS = importlib.import_module(
     "rclpy.event_handler" if find_spec("rclpy.event_handler") else "rclpy.qos_event"  # Humble
 )
-_SPIN_S, _EVENTS_SPIN_S = 0.1, 0.5  # between looks at whether to stop
+_SPIN_S, _EVENTS_SPIN_S = 0.1, 1.0  # between looks at the exit code
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 P = TypeVar("P")
@@ -140,11 +140,41 @@ def fill(message: Any, values: Mapping[str, Any]) -> Any:
     return message
 
 
+def _spin(node: BaseNode, signalled: list[int]) -> None:
+    """Until the node has an exit code. A signal gives it one."""
+    executor, stopped = node.make_executor(), Future()
+    executor.add_node(node)
+    is_events = not isinstance(executor, SingleThreadedExecutor)
+
+    def stop(*_: object) -> None:
+        if node.exit_code is None:
+            node.exit_code = 0
+            if is_events:  # as a task, since the interrupted code may hold the future's lock
+                executor.create_task(stopped.set_result, None)
+
+    try:
+        _on_stop_signals(stop)
+        while node.exit_code is None and not signalled:
+            if is_events:  # entering its loop costs as much as several messages
+                executor.spin_until_future_complete(stopped, _EVENTS_SPIN_S)
+            else:
+                executor.spin_once(_SPIN_S)
+    finally:
+        _on_stop_signals(lambda *_: None)
+        node.close()
+        executor.shutdown()
+        node.destroy_node()
+
+
+def _on_stop_signals(handler: Any) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, handler)
+
+
 def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int:
     """Spin until the node is done, or until SIGINT or SIGTERM. Returns the exit code."""
-    stopping = []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: stopping.append(True))
+    signalled: list[int] = []  # while starting
+    _on_stop_signals(lambda number, _: signalled.append(number))
     try:
         rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
     except Exception as cause:  # rclpy's errors for bad arguments have no common public type
@@ -152,23 +182,11 @@ def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int
         return 1
     try:
         node = make_node()
-        executor = node.make_executor()
-        executor.add_node(node)
-        try:
-            while not stopping and node.exit_code is None:
-                if isinstance(executor, SingleThreadedExecutor):
-                    executor.spin_once(_SPIN_S)
-                else:  # entering its C++ loop costs as much as several messages
-                    executor.spin_until_future_complete(Future(), _EVENTS_SPIN_S)
-        finally:
-            node.close()
-            executor.shutdown()
-            node.destroy_node()
+        _spin(node, signalled)
         return node.exit_code or 0
     except (CoupledDobError, rclpy.exceptions.NameValidationException) as error:
         print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1
     finally:
         rclpy.try_shutdown()
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, signal.SIG_IGN)  # launch signals again while Python exits
+        _on_stop_signals(signal.SIG_IGN)  # launch signals again while Python exits
