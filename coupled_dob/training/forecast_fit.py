@@ -28,7 +28,7 @@ from coupled_dob.core.forecaster import (
 from coupled_dob.core.ridge import NormalEquations
 from coupled_dob.core.rivals import Tuning
 from coupled_dob.training.classical import TunedRival, rival_estimates
-from coupled_dob.training.feature_fit import lay_out_basis, unscaled_features
+from coupled_dob.training.feature_fit import lay_out_basis
 from coupled_dob.training.identify import huber_weights
 from coupled_dob.training.pieces import FOLDS, Piece
 from coupled_dob.training.settings import Settings
@@ -57,15 +57,15 @@ def forecast_rows(
         return np.asarray(lfilter([1 - kept], [1, -kept], signal, axis=1))
 
     level, upright = (rival_estimates(rival.method, tuning, piece).T for tuning in rival[1:])
-    base, unscaled = np.vstack([level[:2], upright[2:]]), unscaled_features(features, piece)
-    terms = basis(features.clamp(unscaled))
+    base, bank = np.vstack([level[:2], upright[2:]]), piece.command_bank()
+    terms = basis(features.clamp(features.unscaled(piece.history(features.history_lags_s), bank)))
     trend = terms[:, :1] + lagged(terms - terms[:, :1], TREND_S)
     columns = [
         np.stack([lagged(piece.measured.T, lag_s) - base for lag_s in MEASURED_LAGS_S], axis=-1),
         terms - trend * ~command_steps(basis, features.with_commands),
     ]
     if features.with_commands:
-        columns.append(from_flat(quick_commands(piece.command_bank().transpose(2, 0, 1))))
+        columns.append(from_flat(quick_commands(bank.transpose(2, 0, 1))))
     return np.concatenate(columns, axis=-1), base
 
 
