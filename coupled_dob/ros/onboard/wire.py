@@ -50,11 +50,10 @@ class FlatFields:
                 f"px4_msgs/{kind.__name__} lacks {missing[0]}; use px4_msgs 1.14 or later"
             )
         self._layout, self._pick = struct.Struct(layout), itemgetter(*map(picks.get, names))
-        self._size = self._layout.size
 
     def accept(self, payload: bytes) -> bytes | None:
         """In the form that `read` takes; None where it is too short to be this message."""
-        if len(payload) < self._size:
+        if len(payload) < self._layout.size:
             return None
         if payload[0] == 0 and payload[1] == _LITTLE_ENDIAN_CDR:
             return payload
