@@ -18,7 +18,7 @@ _BLOCKS_A_GUST = 6.0  # neighbouring blocks share their gust, and count as one
 
 
 class LearnedFeedforward:
-    """The weights of B(x) are theta + spread ς, with theta (3, terms) and spread (3, terms, n).
+    """`theta` and `spread` weigh B(x), as Varsigma describes.
 
     `lateness_s` is, for each axis, how long after sending a command the vehicle answers it.
     """

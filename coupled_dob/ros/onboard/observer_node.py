@@ -112,9 +112,7 @@ class ObserverNode(LeanNode):
                 output.publish(t, self._compensator.estimate.disturbance)
 
     def _watch(self) -> None:
-        if (
-            self.exit_code is not None
-        ):  # a launch that stops ends the odometry too, and that is no fault
+        if self.exit_code is not None:  # a stopping launch ends the odometry too; that is no fault
             return
         now = time.monotonic()
         self._pace_watchdog(now - self._odometry_at)
