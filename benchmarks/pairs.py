@@ -13,19 +13,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from coupled_dob.core.forecast import mean_norm
-from coupled_dob.core.model import Model
-from coupled_dob.core.rivals import PAPER_NDO, Rival
 from coupled_dob.evaluation.replay import replay
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.reader import read_flight
+from coupled_dob.model.fit.trainer import train
+from coupled_dob.model.parts import Model
+from coupled_dob.rivals.fit.tuning import TUNINGS, best_classical, rival_errors
+from coupled_dob.rivals.observers import PAPER_NDO, Rival
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import as_logged
-from coupled_dob.training.classical import TUNINGS, best_classical, rival_errors
+from coupled_dob.training.forecast_error import mean_norm
 from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import Settings
-from coupled_dob.training.trainer import train
 
 LOGS = {
     "octo_a": ["ulog/octo_v1.14_a.ulg"],

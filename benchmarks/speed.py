@@ -12,7 +12,7 @@ import numpy as np
 from dense_reference import DenseObserver
 
 from coupled_dob import Model, Observer, load_model, make_compensator, read_flight, replay, train
-from coupled_dob.core.streams import FeatureStream
+from coupled_dob.features.streams import FeatureStream
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING

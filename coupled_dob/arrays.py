@@ -15,3 +15,7 @@ Triple = tuple[Any, Any, Any]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 UNKNOWN: Vector = (np.nan, np.nan, np.nan)
+
+
+def resample(at: Array, t: Array, values: Array) -> Array:
+    return np.column_stack([np.interp(at, t, column) for column in values.T])

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coupled_dob.vehicle import layouts
+from coupled_dob.logs import layouts
 
 PACKAGE_XML = """<?xml version="1.0"?>
 <package format="3">

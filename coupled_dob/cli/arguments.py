@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from coupled_dob import __version__
-from coupled_dob.core.rivals import DEFAULT_TUNING, RIVALS
 from coupled_dob.logs.options import CHOICES, TOPIC_ROLES, LogOptions
-from coupled_dob.vehicle.parameters import INTERFACES
+from coupled_dob.onboard.parameters import INTERFACES
+from coupled_dob.rivals.observers import DEFAULT_TUNING, RIVALS
 
 _LOG = "a bag folder, or a .mcap, .db3, .bag, .ulg or .csv file"
 

@@ -9,18 +9,18 @@ from pathlib import Path
 
 from coupled_dob.cli.output import print_json, shows_progress
 from coupled_dob.cli.train import print_summary
-from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.evaluation.figures import flight_comparison
 from coupled_dob.evaluation.replay import replay
 from coupled_dob.files import write_atomically
 from coupled_dob.logs.reader import read_flight
+from coupled_dob.model.file import load_model, save_model
+from coupled_dob.model.fit.trainer import train
+from coupled_dob.onboard.build import make_compensator
+from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING
-from coupled_dob.storage.model_file import load_model, save_model
-from coupled_dob.training.trainer import train
-from coupled_dob.vehicle.assembly import make_compensator
 
 _MARK = ".coupled_dob_demo"
 

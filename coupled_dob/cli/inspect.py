@@ -7,12 +7,12 @@ from typing import Any
 
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, warn
-from coupled_dob.core.nominal import Vehicle
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import FAULTS, Flight, fit_hover_thrust
 from coupled_dob.logs.reader import survey
 from coupled_dob.training.pieces import cut_pieces
-from coupled_dob.training.trainer import excitation_warning, training_problem
+from coupled_dob.training.sufficiency import excitation_warning, training_problem
+from coupled_dob.vehicle.nominal import Vehicle
 
 _STRETCHES_SHOWN = 12
 

@@ -6,15 +6,15 @@ from argparse import Namespace
 
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, warn
-from coupled_dob.core.model import Model
-from coupled_dob.core.rivals import PAPER_NDO, Rival, Tuning
 from coupled_dob.errors import SettingsError
 from coupled_dob.evaluation.comparison import compare
 from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
 from coupled_dob.files import check_writable, write_atomically
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.storage.model_file import arrays_path, load_model
+from coupled_dob.model.file import arrays_path, load_model
+from coupled_dob.model.parts import Model
+from coupled_dob.rivals.observers import PAPER_NDO, Rival, Tuning
 
 
 def run(arguments: Namespace) -> int:

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, shows_progress, warn
-from coupled_dob.core.model import Model
 from coupled_dob.errors import LogError
 from coupled_dob.evaluation.description import describe_controller
 from coupled_dob.evaluation.prediction import predict
 from coupled_dob.files import check_writable
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.storage.model_file import arrays_path, save_model
+from coupled_dob.model.file import arrays_path, save_model
+from coupled_dob.model.fit.trainer import train
+from coupled_dob.model.parts import Model
 from coupled_dob.training.settings import Settings
-from coupled_dob.training.trainer import train
 
 
 def run(arguments: Namespace) -> int:

@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.core.cascade import GROUPS
-from coupled_dob.core.estimator import WARMING_UP
-from coupled_dob.core.model import Model
-from coupled_dob.core.rivals import RIVALS
 from coupled_dob.evaluation.comparison import Comparison, compare
 from coupled_dob.evaluation.prediction import Prediction, flies_on_setpoints, predict
 from coupled_dob.evaluation.replay import Replay, replay
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
-from coupled_dob.training.classical import TUNINGS, TunedRival, tune_for_forecast
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.compensator import ON_GROUND
+from coupled_dob.onboard.guard import GuardLimits
+from coupled_dob.rivals.fit.tuning import TUNINGS, TunedRival, tune_for_forecast
+from coupled_dob.rivals.observers import RIVALS
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
-from coupled_dob.vehicle.compensator import ON_GROUND
-from coupled_dob.vehicle.guard import GuardLimits
+from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.vehicle.disturbance import WARMING_UP
 
 FLY, CAUTION, DO_NOT_FLY = "Fit to fly", "Fly with caution", "Do not fly this model"
 

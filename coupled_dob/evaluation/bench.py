@@ -11,22 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from coupled_dob.core.cascade import GROUPS, PX4_HORIZONTAL
-from coupled_dob.core.forecast import mean_norm
-from coupled_dob.core.model import Model
-from coupled_dob.core.nominal import Vehicle
-from coupled_dob.core.rivals import RIVALS, NoEstimate, Tuning
+from coupled_dob.evaluation.rival_margins import fastest_admitted
 from coupled_dob.logs.flight import Flight
+from coupled_dob.model.fit.margins import thrust_loops
+from coupled_dob.model.fit.trainer import train
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.build import make_compensator
+from coupled_dob.rivals.fit.tuning import TunedRival
+from coupled_dob.rivals.observers import RIVALS, NoEstimate, Tuning
 from coupled_dob.sim.airframe import Plant
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
-from coupled_dob.training.classical import TunedRival, fastest_admitted
-from coupled_dob.training.loops import thrust_loops
+from coupled_dob.training.forecast_error import mean_norm
 from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import PAPER, Settings
-from coupled_dob.training.trainer import train
-from coupled_dob.vehicle.assembly import make_compensator
+from coupled_dob.vehicle.cascade import GROUPS, PX4_HORIZONTAL
+from coupled_dob.vehicle.nominal import Vehicle
 
 
 class Configured(NamedTuple):

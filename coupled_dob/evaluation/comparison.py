@@ -8,8 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve
 
-from coupled_dob.arrays import Array
-from coupled_dob.core.forecast import resample
+from coupled_dob.arrays import Array, resample
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from coupled_dob.core.cascade import GROUPS
-from coupled_dob.core.model import Model
 from coupled_dob.evaluation.prediction import flies_on_setpoints
-from coupled_dob.training.cascade_fit import ASSUMED, GIVEN, IDENTIFIED, LOGGED
+from coupled_dob.identification.controller import ASSUMED, GIVEN, IDENTIFIED, LOGGED
+from coupled_dob.model.parts import Model
+from coupled_dob.vehicle.cascade import GROUPS
 
 _SOURCES = {
     GIVEN: "from the parameter file",

@@ -11,8 +11,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from coupled_dob.core.cascade import CascadeGains
-from coupled_dob.core.model import Model
 from coupled_dob.evaluation.fleet_rivals import (
     best_in_flight,
     fly_rival,
@@ -21,12 +19,14 @@ from coupled_dob.evaluation.fleet_rivals import (
 )
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict
+from coupled_dob.model.fit.trainer import train
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.build import make_compensator
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
 from coupled_dob.sim.fly import Outcome, fly
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.training.trainer import train
-from coupled_dob.vehicle.assembly import make_compensator
+from coupled_dob.vehicle.cascade import CascadeGains
 
 LEARNED, STOCK = "learned", "learned_stock"  # with the thrust topic, and without
 RIVALS = ("baseline", "eso", "best_observer", "retuned_px4")

@@ -9,18 +9,19 @@ from typing import TypeVar
 import numpy as np
 
 from coupled_dob.arrays import Vector
-from coupled_dob.core.cascade import GROUPS, STIFFEST, AxisGains, CascadeGains, Setpoint
-from coupled_dob.core.forecast import mean_norm
-from coupled_dob.core.model import Model
-from coupled_dob.core.rivals import Tuning
+from coupled_dob.evaluation.retuned_px4 import retune
+from coupled_dob.evaluation.rival_margins import fastest_admitted
+from coupled_dob.model.fit.margins import thrust_loops, tracker_loops
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.onboard.guard import Guard, GuardLimits
+from coupled_dob.rivals.fit.tuning import TunedRival
+from coupled_dob.rivals.observers import Tuning
 from coupled_dob.sim.autopilot import Telemetry
 from coupled_dob.sim.fly import Outcome, Simulation
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.training.classical import TunedRival, fastest_admitted
-from coupled_dob.training.loops import thrust_loops, tracker_loops
-from coupled_dob.training.retune import retune
-from coupled_dob.vehicle.compensator import Compensator
-from coupled_dob.vehicle.guard import Guard, GuardLimits
+from coupled_dob.training.forecast_error import mean_norm
+from coupled_dob.vehicle.cascade import GROUPS, STIFFEST, AxisGains, CascadeGains, Setpoint
 
 Candidate = TypeVar("Candidate", TunedRival, CascadeGains)
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from coupled_dob.core.cascade import Setpoint
+from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.autopilot import Telemetry
 from coupled_dob.sim.fly import Simulation
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.vehicle.compensator import Compensator
+from coupled_dob.vehicle.cascade import Setpoint
 
 EVENTS = ("switch_on", "switch_off", "takeover", "lost_link")
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.chebyshev import Decomposition, power_dynamics
-from coupled_dob.core.coupled import CoupledObserver
-from coupled_dob.core.gains import PolePlacement
-from coupled_dob.core.rivals import CHANNELS, Evolver, Tuning
+from coupled_dob.decomposition.chebyshev import Decomposition, power_dynamics
+from coupled_dob.decomposition.coupled_observer import CoupledObserver
+from coupled_dob.decomposition.gains import PolePlacement
+from coupled_dob.rivals.observers import CHANNELS, Evolver, Tuning
 
 FUNCTIONS: dict[str, Callable[[Array, Array], Array]] = {
     "sin(x) sin(t)": lambda x, t: np.sin(x) * np.sin(t),

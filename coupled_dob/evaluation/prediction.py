@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 
 from scipy.ndimage import gaussian_filter1d
 
-from coupled_dob.core.cascade import GROUPS
-from coupled_dob.core.model import Model, Observer
-from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.evaluation.twin import Flown, Twin
+from coupled_dob.feedforward.fit.closed_loop import Noise, TrackerLoop
+from coupled_dob.from_thrust.fit.linearise import term_transfers, unlearned_transfer
+from coupled_dob.from_thrust.fit.thrust_loop import Loop, Transfer
 from coupled_dob.logs.flight import Flight
+from coupled_dob.model.observer import Observer
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.build import make_compensator
+from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.onboard.guard import Guard
+from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.autopilot import STEP_S
-from coupled_dob.training.linearise import term_transfers, unlearned_transfer
-from coupled_dob.training.loop import Loop, Transfer
-from coupled_dob.training.tracker_loop import Noise, TrackerLoop
-from coupled_dob.vehicle.assembly import make_compensator
-from coupled_dob.vehicle.compensator import Compensator
-from coupled_dob.vehicle.guard import Guard
+from coupled_dob.vehicle.cascade import GROUPS
 
 HOVER, PATH = "hover in gusts", "the logged path"
 

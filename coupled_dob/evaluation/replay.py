@@ -10,14 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.cascade import CascadeGains
-from coupled_dob.core.estimator import Estimator
-from coupled_dob.core.forecast import coming_disturbance, mean_norm
-from coupled_dob.core.model import Model, Observer
-from coupled_dob.core.nominal import Vehicle
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
-from coupled_dob.vehicle.compensator import ON_GROUND, observe
+from coupled_dob.model.observer import Observer
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.compensator import ON_GROUND, observe
+from coupled_dob.training.forecast_error import coming_disturbance, mean_norm
+from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.disturbance import Estimator
+from coupled_dob.vehicle.nominal import Vehicle
 
 CSV_COLUMNS = "t,vx,vy,vz,ux,uy,uz,dx,dy,dz,valid"
 _HOVER_MISMATCH = 2.0

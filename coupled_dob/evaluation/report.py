@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from coupled_dob.core.cascade import GROUPS
 from coupled_dob.evaluation import figures
 from coupled_dob.evaluation.assessment import CAUTION, DO_NOT_FLY, FLY, Assessment
 from coupled_dob.evaluation.twin import GUST_M_S
+from coupled_dob.vehicle.cascade import GROUPS
 
 _EVENTS_SHOWN = 40
 _TONES = {FLY: "good", CAUTION: "wary", DO_NOT_FLY: "bad"}

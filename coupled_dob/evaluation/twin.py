@@ -11,23 +11,23 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.cascade import GROUPS, CascadeGains, Setpoint
-from coupled_dob.core.dynamics import Dynamics, Lag
-from coupled_dob.core.model import Model
-from coupled_dob.core.nominal import ASSUMED_HOVER_THRUST, Vehicle
+from coupled_dob.feedforward.fit.theta import Physics
+from coupled_dob.identification.airframe import USUAL
+from coupled_dob.identification.controller import ASSUMED, fit_cascade
+from coupled_dob.identification.rough_response import Response, identify
+from coupled_dob.identification.spectra import Stretch
+from coupled_dob.identification.vehicle_fit import identify_dynamics
 from coupled_dob.logs.flight import Flight
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.autopilot import STEP_S, is_due
-from coupled_dob.sim.cascade import Cascade
+from coupled_dob.sim.position_control import Cascade
 from coupled_dob.sim.wind import Wind
-from coupled_dob.training.cascade_fit import ASSUMED, fit_cascade
-from coupled_dob.training.dynamics_fit import USUAL
-from coupled_dob.training.identify import Response, identify
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
-from coupled_dob.training.plan_fit import Physics
-from coupled_dob.training.spectra import Stretch
-from coupled_dob.training.tracker_fit import identify_dynamics
-from coupled_dob.training.trainer import excitation_warning
-from coupled_dob.vehicle.compensator import Compensator
+from coupled_dob.training.sufficiency import excitation_warning
+from coupled_dob.vehicle.cascade import GROUPS, CascadeGains, Setpoint
+from coupled_dob.vehicle.dynamics import Dynamics, Lag
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.sync import Odometry
 
 GUST_M_S = 5.0

@@ -13,13 +13,13 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 
 from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError, one_line
-from coupled_dob.logs import px4_cdr, px4_tables
+from coupled_dob.logs import layouts, px4_cdr, px4_tables
 from coupled_dob.logs import recording as columns
 from coupled_dob.logs.bag_storage import Bag, Channel, open_bag
 from coupled_dob.logs.bag_topics import choose_topics, message_name
 from coupled_dob.logs.options import LogOptions
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
-from coupled_dob.vehicle import conventions, layouts
+from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
 

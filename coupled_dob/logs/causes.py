@@ -9,7 +9,7 @@ from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight
 from coupled_dob.logs.flying import STILL
 from coupled_dob.logs.recording import Recording
 from coupled_dob.vehicle import sync
-from coupled_dob.vehicle.tracking import NO_SETPOINT
+from coupled_dob.vehicle.sync import NO_SETPOINT
 
 _NOTABLE_SHARE, _NOTABLE_S = 0.01, 1.0
 _JUMPY, _ZIGZAG_SHARE = 0.25, 0.1  # of the usual thrust; of the messages

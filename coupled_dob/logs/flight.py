@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.cascade import CascadeGains
-from coupled_dob.core.dynamics import GRAVITY
-from coupled_dob.core.nominal import Vehicle
 from coupled_dob.logs.guidance import Guidance
 from coupled_dob.logs.recording import Topic, in_chunks
 from coupled_dob.vehicle import sync
-from coupled_dob.vehicle.tracking import NO_SETPOINT
+from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.sync import NO_SETPOINT
 
 VOID_TARGET = "attitude target with IGNORE_ATTITUDE or IGNORE_THRUST set"
 NOT_AIRBORNE, SATURATED, TOO_SHORT = "not airborne", "saturated thrust", "stretch under 2 s"

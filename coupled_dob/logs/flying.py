@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.nominal import ASSUMED_HOVER_THRUST, FULL_THRUST
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.recording import Recording
-from coupled_dob.vehicle.airborne import AirborneDetector
-from coupled_dob.vehicle.tracking import NO_SETPOINT
+from coupled_dob.vehicle.flight_phase import AirborneDetector
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, FULL_THRUST
+from coupled_dob.vehicle.sync import NO_SETPOINT
 
 STILL = 0.3  # m/s
 

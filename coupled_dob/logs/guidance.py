@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coupled_dob.arrays import UNKNOWN, Array
-from coupled_dob.core.cascade import CascadeGains, Setpoint
-from coupled_dob.core.forecast import resample
+from coupled_dob.arrays import UNKNOWN, Array, resample
 from coupled_dob.logs.recording import Stream, in_chunks
-from coupled_dob.vehicle.acting import CommandRebuilder
+from coupled_dob.vehicle.cascade import CascadeGains, Setpoint
+from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
 
 _OLDEST_S = 0.6  # PX4 wants setpoints at 2 Hz
 _FORWARDING_S = 0.002  # a recorder may see a setpoint's copy first

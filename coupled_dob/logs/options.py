@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from coupled_dob.core.nominal import CONTROLLERS
 from coupled_dob.errors import SettingsError, unknown_name
+from coupled_dob.vehicle.nominal import CONTROLLERS
 
 TOPIC_ROLES = ("odometry", "thrust", "mode", "landed", "reference")
 COLUMNS = ("t", "vx", "vy", "vz", "qw", "qx", "qy", "qz", "thrust")

@@ -7,14 +7,13 @@ import itertools
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from coupled_dob.arrays import Array
-from coupled_dob.core.dynamics import GRAVITY
-from coupled_dob.core.forecast import resample
-from coupled_dob.core.nominal import Vehicle
+from coupled_dob.arrays import Array, resample
 from coupled_dob.logs import recording as columns
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.logs.recording import Recording
+from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.frames import rotate, swap_world
+from coupled_dob.vehicle.nominal import Vehicle
 
 _PERIOD_S = 0.05
 _MAX_ROWS = 60_000

@@ -10,8 +10,8 @@ from rosbags.typesys import TypesysError, get_types_from_msg
 
 from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError
+from coupled_dob.logs import layouts
 from coupled_dob.logs.bag_storage import Channel
-from coupled_dob.vehicle import layouts
 from coupled_dob.vehicle.frames import is_unit
 
 LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"

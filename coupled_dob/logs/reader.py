@@ -8,10 +8,10 @@ import numpy as np
 
 from coupled_dob.errors import LogError
 from coupled_dob.logs import bag_storage
-from coupled_dob.logs.assembly import assemble
 from coupled_dob.logs.bag import read_bag
 from coupled_dob.logs.csv_log import read_csv
 from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.joining import assemble
 from coupled_dob.logs.options import LogOptions
 from coupled_dob.logs.physics import physics_problem
 from coupled_dob.logs.recording import Recording

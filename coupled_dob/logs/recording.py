@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.cascade import CascadeGains
+from coupled_dob.vehicle.cascade import CascadeGains
 
 _CHUNK_ROWS = 20_000
 

@@ -16,7 +16,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError, SettingsError, one_line
 from coupled_dob.logs import px4_tables
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.logs.parameter_file import cascade_gains
+from coupled_dob.logs.px4_parameters import cascade_gains
 from coupled_dob.logs.px4_tables import Table
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
 

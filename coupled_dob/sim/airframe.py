@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.sim.sling import Sling, SlungLoad
+from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.frames import cross, multiply, rotate
 
 _SUBSTEPS = 2

@@ -7,12 +7,12 @@ from collections import deque
 from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.sim.airframe import Multirotor, Plant
-from coupled_dob.sim.cascade import Cascade
+from coupled_dob.sim.position_control import Cascade
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sensing import EstimationError
 from coupled_dob.sim.wind import Wind
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.frames import multiply
 from coupled_dob.vehicle.sync import Odometry
 

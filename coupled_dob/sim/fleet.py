@@ -8,7 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.core.cascade import (
+from coupled_dob.sim.airframe import Airframe
+from coupled_dob.sim.autopilot import STEP_S
+from coupled_dob.sim.scenario import TRAINING, Scenario
+from coupled_dob.sim.sensing import SENSING
+from coupled_dob.sim.sling import Sling
+from coupled_dob.vehicle.cascade import (
     DERIVATIVE_FILTER_S,
     GROUPS,
     HORIZONTAL,
@@ -16,12 +21,7 @@ from coupled_dob.core.cascade import (
     AxisGains,
     CascadeGains,
 )
-from coupled_dob.core.dynamics import GRAVITY
-from coupled_dob.sim.airframe import Airframe
-from coupled_dob.sim.autopilot import STEP_S
-from coupled_dob.sim.scenario import TRAINING, Scenario
-from coupled_dob.sim.sensing import SENSING
-from coupled_dob.sim.sling import Sling
+from coupled_dob.vehicle.dynamics import GRAVITY
 
 _RATES_HZ = (100.0, 50.0, 30.0, 100.0)
 _MOST_INTEGRAL = 4.0  # PX4 allows 60, which no vehicle flies with

@@ -6,17 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coupled_dob.arrays import UNKNOWN, Array, Vector
-from coupled_dob.core.cascade import PX4_HORIZONTAL, Setpoint
-from coupled_dob.core.estimator import Estimator
-from coupled_dob.core.forecast import resample
-from coupled_dob.core.nominal import Vehicle
+from coupled_dob.arrays import UNKNOWN, Array, Vector, resample
+from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
+from coupled_dob.onboard.guard import Guard
 from coupled_dob.sim.airframe import Plant
 from coupled_dob.sim.autopilot import STEP_S, Autopilot, Telemetry, is_due
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
-from coupled_dob.vehicle.guard import Guard
+from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, Setpoint
+from coupled_dob.vehicle.disturbance import Estimator
+from coupled_dob.vehicle.nominal import Vehicle
 
 _SPARE_S = 60.0  # for take-off and landing
 

@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 
 from coupled_dob.arrays import Vector
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import unknown_name
 from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD
 from coupled_dob.sim.scenario import LAP_S
+from coupled_dob.vehicle.cascade import Setpoint
 
 PATHS = ("hover", "circle", "figure_eight", "legs", "training")
 

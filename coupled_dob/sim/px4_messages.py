@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
 from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD, Telemetry
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.conventions import PX4_FRAME_NED
 
 Fields = dict[str, Any]

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from coupled_dob.logs.bag_writer import Px4BagWriter
 from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.layouts import px4_layout
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.sim.autopilot import STEP_S
 from coupled_dob.sim.fly import Outcome
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
-from coupled_dob.vehicle.layouts import px4_layout, version_suffix
-from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, TELEMETRY
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, TELEMETRY, version_suffix
 
 _SETPOINT = "TrajectorySetpoint"
 _APART_NS = 10_000  # between the messages of one step

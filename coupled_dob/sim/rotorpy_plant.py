@@ -9,8 +9,8 @@ from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
 from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
+from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.frames import swap_body
 
 _THRUST_TO_WEIGHT = 2.0

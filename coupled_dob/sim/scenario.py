@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from coupled_dob.core.cascade import CascadeGains
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.sensing import Sensing
 from coupled_dob.sim.sling import Sling
+from coupled_dob.vehicle.cascade import CascadeGains
 
 LAP_S = 7.0
 

@@ -1,1 +1,1 @@
-"""From flights to a model."""
+"""What every fit is given: the settings, and flights cut into pieces."""

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter, savgol_filter
 
-from coupled_dob.arrays import Array
-from coupled_dob.core.features import lag_weights
-from coupled_dob.core.forecast import HORIZON_S, coming_disturbance, resample, unexplained_velocity
-from coupled_dob.core.nominal import Vehicle
+from coupled_dob.arrays import Array, resample
+from coupled_dob.features.feature_map import lag_weights
 from coupled_dob.logs.flight import MIN_STRETCH_S, Flight
+from coupled_dob.training.forecast_error import coming_disturbance, unexplained_velocity
+from coupled_dob.vehicle.disturbance import HORIZON_S
+from coupled_dob.vehicle.nominal import Vehicle
 
 FOLDS = 5
 _LONGEST_S = 120.0

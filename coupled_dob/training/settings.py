@@ -8,11 +8,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from coupled_dob.core.chebyshev import check_basis_size
-from coupled_dob.core.features import COMMAND_FEATURES
-from coupled_dob.core.model import GAINS
+from coupled_dob.decomposition.chebyshev import check_basis_size
 from coupled_dob.errors import SettingsError, unknown_name
+from coupled_dob.features.feature_map import COMMAND_FEATURES
 from coupled_dob.files import read_yaml
+from coupled_dob.from_thrust.readout import GAINS
 
 _CHOICES = {
     "encoder": ("autoencoder", "linear"),

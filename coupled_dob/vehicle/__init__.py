@@ -1,1 +1,1 @@
-"""Frames, controller models and the guarded feedforward. No ROS."""
+"""The vehicle: frames, its messages, its dynamics, PX4's control law and the flight phase."""

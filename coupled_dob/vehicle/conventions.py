@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Vector
-from coupled_dob.core.cascade import Setpoint
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body, swap_world
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import world_thrust

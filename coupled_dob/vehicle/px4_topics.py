@@ -27,3 +27,8 @@ TELEMETRY = (
     "VehicleOdometry",
     "VehicleAttitudeSetpoint",
 )
+
+
+def version_suffix(version: int) -> str:
+    """What PX4 appends to the topic of a versioned message."""
+    return f"_v{version}" if version else ""

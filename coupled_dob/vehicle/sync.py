@@ -10,12 +10,13 @@ from collections import deque
 from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
-from coupled_dob.core.estimator import WARMING_UP
-from coupled_dob.core.nominal import DEFAULT_ATTITUDE_LAG_S
+from coupled_dob.vehicle.disturbance import WARMING_UP
+from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
 from coupled_dob.vehicle.thrust import lead_thrust, world_thrust
 
 NO_THRUST = "no thrust command"
 STALE_THRUST = "stale thrust command"
+NO_SETPOINT = "no setpoint to follow"
 BAD_THRUST = "invalid thrust command"
 BAD_VELOCITY = "invalid velocity"
 CLOCK_BREAK = "gap or clock jump"

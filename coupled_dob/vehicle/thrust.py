@@ -6,9 +6,9 @@ import math
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Components, Vector
-from coupled_dob.core.dynamics import GRAVITY
-from coupled_dob.core.nominal import LEAST_LIFT
+from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.frames import cross, is_unit, rotate
+from coupled_dob.vehicle.nominal import LEAST_LIFT
 
 
 def tilt_acceleration(attitude: Components) -> tuple[Any, Any]:

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from coupled_dob import Observer, Rival, replay
-from coupled_dob.core.forecaster import Forecaster
-from coupled_dob.core.streams import FeatureStream
+from coupled_dob.estimate.fit.regression import forecast_rows
+from coupled_dob.estimate.learned import Forecaster
+from coupled_dob.features.streams import FeatureStream
+from coupled_dob.model.fit import trainer
+from coupled_dob.rivals.fit.tuning import TunedRival
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sling import Sling
-from coupled_dob.training import trainer
-from coupled_dob.training.classical import TunedRival
-from coupled_dob.training.forecast_fit import forecast_rows
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
 from coupled_dob.training.settings import Settings
 

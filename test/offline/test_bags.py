@@ -7,8 +7,8 @@ import pytest
 from support import logs
 
 from coupled_dob import LogError, LogOptions, read_flight, replay
+from coupled_dob.logs import layouts
 from coupled_dob.sim.record import write_bag
-from coupled_dob.vehicle import layouts
 
 ODOMETRY, ATTITUDE = "/fmu/out/vehicle_odometry", "/fmu/out/vehicle_attitude_setpoint_v1"
 VELOCITY_AT, RESET_AT = 56, 116  # byte offsets in a serialised VehicleOdometry

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.checkup import FAULT, Endpoint, Survey, diagnose
-from coupled_dob.vehicle.parameters import ObserverParameters
 
 ODOMETRY, THRUST = "/fmu/out/vehicle_odometry", "/fmu/out/vehicle_attitude_setpoint_v1"
 SETPOINT = "/fmu/in/trajectory_setpoint"

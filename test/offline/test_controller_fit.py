@@ -8,16 +8,16 @@ from pytest import approx
 from support.logs import write_ulog
 
 from coupled_dob import SettingsError, read_flight
-from coupled_dob.core.cascade import AxisGains, CascadeGains, Limits
-from coupled_dob.core.nominal import Vehicle
+from coupled_dob.identification.controller import fit_cascade
 from coupled_dob.logs.parameter_file import read_gains
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.checkup import FAULT, FINE, NOTE, Survey, diagnose
 from coupled_dob.ros.doctor.gain_survey import Command
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import as_logged, write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
-from coupled_dob.training.cascade_fit import fit_cascade
-from coupled_dob.vehicle.parameters import ObserverParameters
+from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits
+from coupled_dob.vehicle.nominal import Vehicle
 
 STIFF = CascadeGains(AxisGains(1.5, 3.4, 1.5, 0.5), AxisGains(1.3, 9.0, 2.5, 0.0))
 TUNED = replace(TRAINING, gains=STIFF, link_delay_s=0.03, payload=0.0, wind=3.0, yaw_rate=0.2)

@@ -3,7 +3,7 @@
 import pytest
 
 from coupled_dob import make_compensator
-from coupled_dob.vehicle.compensator import FROM_SETPOINTS, FROM_THRUST, STALE_ODOMETRY
+from coupled_dob.onboard.compensator import FROM_SETPOINTS, FROM_THRUST, STALE_ODOMETRY
 
 
 def deliver(node, step, telemetry, setpoint, *, has_odometry=True, has_thrust=True):

@@ -12,15 +12,15 @@ from support import logs
 from support.hover import HOVER_THRUST, hovering
 
 from coupled_dob import LogError, LogOptions, Settings, read_flight
-from coupled_dob.core.nominal import Vehicle
+from coupled_dob.identification.attitude_lag import attitude_lag_s
 from coupled_dob.logs.flight import fit_hover_thrust
 from coupled_dob.sim.airframe import Airframe, attitude_from_down, down_axis
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING
-from coupled_dob.training.attitude_lag import attitude_lag_s
 from coupled_dob.training.pieces import cut_pieces
-from coupled_dob.vehicle.airborne import AirborneDetector
+from coupled_dob.vehicle.flight_phase import AirborneDetector
+from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Sample, Synchroniser
 
 

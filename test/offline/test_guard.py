@@ -8,12 +8,12 @@ from pytest import approx
 from support.hover import DISTURBANCE, HOVER_THRUST, NAN3, hovering
 
 from coupled_dob import Estimate, Guard, GuardLimits, Rival, SettingsError, Tuning
-from coupled_dob.core.cascade import Setpoint
-from coupled_dob.core.nominal import Vehicle
+from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
-from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Cadence
 
 HOLD = Setpoint((0.0, 0.0, -2.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))

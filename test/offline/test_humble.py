@@ -17,7 +17,7 @@ HOVER = """
 import json, sys
 from coupled_dob.ros.launching import plans
 from coupled_dob.ros.onboard import health
-from coupled_dob.vehicle import assembly, parameters
+from coupled_dob.onboard import build, parameters
 from support.hover import hovering
 
 results = []
@@ -25,7 +25,7 @@ for method in parameters.METHODS[:-1]:
     given = parameters.ObserverParameters(
         model=sys.argv[1], method=method, hover_thrust=0.5, compensate=True, forward_setpoints=False
     )
-    node = assembly.build_compensator(given, assembly.model_for(given))
+    node = build.build_compensator(given, build.model_for(given))
     for step in range(1500):
         sample = hovering(step / 100)
         node.on_mode(step / 100, True, True)

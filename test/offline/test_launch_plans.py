@@ -5,10 +5,10 @@ import pytest
 import yaml
 
 from coupled_dob import CoupledDobError
+from coupled_dob.onboard.parameters import ObserverParameters, foreign_names, parse
 from coupled_dob.ros.launching.plans import OBSERVER, REPLAY, SITL
 from coupled_dob.ros.sitl.parameters import SimulatorParameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
-from coupled_dob.vehicle.parameters import ObserverParameters, foreign_names, parse
 
 PARAMETERS = str(Path(__file__).parents[2] / "config/observer.yaml")
 

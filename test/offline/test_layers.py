@@ -1,27 +1,40 @@
 """Which folder may import which."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "coupled_dob"
-ONBOARD = {"core", "storage", "vehicle"}
+PARTS = ("features", "rivals", "from_thrust", "feedforward", "estimate", "model")
+FLYING = ("decomposition", "vehicle", *PARTS, "onboard", "ros/onboard")
+FITTING = ("logs", "training", "identification", *(f"{part}/fit" for part in PARTS))
+ORDER = (*FLYING, *FITTING, "sim", "evaluation")
 
 
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("core", set()),
-        ("storage", {"core"}),
-        ("vehicle", ONBOARD),
-        ("ros/onboard", ONBOARD),
-        ("logs", ONBOARD),
-        ("training", {*ONBOARD, "logs"}),
-    ],
-)
-def test_a_layer_imports_only_those_below_it(folder, allowed):
+def folder_of(module):
+    path = PACKAGE.joinpath(*module.split(".")[1:])
+    return (path if path.is_dir() else path.parent).relative_to(PACKAGE).as_posix()
+
+
+@pytest.mark.parametrize("folder", ORDER)
+def test_a_folder_imports_only_those_before_it(folder):
     source = "".join(file.read_text() for file in (PACKAGE / folder).glob("*.py"))
-    imported = set(re.findall(r"(?:from|import) coupled_dob\.(ros\.\w+|\w+)", source))
+    imported = set(map(folder_of, re.findall(r"(?:from|import) (coupled_dob[.\w]*)", source)))
     assert imported
-    assert imported <= {*allowed, folder.replace("/", "."), "arrays", "errors", "files"}
+    assert imported <= {".", *ORDER[: ORDER.index(folder) + 1]}
+
+
+def test_the_node_loads_no_fitting_no_log_reading_and_no_scipy(model_path):
+    script = (
+        "import sys, coupled_dob, coupled_dob.ros.onboard.observer_node\n"
+        "coupled_dob.make_compensator(model=sys.argv[1], compensate=True)\n"
+        "print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", script, model_path]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    ours = {folder_of(module) for module in loaded if module.startswith("coupled_dob.")}
+    assert ours == {".", "ros", *FLYING}
+    assert not {"scipy", "matplotlib", "rosbags", "mcap", "pyulog"} & set(loaded)

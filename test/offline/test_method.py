@@ -12,7 +12,7 @@ from coupled_dob import (
     RiccatiTuning,
     SettingsError,
 )
-from coupled_dob.core.chebyshev import (
+from coupled_dob.decomposition.chebyshev import (
     Basis,
     chebyshev_from_powers,
     power_dynamics,
@@ -20,7 +20,7 @@ from coupled_dob.core.chebyshev import (
     tensor_exponents,
     total_exponents,
 )
-from coupled_dob.training.autoencoder import reconstruction_loss, train_encoder
+from coupled_dob.features.fit.autoencoder import reconstruction_loss, train_encoder
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from coupled_dob import CoupledDobError, ModelError, Observer, load_model, replay, save_model
-from coupled_dob.storage.model_file import FORMAT_VERSION
+from coupled_dob.model.file import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

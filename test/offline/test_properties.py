@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from support.hover import hovering
 
 from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning, make_compensator
-from coupled_dob.core.cascade import Setpoint
-from coupled_dob.core.nominal import Vehicle
-from coupled_dob.core.rivals import RIVALS
-from coupled_dob.vehicle.compensator import Compensator
+from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.rivals.observers import RIVALS
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.nominal import Vehicle
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 numbers = st.one_of(st.floats(-3, 3), st.floats(-500, 500), st.floats())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coupled_dob import Rival, SettingsError, Tuning
-from coupled_dob.core.rivals import CHANNELS
+from coupled_dob.rivals.observers import CHANNELS
 
 
 def respond(method, tuning, integral, dt, seconds):

@@ -14,11 +14,10 @@ from coupled_dob import (
     read_flight,
     train,
 )
-from coupled_dob.core.cascade import Setpoint
-from coupled_dob.core.nominal import Vehicle
-from coupled_dob.core.rivals import NoEstimate
 from coupled_dob.evaluation import fleet
 from coupled_dob.evaluation.bench import STRESS, run_bench
+from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
+from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import SIH
 from coupled_dob.sim.autopilot import ARM, OFFBOARD, Autopilot
 from coupled_dob.sim.fleet import draw_vehicle, tasks
@@ -27,7 +26,8 @@ from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.sling import Sling, SlungLoad
 from coupled_dob.sim.wind import Wind
-from coupled_dob.vehicle.compensator import Compensator, CompensatorOptions
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.nominal import Vehicle
 
 WINDY = SCENARIOS["circle_payload_wind"]
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from coupled_dob.core.chebyshev import Basis, total_exponents
-from coupled_dob.core.features import Encoder
-from coupled_dob.core.forecast import resample
-from coupled_dob.core.plan import PlanFeatures, PlanStream, plan_terms
-from coupled_dob.core.streams import History, by_axis
+from coupled_dob.arrays import resample
+from coupled_dob.decomposition.chebyshev import Basis, total_exponents
+from coupled_dob.features.feature_map import Encoder
+from coupled_dob.features.streams import History, by_axis
+from coupled_dob.feedforward.plan_features import PlanFeatures, PlanStream, plan_terms
 
 LAGS_S = 0.04 * np.arange(9)
 

@@ -10,17 +10,17 @@ from pytest import approx
 from support.hover import NAN3
 
 from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_compensator, train
-from coupled_dob.core.cascade import AxisGains, CascadeGains, Limits
-from coupled_dob.core.error_observer import ErrorObserver
-from coupled_dob.core.tracker import Tracker
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
+from coupled_dob.feedforward.demand import Tracker
+from coupled_dob.feedforward.error_observer import ErrorObserver
+from coupled_dob.model.fit.margins import tracker_loops
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.sling import Sling
-from coupled_dob.training.loops import tracker_loops
+from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits
 
 WINDY = replace(SCENARIOS["circle_payload_wind"], duration_s=14.0)
 STOCK = replace(WINDY, exports_thrust=False)

@@ -16,14 +16,14 @@ from coupled_dob import (
     replay,
     train,
 )
-from coupled_dob.core.streams import FeatureStream
+from coupled_dob.features.fit.scaling import unscaled_features
+from coupled_dob.features.streams import FeatureStream
+from coupled_dob.from_thrust.fit.thrust_loop import probe
+from coupled_dob.model.fit import trainer
+from coupled_dob.model.fit.margins import thrust_loops
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
-from coupled_dob.training import trainer
-from coupled_dob.training.feature_fit import unscaled_features
-from coupled_dob.training.loop import probe
-from coupled_dob.training.loops import thrust_loops
 from coupled_dob.training.pieces import Piece, cut_pieces
 from coupled_dob.training.settings import PAPER
 

@@ -9,9 +9,9 @@ from px4_msgs import msg
 from rclpy.serialization import deserialize_message, serialize_message
 from support.graph import xyz
 
+from coupled_dob.logs.layouts import PX4_MESSAGES
 from coupled_dob.ros.onboard.runtime import fill
 from coupled_dob.ros.onboard.wire import FlatFields, StampedVector
-from coupled_dob.vehicle.layouts import PX4_MESSAGES
 
 
 @pytest.mark.parametrize("name", PX4_MESSAGES)

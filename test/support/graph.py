@@ -13,10 +13,10 @@ from px4_msgs.msg import TrajectorySetpoint
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.launching.plans import NodeSpec
 from coupled_dob.ros.onboard.runtime import fill, message_class, px4_topic
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
+from coupled_dob.vehicle.cascade import Setpoint
 from support.hover import HOVER_THRUST, hovering
 from support.logs import ros_messages
 

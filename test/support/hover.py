@@ -2,9 +2,9 @@
 
 import math
 
-from coupled_dob.core.dynamics import GRAVITY
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
 from coupled_dob.sim.autopilot import Telemetry
+from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.sync import Odometry
 
 HOVER_THRUST = 0.5

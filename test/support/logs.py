@@ -10,9 +10,9 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
+from coupled_dob.logs import layouts
 from coupled_dob.logs.px4_cdr import LITTLE_ENDIAN_CDR, record_type
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
-from coupled_dob.vehicle import layouts
 
 NED_TO_ENU = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 FLU_TO_FRD = Rotation.from_matrix(np.diag([1, -1, -1]))

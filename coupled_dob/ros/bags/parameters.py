@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from coupled_dob.vehicle.parameters import parameter
+from coupled_dob.onboard.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,10 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.errors import CoupledDobError
+from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.gain_survey import Event, check_gains
 from coupled_dob.ros.onboard.health import THRUST_REMEDY
-from coupled_dob.vehicle.assembly import model_for, uses_setpoints, vehicle_for
-from coupled_dob.vehicle.parameters import ObserverParameters
 
 FINE, NOTE, FAULT = "ok", "note", "FAULT"
 

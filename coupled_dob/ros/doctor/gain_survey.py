@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from coupled_dob.arrays import Vector
-from coupled_dob.core.cascade import Setpoint
-from coupled_dob.core.nominal import Vehicle
-from coupled_dob.core.tracker import TrackerModel
-from coupled_dob.vehicle.acting import SentHistory
-from coupled_dob.vehicle.cascade_check import CascadeCheck
+from coupled_dob.feedforward.gain_check import CascadeCheck
+from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.onboard.sent import SentHistory
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Odometry, Synchroniser
 
 

@@ -13,15 +13,15 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
 from coupled_dob.arrays import Vector
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError, one_line
+from coupled_dob.onboard.parameters import ObserverParameters, foreign_names
 from coupled_dob.ros.doctor.checkup import Endpoint, Survey
 from coupled_dob.ros.doctor.gain_survey import Command
 from coupled_dob.ros.launching.parameter_file import NO_SECTION, copy_for_ros
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import BaseNode
-from coupled_dob.vehicle.parameters import ObserverParameters, foreign_names
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.sync import Odometry
 
 _NAME = "coupled_dob_doctor"

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from coupled_dob.errors import SettingsError, unknown_name
+from coupled_dob.onboard.build import build_compensator, model_for
+from coupled_dob.onboard.parameters import ObserverParameters, parse
 from coupled_dob.ros.bags.parameters import PlayerParameters, RecorderParameters
 from coupled_dob.ros.launching.parameter_file import copy_for_ros
 from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
-from coupled_dob.vehicle.assembly import build_compensator, model_for
-from coupled_dob.vehicle.parameters import ObserverParameters, parse
 
 Arguments = Mapping[str, str]
 

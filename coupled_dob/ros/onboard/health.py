@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from coupled_dob.core.estimator import WARMING_UP
-from coupled_dob.core.model import Observer
-from coupled_dob.vehicle import compensator as states
+from coupled_dob.model.observer import Observer
+from coupled_dob.onboard import compensator as states
+from coupled_dob.onboard.guard import SHADOW
 from coupled_dob.vehicle import sync
-from coupled_dob.vehicle.guard import SHADOW
-from coupled_dob.vehicle.tracking import NO_SETPOINT
+from coupled_dob.vehicle.disturbance import WARMING_UP
+from coupled_dob.vehicle.sync import NO_SETPOINT
 
 OK, WARN, ERROR = 0, 1, 2
 WATCH_S, _CALM_WATCH_S = 0.05, 0.15

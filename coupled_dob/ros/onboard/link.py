@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from coupled_dob.arrays import Vector
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.onboard.runtime import BEST_EFFORT, RELIABLE, BaseNode
 from coupled_dob.ros.onboard.wire import FlatFields
-from coupled_dob.vehicle.parameters import ObserverParameters
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.sync import Odometry
 
 

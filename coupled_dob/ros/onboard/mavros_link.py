@@ -6,12 +6,12 @@ import math
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.errors import SettingsError
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.mavros_rates import RateKeeper
 from coupled_dob.ros.onboard.runtime import message_class
 from coupled_dob.vehicle import conventions
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.frames import swap_world
 
 _MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS = 3, 6

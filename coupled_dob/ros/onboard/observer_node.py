@@ -14,16 +14,16 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
-from coupled_dob.core.cascade import Setpoint
+from coupled_dob.onboard.build import build_compensator, model_for
+from coupled_dob.onboard.compensator import STALE_ODOMETRY
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
 from coupled_dob.ros.onboard.wire import StampedVector
-from coupled_dob.vehicle.assembly import build_compensator, model_for
-from coupled_dob.vehicle.compensator import STALE_ODOMETRY
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.frames import swap_world
-from coupled_dob.vehicle.parameters import ObserverParameters
 from coupled_dob.vehicle.sync import Odometry
 
 _REPORT_S = 1.0

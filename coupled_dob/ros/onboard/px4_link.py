@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.runtime import RELIABLE, has_message, px4_topic
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle import conventions
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.px4_topics import HEARTBEATS, PLANNER_TOPICS
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust

@@ -21,9 +21,8 @@ from rclpy.task import Future
 from rclpy.timer import Timer
 
 from coupled_dob.errors import CoupledDobError, SettingsError
-from coupled_dob.vehicle.layouts import version_suffix
-from coupled_dob.vehicle.parameters import foreign_names, parse
-from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
+from coupled_dob.onboard.parameters import foreign_names, parse
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, version_suffix
 
 # Best effort and volatile: matches PX4's and MAVROS's publishers, and any planner's.
 BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from coupled_dob.onboard.parameters import parameter
 from coupled_dob.sim.mission import PATHS
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.vehicle.parameters import parameter
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ from typing import Any
 
 from std_msgs.msg import Empty
 
-from coupled_dob.core.cascade import Setpoint
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     SIMULATION_TOPIC,
@@ -20,6 +19,7 @@ from coupled_dob.ros.sitl.parameters import SimulatorParameters
 from coupled_dob.sim.autopilot import STEP_S, Autopilot
 from coupled_dob.sim.px4_messages import COMMANDS, TelemetryEncoder
 from coupled_dob.sim.scenario import Scenario
+from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.px4_topics import TELEMETRY
 
 

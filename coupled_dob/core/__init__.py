@@ -1,1 +1,0 @@
-"""The mathematics. NumPy only: no ROS and no files."""

@@ -1,0 +1,1 @@
+"""The estimate of the physical disturbance. It closes no loop."""

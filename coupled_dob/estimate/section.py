@@ -1,0 +1,36 @@
+"""The estimate's part of a model file, which format version 2 added."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from coupled_dob.arrays import Array
+from coupled_dob.decomposition.shapes import check_shapes, checked_basis
+from coupled_dob.estimate.learned import ForecastModel, regressor_count
+from coupled_dob.features.feature_map import FeatureMap
+from coupled_dob.rivals.observers import Rival, Tuning
+from coupled_dob.vehicle.cascade import GROUPS
+
+FORECAST_ARRAYS = ("forecast_exponents", "forecast_theta", "forecast_spread", "forecast_error")
+
+
+def pack_forecast(forecast: ForecastModel) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Its YAML section and its arrays."""
+    section = {"method": forecast.method, **{g: getattr(forecast, g)._asdict() for g in GROUPS}}
+    values = forecast.basis.exponents, forecast.theta, forecast.spread, forecast.error
+    return section, dict(zip(FORECAST_ARRAYS, values, strict=True))
+
+
+def unpack_forecast(
+    section: dict[str, Any], arrays: dict[str, Array], shared: FeatureMap
+) -> ForecastModel:
+    exponents, theta, spread, error = (arrays[name] for name in FORECAST_ARRAYS)
+    basis = checked_basis(exponents)
+    size, width = regressor_count(basis, shared.with_commands), shared.scale.shape[1]
+    shapes = (len(exponents), width), (3, size), (3, size, size), (3,)
+    check_shapes(arrays, FORECAST_ARRAYS, shapes)
+    level, upright = (Tuning(**section[group]) for group in GROUPS)
+    Rival(section["method"], level, upright)  # refuses a wrong method or tuning
+    if error.min() <= 0:
+        raise ValueError("forecast_error is not positive")
+    return ForecastModel(section["method"], level, upright, basis, theta, spread, error)

@@ -1,0 +1,194 @@
+"""The feedforward in the setpoint's terms. PX4 is the plant, so it needs no commanded thrust."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.feedforward.error_observer import ErrorObserver
+from coupled_dob.feedforward.planned import LearnedFeedforward
+from coupled_dob.feedforward.reference import Reference
+from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.vehicle.cascade import AxisGains, Limits, Setpoint
+from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
+from coupled_dob.vehicle.dynamics import GRAVITY
+
+NO_POSITION = "no position in the odometry"
+HANDOVER_S = 1.0  # the mean over this time counts as the steady load
+
+_FASTEST_HANDOVER = 0.4  # 1/s
+_MIN_STEP_S = 1e-4
+_PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
+_MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
+_ABSURD = 1e3  # m/s or m/s^2: no trajectory, and its integral would swamp the history for good
+_JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
+# Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
+# unknown, the position loop is trusted only up to these speeds (m/s).
+_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL = 1.5, 0.9
+
+
+class Acting(NamedTuple):
+    """The mean of what acted on the cascade over one step (NED).
+
+    `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
+    the velocity offset, whose effect on the P term is already counted in `added`.
+    """
+
+    position: Vector  # the planner's, as are the next two
+    velocity: Vector
+    acceleration: Vector
+    added: Vector
+    handed: Vector
+
+
+def handover_share(gains: AxisGains) -> float:
+    """The share of the steady feedforward that is sent as velocity, for the integrator to take."""
+    if gains.velocity_i <= 0:
+        return 0.0
+    return min(_FASTEST_HANDOVER * gains.velocity_p / gains.velocity_i, 1.0)
+
+
+class Tracker:
+    """Call `plan` on each setpoint and `step` on each odometry sample."""
+
+    def __init__(self, model: TrackerModel, *, use_tracking_error: bool = True) -> None:
+        self.model, designs = model, model.per_axis
+        pairs = [(g, d.dynamics) for g, d in zip(model.gains.per_axis, designs, strict=True)]
+        self._references = [Reference(*pair) for pair in pairs]
+        self._observers = [ErrorObserver(*pair) for pair in pairs]
+        self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
+        lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
+        self.learned = LearnedFeedforward(model.features, model.theta, model.spread, lateness_s)
+        self._limits = limits = model.gains.limits or Limits()
+        self._most_tilt = GRAVITY * math.tan(math.radians(limits.tilt_deg))
+        self._pulls = (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
+        if model.gains.limits:
+            self._pulls = (limits.speed, max(limits.climb, limits.descent))
+        self._planned_at = -math.inf
+        self._gains = model.gains.per_axis
+        self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
+        self.reset()
+
+    @property
+    def velocity_error(self) -> Vector:
+        return [observer.velocity for observer in self._observers]
+
+    def reset(self) -> None:
+        """Forget everything, as on the ground."""
+        for observer in self._observers:
+            observer.load = 0.0
+        self.learned.clear()
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """The next sample does not continue the last. What is known of the disturbance stays."""
+        self._t = self._started = math.nan
+        self.is_limited = False
+        self.feedback: Vector = ZERO
+
+    def plan(self, now: float, setpoint: Setpoint) -> None:
+        """Only axes with both velocity and acceleration have a trajectory to feed forward."""
+        velocity, acceleration = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+        for axis, gains in enumerate(self._gains):
+            v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
+            if abs(v) + abs(a) < _ABSURD:
+                velocity[axis], acceleration[axis] = v, a
+            self.damping[axis] = gains.velocity_d * acceleration[axis]
+        elapsed = now - self._planned_at
+        if not 0 <= elapsed <= MAX_STEP_S:
+            self.learned.rest()
+        elif elapsed < _PLAN_STEP_S:
+            return
+        self._planned_at = now
+        self.learned.plan(now, velocity, acceleration)
+
+    def step(
+        self, t: float, position: Vector, velocity: Vector, acting: Acting, may_learn: bool = True
+    ) -> Estimate:
+        """`to_cancel` is what to take from the planner's acceleration; see also `demand`."""
+        wanted, speeds, pushes, added, handed = acting
+        dt, self._t = t - self._t, t
+        for axis in range(3):
+            if wanted[axis] == wanted[axis] and not math.isfinite(position[axis]):
+                self.interrupt()
+                return withheld(NO_POSITION)
+        if not 0 <= dt <= MAX_STEP_S:
+            self._started = t
+            for axis, reference in enumerate(self._references):
+                reference.settle()
+                self._tie(axis, position, velocity)
+            return withheld(WARMING_UP)
+        dt = max(dt, _MIN_STEP_S)
+        for axis, reference in enumerate(self._references):
+            limit = self._most_tilt if axis < 2 else GRAVITY
+            reference.step(dt, wanted[axis], speeds[axis], pushes[axis], limit)
+        limited, feedback = self._beyond_limits(), []
+        for axis, observer in enumerate(self._observers):
+            has_position = wanted[axis] == wanted[axis]
+            is_held = has_position or speeds[axis] == speeds[axis]
+            tuning = self.tunings[axis] if is_held else self.model.per_axis[axis].plain
+            if limited[axis]:
+                self._tie(axis, position, velocity)
+            else:
+                reference = self._references[axis]
+                off, error = (
+                    position[axis] - reference.position,
+                    velocity[axis] - reference.velocity,
+                )
+                if not (has_position and abs(off - observer.position - dt * error) < _JUMP_M):
+                    reference.position = position[axis] - observer.position
+                    off = observer.position if has_position else math.nan
+                observer.step(dt, tuning, off, error, added[axis], handed[axis], is_held)
+                if not is_held:  # an acceleration alone asks for no particular velocity
+                    observer.shift(error)
+                    reference.velocity = velocity[axis]
+            feedback.append(observer.demand(tuning))
+        self.is_limited = any(limited)
+        if self.is_limited or not may_learn:
+            self.learned.interrupt()
+        elif change := self.learned.learn(dt, [o.surprise for o in self._observers]):
+            # The observer was carrying what ς has now learned, so the command does not move.
+            for axis, observer in enumerate(self._observers):
+                observer.carry(change[axis])
+                feedback[axis] -= change[axis]
+        self.feedback = feedback
+        if t - self._started < WARM_UP_S:
+            return withheld(WARMING_UP)
+        return self.demand()
+
+    def demand(self) -> Estimate:
+        """The newest feedback, with the feedforward for the newest setpoint."""
+        planned, feedback = self.learned.value, self.feedback
+        total = -planned[0] - feedback[0], -planned[1] - feedback[1], -planned[2] - feedback[2]
+        return Estimate(total, total, True)
+
+    def headroom(self) -> Vector:
+        """The velocity offset (m/s) along each axis that stays well inside PX4's speed limits."""
+        limits, (north, east, down) = self._limits, self._references
+        level = max(0.5 * (limits.speed - math.hypot(north.wanted, east.wanted)), 0.0)
+        return (
+            level,
+            level,
+            max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0),
+        )
+
+    def _beyond_limits(self) -> tuple[bool, bool, bool]:
+        """Where PX4 may be limiting its command. The feedforward then holds, and does not fight."""
+        north, east, down = self._references
+        level = (
+            math.hypot(north.pull, east.pull) > self._pulls[0]
+            or math.hypot(north.wanted, east.wanted) > self._limits.speed
+            or math.hypot(north.command, east.command) > self._most_tilt
+        )
+        upright = (
+            abs(down.pull) > self._pulls[1]
+            or not -self._limits.climb <= down.wanted <= self._limits.descent
+            or abs(down.command) > _MOST_LIFT
+        )
+        return level, level, upright
+
+    def _tie(self, axis: int, position: Vector, velocity: Vector) -> None:
+        self._references[axis].place(position[axis], velocity[axis])
+        self._observers[axis].anchor()
+        self.learned.interrupt()

@@ -1,0 +1,1 @@
+"""Designs the feedforward for an identified vehicle."""

@@ -1,0 +1,93 @@
+"""Chooses the tracker's poles and gains: the least error within the margin and the noise limit."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from coupled_dob.arrays import Array
+from coupled_dob.feedforward.error_observer import TrackerTuning
+from coupled_dob.feedforward.fit.closed_loop import TrackerLoop
+from coupled_dob.from_thrust.fit.thrust_loop import HARMLESS_NOISE, noise_limit
+
+# For each field of TrackerTuning: a start that hardly acts, a usual step, and the range.
+_SEARCH = np.array(
+    [
+        (1.0, 5.0, 0.1, 40.0),
+        (0.9, 0.3, 0.5, 2.0),
+        (0.1, 1.0, 0.1, 6.0),
+        (0.0, 0.5, -0.5, 3.0),
+        (0.0, 0.05, -0.1, 0.3),
+        (0.0, 2.0, 0.0, 20.0),
+        (0.0, 5.0, 0.0, 60.0),
+        (0.5, 2.0, 0.0, 10.0),
+    ]
+)
+_PLAIN_FIELDS = 5
+_STARTS = (
+    (1.0, 8.0),
+    (6.0, 0.5),
+    (8.0, 8.0),
+)  # (bandwidth, drift bandwidth): it has several minima
+_SLACK = 0.004
+_NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
+_PRICE_OF_NOISE = 0.4  # twice the noise must buy a quarter less error
+_LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung load
+
+
+def tune(
+    loop: TrackerLoop, min_margin: float, *, tracking: bool, is_level: bool, bandwidth: float | None
+) -> TrackerTuning:
+    """Minimises log(error) + price log(noise), in m and m/s^2, within the margin.
+
+    Where PX4 alone has less than `min_margin`, nine tenths of its own is kept.
+    """
+    own = loop.own()
+    margin, most_noise = min(min_margin, 0.9 * own.margin), noise_limit(own.command_noise)
+    least_damping = min(_LEAST_LOAD_DAMPING, own.load_damping) if is_level else -100.0
+    start, step, lowest, highest = _SEARCH[: None if tracking else _PLAIN_FIELDS].T.copy()
+    if bandwidth:
+        start[0] = lowest[0] = highest[0] = bandwidth
+    seen: dict[bytes, Array] = {}
+    best = math.inf, _tuning(np.array([0.1, 1.0, 0.01, 0.0, 0.0]))
+
+    def scores(x: Array) -> Array:
+        """The cost, and the room left in the margin and in the noise."""
+        nonlocal best
+        if x.tobytes() not in seen:
+            tuning = _tuning(np.clip(x * step, lowest, highest))
+            # Less than this would hold the vehicle at an offset for longer than PX4 alone does.
+            keeping_up = loop.gains.position_p * tuning.velocity_gain
+            tuning = tuning._replace(position_gain=keeping_up + tuning.position_gain)
+            verdict = loop.judge(tuning, also_without_feedback=not tracking)
+            quiet = math.log(most_noise / verdict.command_noise)
+            error = math.hypot(verdict.error_m, _NEGLIGIBLE_M)
+            cost = math.log(
+                error * math.hypot(verdict.command_noise, HARMLESS_NOISE) ** _PRICE_OF_NOISE
+            )
+            damped = 10 * (verdict.load_damping - least_damping)
+            seen[x.tobytes()] = np.array(
+                [cost, verdict.margin - margin - _SLACK, quiet - _SLACK, damped - _SLACK]
+            )
+            if verdict.margin >= margin and min(quiet, damped) >= 0 and cost < best[0]:
+                best = cost, tuning
+        return seen[x.tobytes()]
+
+    for first, drift in _STARTS if tracking else _STARTS[:2]:
+        start[0], start[len(_SEARCH) - 1 :] = bandwidth or first, drift
+        minimize(
+            lambda x: scores(x)[0],
+            start / step,
+            method="SLSQP",
+            bounds=list(zip(lowest / step, highest / step + 1e-9, strict=True)),
+            constraints={"type": "ineq", "fun": lambda x: scores(x)[1:]},
+            options={"maxiter": 60, "ftol": 2e-4, "eps": 1e-4},
+        )
+    return best[1]
+
+
+def _tuning(values: Array) -> TrackerTuning:
+    full = np.pad(values, (0, len(TrackerTuning._fields) - len(values)))
+    return TrackerTuning(*full.tolist())

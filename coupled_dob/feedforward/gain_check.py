@@ -1,0 +1,182 @@
+"""Checks in flight that the cascade has the model's gains, and measures the link's delay."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from coupled_dob.arrays import Array, Vector, resample
+from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, GROUPS, HORIZONTAL, VERTICAL, Setpoint
+from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.thrust import tilt_acceleration
+
+_WINDOW_S = 2.4
+_NARROW_S, _WIDE_S = 0.06, 0.24  # the band-pass
+_KEPT = 0.8  # of the evidence, from one window to the next
+_LEAST_ROWS = 50
+_ROWS_ALIKE = 4.0
+_LEAST_NOISE = 0.002  # m/s^2
+_LEAST_DAMPING = 0.5  # the D term is judged against at least this, since it may be zero
+_TOLERANCE, _SIGMAS = 1.35, 4.0
+_SLACK = {"velocity": 0.2, "position": 0.35, "damping": 0.6}  # of an identified gain
+_VERTICAL_SLACK = 0.25
+_SURPRISE, _WIDENING = 1.2, 6.0
+_AVERAGED = 0.04  # of the check's own error, the share that looks like a delay
+_BRISK, _VIOLENT = 0.15, 0.3  # m/s^2 RMS, band-passed
+_PUSHED, _TIMING, _DELAY = 4, 5, 7  # columns
+_LONGEST_DELAY_S = 0.3
+
+
+class _Sight(NamedTuple):
+    """How truly the command shows: as shares of it, and in time."""
+
+    error: float
+    scale: float
+    timing_s: float
+
+
+_BY_THRUST, _BY_TILT = _Sight(0.03, 0.005, 0.004), _Sight(0.1, 0.03, 0.012)
+
+
+class CascadeCheck:
+    """Regresses the command that shows on the cascade's own terms.
+
+    It shows in the thrust. Without that, the horizontal one shows in the tilt, less clearly.
+    `mismatch` is empty unless a gain is off by a third and beyond doubt. `link_delay_s` leaves the
+    model's only on clear evidence.
+    """
+
+    def __init__(self, model: TrackerModel) -> None:
+        self._model = model
+        self.mismatch = ""
+        self.is_confirmed = False  # whether the horizontal velocity gain was seen to match
+        self.link_delay_s = model.link_delay_s
+        self._sight = _BY_THRUST
+        self._sums: dict[str, tuple[Array, float]] = {}
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        self._rows: list[Vector] = []
+
+    def step(
+        self, odometry: Odometry, acting: Setpoint, delay_s: float, command: Vector, age_s: float
+    ) -> None:
+        """`acting` is the step's mean, taking this link delay.
+
+        `command` (NED, m/s^2) is from commanded thrust of that age. Both are NaN without it.
+        """
+        t, state = odometry.t, (*odometry.position, *odometry.velocity)
+        sight = _BY_THRUST if age_s == age_s else _BY_TILT
+        if sight is not self._sight:
+            self._sight, self._sums, self._rows = sight, {}, []
+        commanded = t - age_s
+        if sight is _BY_TILT:
+            commanded, command = t, (*tilt_acceleration(odometry.attitude), math.nan)
+        self._rows.append(
+            (t, commanded, delay_s, *state, *acting[0], *acting[1], *acting[2], *command)
+        )
+        if t - self._rows[0][0] > _WINDOW_S:
+            rows, self._rows = np.array(self._rows), []
+            verdicts = [self._judge(group, rows) for group in GROUPS]
+            self.mismatch = next(filter(None, verdicts), "")
+
+    def _judge(self, group: str, rows: Array) -> str:
+        table, sight = self._table(group, rows), self._sight
+        gram, count = self._sums.get(group, (np.zeros(1), 0.0))
+        if np.isfinite(table).all():
+            table /= math.hypot(
+                1, table[:, _PUSHED].std() / _VIOLENT
+            )  # lest an upset drown the rest
+            gram, count = self._sums[group] = (
+                _KEPT * gram + table.T @ table,
+                _KEPT * count + len(table),
+            )
+        if count < _LEAST_ROWS / (1 if group == HORIZONTAL else 2):
+            return ""
+        # The check's own error grows with the acceleration that is sent, and does not average out.
+        fitted = np.linalg.solve(gram[:-1, :-1] + 1e-6 * np.eye(len(gram) - 1), gram[:-1, -1])
+        noise = _ROWS_ALIKE * max((gram[-1, -1] - fitted @ gram[:-1, -1]) / count, _LEAST_NOISE**2)
+        own = sight.error**2 * gram[_PUSHED, _PUSHED]
+        scale = 0.1 if group == HORIZONTAL else 0.6  # PX4 lifts by a hover thrust of its own
+        changes, doubts = _regress(
+            gram, _SIGMAS**2 * noise + own, (6, 6, 6, 3, scale, 0.04, 0.2, 0.2)
+        )
+        if group == HORIZONTAL:
+            self.is_confirmed = bool(max(abs(changes[0]), doubts[0]) < _TOLERANCE - 1)
+            # The tilt is no longer linear in a brisk manoeuvre.
+            brisk = gram[_PUSHED, _PUSHED] / count / _BRISK**2 if sight is _BY_TILT else 0.0
+            self._follow_delay(gram, noise + _AVERAGED * own * (1 + brisk))
+        gains = self._model.gains.of(group)
+        had = gains.velocity_p, gains.position_p, gains.velocity_d
+        units = had[0], had[1], max(had[2], _LEAST_DAMPING)
+        if group == VERTICAL:  # a payload raises PX4's hover thrust, and so every term
+            doubts += _VERTICAL_SLACK + abs(rows[:, -1].mean()) / GRAVITY * (1 + np.abs(changes))
+        for (name, slack), change, doubt, value, unit in zip(
+            _SLACK.items(), changes, doubts, had, units, strict=False
+        ):
+            if abs(change) > doubt + slack and not 1 / _TOLERANCE < 1 + change < _TOLERANCE:
+                return (
+                    f"the {group} {name} gain is about {max(value + change * unit, 0):.2g}, and"
+                    f" the model's {value:.2g}; retrain with this vehicle's parameters"
+                )
+        return ""
+
+    def _follow_delay(self, gram: Array, noise: float) -> None:
+        spreads = [0.3, 0.3, 0.3, 0.5, self._sight.scale, self._sight.timing_s, 0.015, 0.05]
+        changes, doubts = _regress(gram, noise, spreads)
+        # On a vehicle other than the model's, its lag or its gains would pass for a delay.
+        # The thrust shows no lag: its stamps time it on any vehicle.
+        unsure = np.arange(len(spreads)) < _DELAY
+        unsure[_TIMING] = self._sight is _BY_TILT
+        if self.mismatch or (np.abs(changes) > _SURPRISE * np.array(spreads))[unsure].any():
+            widened = np.where(unsure, _WIDENING, 1.0) * spreads
+            changes, doubts = _regress(gram, noise, widened.tolist())
+        delay_s = min(max(self._model.link_delay_s + float(changes[_DELAY]), 0.0), _LONGEST_DELAY_S)
+        if abs(delay_s - self.link_delay_s) > 1.5 * doubts[_DELAY]:
+            self.link_delay_s = delay_s
+
+    def _table(self, group: str, rows: Array) -> Array:
+        """Band-passed columns: the V, P, D and I terms, the acceleration sent, what a shift in
+        time, the anti-windup and the link's delay would each do, and last the misfit."""
+        kp, kv, ki, kd = self._model.gains.of(group)
+        t, dt = rows[:, 0], float(np.diff(rows[:, 0]).mean())
+
+        def rate(signal: Array) -> Array:
+            return np.asarray(np.gradient(signal, dt, axis=0))
+
+        signals = [signal[:, GROUPS[group]] for signal in np.hsplit(rows[:, 3:], 6)]
+        signals[5] = resample(t, rows[:, 1], signals[5])
+        position, velocity, command = ((x[1:] + x[:-1]) / 2 for x in (*signals[:2], signals[5]))
+        wanted, speed, pushed = (x[1:] for x in signals[2:5])
+        is_held = np.isfinite(wanted) | np.isfinite(speed)
+        speed, pushed = np.nan_to_num(speed), np.nan_to_num(pushed)
+        off, slip = kp * np.nan_to_num(wanted - position), is_held * (speed - velocity)
+        bend = np.diff(signals[1], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
+        bend = is_held * (bend - DERIVATIVE_FILTER_S * rate(bend))
+        summed = ki * dt * np.cumsum(off + slip, axis=0)
+        if self._sight is _BY_TILT:
+            first, second = self._model.horizontal.dynamics.lumped
+            command = command + first * rate(command) + second * rate(rate(command))
+        asked = kp * np.nan_to_num(wanted) + speed
+        later = -rate(pushed + kv * asked) - ki * asked
+        misfit = command - (pushed + kv * (off + slip) + summed - kd * bend)
+        misfit += later * (rows[1:, 2:3] - self._model.link_delay_s)
+        terms = kv * slip, kv * off, -max(kd, _LEAST_DAMPING) * bend, summed, pushed
+        drained = dt * np.cumsum(command - command.mean(axis=0), axis=0)
+        table = np.stack([*terms, rate(command), drained, later, misfit], axis=-1)
+        # Overlapping bumps with no mean and no slope: a band-pass that leaves nothing at the edges.
+        centres = np.arange(3 * _WIDE_S, len(table) * dt - 3 * _WIDE_S, _NARROW_S)
+        offsets = dt * np.arange(len(table)) - centres[:, None]
+        narrow, wide = (np.exp(-0.5 * (offsets / width) ** 2) for width in (_NARROW_S, _WIDE_S))
+        band = narrow / narrow.sum(1, keepdims=True) - wide / wide.sum(1, keepdims=True)
+        return np.asarray((band @ table.reshape(len(table), -1)).reshape(-1, table.shape[-1]))
+
+
+def _regress(gram: Array, noise: float, spreads: Vector) -> tuple[Array, Array]:
+    """Each column's weight in the misfit and its doubt, from a prior of zero ± its spread."""
+    inverse = np.linalg.inv(gram[:-1, :-1] + noise * np.diag(np.power(spreads, -2.0)))
+    return inverse @ gram[:-1, -1], np.sqrt(noise * np.diag(inverse))

@@ -1,0 +1,62 @@
+"""What the planner's setpoints mean: the motion of an undisturbed vehicle under the same cascade.
+
+A whole trajectory is followed exactly. Positions or velocities alone, steps and all, are answered
+as PX4 would answer them in still air. The tracking error is measured from this motion, so the
+feedforward rejects disturbances and never hurries a step.
+"""
+
+from __future__ import annotations
+
+from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, AxisGains
+from coupled_dob.vehicle.dynamics import Dynamics, Lag
+
+
+class Reference:
+    """One axis. With (v_p, a_p) the planner's for a whole trajectory, and else zero:
+
+    v' = a_p + gain G (cascade's command - a_p) - drag (v - v_p)
+    """
+
+    def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
+        self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
+        self._lag = Lag(dynamics)
+        self.pull = self.wanted = 0.0  # m/s: the position loop's share, and the whole demand
+        self.command = 0.0  # m/s^2
+        self.place(0.0, 0.0)
+        self.settle()
+
+    def place(self, position: float, velocity: float) -> None:
+        self.position, self.velocity, self._integral = position, velocity, 0.0
+
+    def settle(self) -> None:
+        self._lag.value = self._lag.rate = self._bend = 0.0
+
+    def step(
+        self, dt: float, position: float, velocity: float, acceleration: float, limit: float
+    ) -> None:
+        """Takes the step's mean setpoint, NaN where not given, and the largest command."""
+        kp, kv, ki, kd = self._gains
+        has_position, has_velocity = position == position, velocity == velocity
+        planned = planned_speed = command = 0.0
+        if acceleration == acceleration:
+            if has_velocity:
+                planned, planned_speed = acceleration, velocity
+            else:
+                command = acceleration
+        speed = self.velocity + 0.5 * dt * (planned + self._bend)
+        self.pull = kp * (position - self.position - 0.5 * dt * speed) if has_position else 0.0
+        self.wanted = self.pull + velocity if has_velocity else self.pull
+        drag = 0.0
+        if has_position or has_velocity:
+            error = self.wanted - speed
+            command += kv * error + self._integral - kd * self._bend
+            self._integral += dt * ki * error
+            drag = self._drag * (speed - planned_speed)
+        self.command = command + planned
+        if abs(self.command) > limit:
+            command = (limit if self.command > 0 else -limit) - planned
+        bend = self._gain * self._lag.step(dt, command) - drag
+        self._bend += (bend - self._bend) * dt / (dt + DERIVATIVE_FILTER_S)
+        change = dt * (planned + bend)
+        self.position += dt * (self.velocity + 0.5 * change)
+        self.velocity += change

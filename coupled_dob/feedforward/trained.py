@@ -1,0 +1,42 @@
+"""What a model holds for the feedforward."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coupled_dob.arrays import Array
+from coupled_dob.feedforward.error_observer import TrackerTuning
+from coupled_dob.feedforward.plan_features import PlanFeatures
+from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.dynamics import Dynamics
+
+
+class GroupDesign(NamedTuple):
+    """For the horizontal axes or the vertical one. `plain` feeds no tracking error back.
+
+    `noise` is the RMS (m/s^2) that the state estimate is expected to put into the command.
+    """
+
+    dynamics: Dynamics
+    tracking: TrackerTuning
+    plain: TrackerTuning
+    noise: float
+
+
+@dataclass(frozen=True)
+class TrackerModel:
+    """`link_delay_s` is the round trip, and `period_s` the odometry's that the margin holds for."""
+
+    gains: CascadeGains
+    link_delay_s: float
+    period_s: float
+    horizontal: GroupDesign
+    vertical: GroupDesign
+    features: PlanFeatures
+    theta: Array
+    spread: Array
+
+    @property
+    def per_axis(self) -> tuple[GroupDesign, GroupDesign, GroupDesign]:
+        return self.horizontal, self.horizontal, self.vertical

@@ -1,0 +1,1 @@
+"""The feedforward from thrust, for where no setpoints pass through the node."""

@@ -1,0 +1,1 @@
+"""Fits the feedforward from thrust, within its margin."""

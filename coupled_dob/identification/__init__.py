@@ -1,0 +1,1 @@
+"""From flights to the vehicle and its controller's gains."""

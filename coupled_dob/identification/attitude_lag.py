@@ -1,0 +1,58 @@
+"""The attitude loop's lag, which turns a measured attitude back into the commanded one."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from coupled_dob.identification.controller import guided_stretches, tilt_lag_s
+from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.parameter_file import read_parameters
+from coupled_dob.training.settings import Settings
+from coupled_dob.vehicle.nominal import Vehicle
+
+_RANGE_S = (0.03, 0.5)
+_LEAST_TURN = 0.3  # m/s^3 RMS
+
+
+def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) -> float | None:
+    """1 / MC_ROLL_P (s): from parameters, or else by how far the tilt trails its command."""
+    if vehicle.controller != "px4":
+        return None
+    given = read_parameters(settings.px4_parameters) if settings.px4_parameters else {}
+    if given.get("MC_ROLL_P", 0) > 0:
+        return _within_range(1 / given["MC_ROLL_P"])
+    for flight in flights[::-1]:
+        if flight.attitude_lag_s:
+            return _within_range(flight.attitude_lag_s)
+    lag_s = _from_commands([f for f in flights if f.has_thrust and not f.lead], vehicle)
+    guided = [] if lag_s else guided_stretches(flights)
+    lag_s = tilt_lag_s(guided, vehicle, settings.link_delay_s) if guided else lag_s
+    return lag_s and _within_range(lag_s)
+
+
+def _from_commands(flights: list[Flight], vehicle: Vehicle) -> float | None:
+    """The least-squares lag in u - tilt = lag tilt', over the logs that hold both."""
+    behind, turning = [], []
+    for flight in flights:
+        if flight.guidance is None:
+            continue
+        width, nominal = 0.15 / flight.period_s, flight.nominal(vehicle)
+        for part in flight.stretches:
+            tilt = flight.guidance.tilt[part]
+            behind.append(gaussian_filter1d(nominal[part, :2] - tilt, width, axis=0).ravel())
+            turning.append(
+                gaussian_filter1d(tilt, width, axis=0, order=1).ravel() / flight.period_s
+            )
+    if not behind:
+        return None
+    gap, turn = np.nan_to_num(np.concatenate(behind)), np.nan_to_num(np.concatenate(turning))
+    return (
+        float(gap @ turn / (turn @ turn)) + flights[0].thrust_age_s
+        if turn.std() > _LEAST_TURN
+        else None
+    )
+
+
+def _within_range(lag_s: float) -> float:
+    return round(min(max(lag_s, _RANGE_S[0]), _RANGE_S[1]), 4)

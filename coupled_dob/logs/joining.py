@@ -1,0 +1,118 @@
+"""Joins a recording's streams into a flight, as the node would have joined them."""
+
+from __future__ import annotations
+
+import heapq
+from array import array
+from operator import itemgetter
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.logs import flying
+from coupled_dob.logs import recording as columns
+from coupled_dob.logs.causes import oddities, why_unusable
+from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight, Lead
+from coupled_dob.logs.guidance import Guidance
+from coupled_dob.logs.recording import Recording, in_chunks
+from coupled_dob.vehicle import sync
+from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.frames import rotate
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
+from coupled_dob.vehicle.sync import NO_SETPOINT
+from coupled_dob.vehicle.thrust import tilt_acceleration
+
+_REFERENCE_AGE_S = 0.3
+
+
+def assemble(name: str, recording: Recording) -> Flight:
+    setpoints = None if recording.is_onboard else recording.sent or recording.reference
+    has_thrust = recording.has_thrust or setpoints is None
+    lag_s = recording.attitude_lag_s or DEFAULT_ATTITUDE_LAG_S
+    joiner = sync.Synchroniser(lag_s, needs_thrust=has_thrust)
+    table = _synchronise(recording, joiner)
+    kept = table[:, 0].astype(int)
+    odometry, arrival = recording.odometry.rows, recording.odometry.arrival[kept]
+    ages = table[np.isfinite(table[:, 4]), 4]
+    flight = Flight(
+        name=name,
+        controller=recording.controller,
+        t=odometry[kept, columns.TIME],
+        velocity=odometry[kept, columns.VELOCITY],
+        thrust=table[:, 1:4].copy(),
+        airborne=np.zeros(len(kept), bool),
+        fault=table[:, 5].astype(np.uint8),
+        thrust_age_s=float(ages.mean()) if len(ages) else 0.0,
+        topics=recording.topics,
+        warnings=recording.warnings,
+        position=odometry[kept, columns.POSITION],
+        gains=recording.gains,
+        attitude_lag_s=recording.attitude_lag_s,
+        has_thrust=has_thrust,
+    )
+    if table[:, 6].any():
+        spin = rotate(odometry[kept, columns.ATTITUDE].T, odometry[kept, columns.RATES].T)
+        turn = np.nan_to_num(np.cross(np.column_stack(spin), flight.thrust)) * table[:, 6:]
+        flight.lead = Lead(lag_s, turn)
+    if recording.void_target is not None:
+        is_void = recording.void_target.at(arrival, 0.0)[:, 0] == 1
+        flight.fault[is_void & (flight.fault == FAULTS.index(sync.BAD_THRUST))] = FAULTS.index(
+            VOID_TARGET
+        )
+    armed, offboard = np.ones((2, len(kept)))
+    if recording.mode is not None:
+        armed, offboard = recording.mode.at(arrival, before=1.0).T
+    grounded = armed == 0
+    if recording.landed is not None:
+        grounded |= recording.landed.at(arrival, before=0.0)[:, 0] == 1
+    if setpoints is not None:
+        tilt = np.column_stack(tilt_acceleration(odometry[kept, columns.ATTITUDE].T))
+        planned = recording.reference if recording.sent else None
+        flight.guidance = Guidance.of(arrival, tilt, setpoints, planned, offboard == 1)
+    if not has_thrust:
+        flight = flight.rebuilt(
+            Vehicle(flight.controller, ASSUMED_HOVER_THRUST), CascadeGains(), 0.0
+        )
+        unknown = np.isnan(flight.thrust).any(axis=1) & (flight.fault == 0)
+        flight.fault[unknown] = FAULTS.index(NO_SETPOINT)
+    if len(kept) > 1 and recording.known_airborne is None:
+        flight.airborne = flying.detect_airborne(flight, grounded, recording.landed is not None)
+    elif len(kept) > 1 and recording.known_airborne is not None:
+        grounded = ~recording.known_airborne[kept]
+        flight.airborne = ~grounded & ~flying.at_rest(flight, grounded)
+    flight.saturated = flying.saturation(flight, recording)
+    if recording.reference is not None:
+        flight.wanted = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)[:, :3].copy()
+        if offboard[flight.airborne].any():
+            flight.wanted[offboard == 0] = np.nan  # the planner was not being followed
+    if flight.usable_s >= MIN_STRETCH_S:
+        flight.warnings += oddities(flight, recording, joiner.dropped_zeros)
+    else:
+        flight.problem = why_unusable(flight, recording, grounded)
+    return flight
+
+
+def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
+    """Rows of (odometry index, thrust x, y, z, its age, fault, whether it was a body thrust)."""
+    sources = (recording.thrust, False), (recording.body_thrust, True)
+    streams = [in_chunks(*s, np.full(len(s.rows), in_body)) for s, in_body in sources if s]
+    commands = heapq.merge(*streams, key=itemgetter(0))
+    command = next(commands, None)
+    table = array("d")
+    for index, (arrival, row) in enumerate(in_chunks(*recording.odometry)):
+        while command is not None and not command[0] > arrival:
+            joiner.add_thrust(command[1][0], command[1][1:], command[2])
+            command = next(commands, None)
+        sample = joiner.add_odometry(
+            sync.Odometry(
+                row[columns.TIME],
+                row[columns.VELOCITY],
+                row[columns.ATTITUDE],
+                row[columns.RATES],
+                row[columns.RESET_COUNTER],
+            )
+        )
+        if sample:
+            fault = FAULTS.index(sample.fault)
+            table.extend((index, *sample.thrust, sample.thrust_age_s, fault, joiner.is_in_body))
+    return np.array(table).reshape(-1, 7)

@@ -1,0 +1,36 @@
+"""What PX4's parameters say of its cascade."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from coupled_dob.errors import SettingsError
+from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits
+
+_GAINS = [
+    f"MPC_{axes}_{term}"
+    for axes in ("XY", "Z")
+    for term in ("P", "VEL_P_ACC", "VEL_I_ACC", "VEL_D_ACC")
+]
+_LIMITS = ("MPC_XY_VEL_MAX", "MPC_Z_VEL_MAX_UP", "MPC_Z_VEL_MAX_DN", "MPC_TILTMAX_AIR")
+PARAMETER_NAMES = (*_GAINS, *_LIMITS, "MC_ROLL_P")
+
+_MAY_BE_ZERO = re.compile(r"XY_P$|_[ID]_ACC$")
+_LARGEST = 100.0
+
+
+def cascade_gains(parameters: Mapping[str, float]) -> CascadeGains | None:
+    """None where none of the gains is there. Those that are missing take PX4's defaults."""
+    if not any(name in parameters for name in _GAINS):
+        return None
+    usual = CascadeGains()
+    defaults = (*usual.horizontal, *usual.vertical, *Limits())
+    values = []
+    for name, default in zip((*_GAINS, *_LIMITS), defaults, strict=True):
+        value = float(f"{parameters.get(name, default):.6g}")  # as it was typed, before float32
+        if not (0 < value < _LARGEST or (value == 0 and _MAY_BE_ZERO.search(name))):
+            raise SettingsError(f"{name} is {value:g}, which PX4 cannot fly with; correct it")
+        values.append(value)
+    limits = Limits(*values[8:]) if any(name in parameters for name in _LIMITS) else None
+    return CascadeGains(AxisGains(*values[:4]), AxisGains(*values[4:8]), limits)

@@ -1,0 +1,1 @@
+"""The three parts together, and their file."""

@@ -1,0 +1,1 @@
+"""Trains a whole model."""

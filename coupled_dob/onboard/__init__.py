@@ -1,0 +1,1 @@
+"""All that decides on board, without ROS: the compensator, its guard and its parameters."""

@@ -1,0 +1,304 @@
+"""Everything between the vehicle's messages and the compensated setpoint, without ROS.
+
+The node and the simulator both drive this. `now` is the host's steady clock in seconds; the
+times inside odometry and thrust are the vehicle's. All vectors are NED.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from coupled_dob.arrays import UNKNOWN, ZERO, Vector
+from coupled_dob.errors import one_line
+from coupled_dob.feedforward.demand import NO_POSITION, Tracker
+from coupled_dob.onboard.forwarding import LEAST_TOLERANCE_S, Tracking
+from coupled_dob.onboard.guard import Guard
+from coupled_dob.onboard.lateness import Lateness
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.disturbance import Estimate, Estimator, withheld
+from coupled_dob.vehicle.flight_phase import AirborneDetector
+from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
+from coupled_dob.vehicle.sync import NO_SETPOINT, SLOWEST_PERIOD_S, Odometry, Sample, Synchroniser
+
+NO_ODOMETRY = "no odometry"
+STALE_ODOMETRY = "stale odometry"
+LATE_ODOMETRY = "odometry arrives late; check the link's load, and time sync"
+SLOW_ODOMETRY = "odometry is too slow for this observer; raise its rate"
+SLOW_THRUST = "commanded thrust is too slow for this observer; raise its rate"
+NO_MODE = "no recent flight mode"
+DISARMED = "disarmed"
+NOT_OFFBOARD = "not in offboard mode"
+ON_GROUND = "on the ground"
+STALE_PLANNER = "no recent setpoint from the planner"
+FROM_THRUST, FROM_SETPOINTS = "commanded thrust", "setpoints"
+
+_MODE_TIMEOUT_S = 3.0  # PX4 sends its mode at 2 Hz, MAVROS at 1 Hz
+_RESEND_AFTER_S = 0.015
+_USUAL_DELAY_S = 0.03
+_LONGEST_BACKLOG = 16  # samples; working it off delays the next message
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompensatorOptions:
+    odometry_timeout_s: float = 0.15
+    planner_timeout_s: float = 0.25
+    attitude_lag_s: float = DEFAULT_ATTITUDE_LAG_S
+    velocity_d_gain: float = 0.0
+    estimate_outside_offboard: bool = False
+    has_mode: bool = True  # without a mode topic, a fresh thrust command means "in control"
+    has_planner: bool = True
+
+
+def observe(estimator: Estimator, vehicle: Vehicle, sample: Sample, gate: str) -> Estimate:
+    """One step, as both the node and replay take it."""
+    if gate:
+        estimator.reset()
+        return withheld(gate)
+    if sample.fault:
+        estimator.interrupt()
+        return withheld(sample.fault)
+    return estimator.step(sample.t, sample.velocity, vehicle.nominal(sample.thrust))
+
+
+def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
+    """x and y go as a pair. An acceleration-only z would be compensated twice, by PX4 as well."""
+    places, speeds, pushes = setpoint
+    held = [places[axis] == places[axis] or speeds[axis] == speeds[axis] for axis in (0, 1, 2)]
+    given = pushes[0] == pushes[0]
+    sideways = given == (pushes[1] == pushes[1]) and (given or (held[0] and held[1]))
+    return sideways, sideways, held[2]
+
+
+class Compensator:
+    """With a `tracker`, that makes the feedforward; else the estimator does, from the thrust.
+
+    `source` names what the estimate of the disturbance rests on.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        vehicle: Vehicle,
+        guard: Guard,
+        options: CompensatorOptions | None = None,
+        tracker: Tracker | None = None,
+    ) -> None:
+        self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
+        self.options = options or CompensatorOptions()
+        self.tracking = Tracking(tracker, vehicle) if tracker else None
+        self._estimate = withheld(NO_ODOMETRY)
+        self._backlog: list[tuple[Sample, str]] = []  # with each one's gate
+        self.input_fault = NO_ODOMETRY
+        self.source = FROM_SETPOINTS if tracker else FROM_THRUST
+        delay_s = tracker.model.link_delay_s if tracker else _USUAL_DELAY_S
+        tolerance_s = max(delay_s, LEAST_TOLERANCE_S)
+        self.lateness = Lateness(delay_s, tolerance_s)
+        slowest_s = SLOWEST_PERIOD_S
+        if tracker:  # holding a sample delays it by half its period
+            slowest_s = min(tracker.model.period_s + 1.4 * tolerance_s, SLOWEST_PERIOD_S)
+        self.inputs = Synchroniser(
+            self.options.attitude_lag_s, needs_thrust=not tracker, slowest_odometry_s=slowest_s
+        )
+        guard.expect_motion([d.noise for d in tracker.model.per_axis] if tracker else ZERO)
+        self._detector = AirborneDetector(vehicle.hover_thrust)
+        self._landed = self._airborne = False
+        self._armed = self._offboard = not self.options.has_mode
+        self._odometry_at = self._mode_at = self._setpoint_at = self._sent_at = -math.inf
+        self._t, self._link_fault = math.nan, ""
+        self._setpoint: Setpoint | None = None
+        self._axes: Sequence[bool] = (True, True, True)
+        self._last_was_changed = False
+
+    @property
+    def estimate(self) -> Estimate:
+        """Of the last sample. It is the same however seldom it is read."""
+        if self._backlog:
+            self._catch_up()
+        return self._estimate
+
+    @property
+    def landed(self) -> bool:
+        """The land detector's word. Leave it unset where there is none."""
+        return self._landed
+
+    @landed.setter
+    def landed(self, landed: bool) -> None:
+        self._landed, self._detector.has_land_detector = landed, True
+
+    def on_mode(self, now: float, armed: bool, offboard: bool) -> None:
+        self._mode_at, self._armed, self._offboard = now, armed, offboard
+
+    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+        """The commanded thrust: in NED, or in FRD where no commanded attitude comes with it."""
+        self.inputs.add_thrust(t, thrust, in_body)
+
+    def on_odometry(self, now: float, odometry: Odometry) -> Estimate | None:
+        """The estimate to publish, or None for a duplicate or a straggler."""
+        return self.estimate if self.take_odometry(now, odometry) else None
+
+    def take_odometry(self, now: float, odometry: Odometry) -> bool:
+        """As on_odometry, but the estimator's step waits until `estimate` is read.
+
+        A tracker's feedforward does not wait for it, and steps in a row share warm caches.
+        """
+        sample = self.inputs.add_odometry(odometry)
+        if sample is None:
+            return False
+        dt, self._t = sample.t - self._t, sample.t
+        self._odometry_at, self.input_fault = now, sample.fault
+        self._check_link(now, sample.t)
+        if len(self._backlog) >= _LONGEST_BACKLOG:
+            self._catch_up()
+        try:
+            self._step(now, odometry, sample)
+        except Exception as error:  # whatever it is, setpoints must keep flowing
+            self._fail(error)
+        if dt > 0 and not sample.fault:
+            self._watch(dt, sample.velocity)
+        return True
+
+    def feedforward(self, now: float) -> Vector:
+        """The guarded acceleration to add. Also call it when no message comes."""
+        if (
+            now - self._odometry_at > self.options.odometry_timeout_s
+            and self.input_fault != NO_ODOMETRY
+        ):
+            self._catch_up()
+            self._estimate, self.input_fault = withheld(STALE_ODOMETRY), STALE_ODOMETRY
+            if self.tracking:
+                self.tracking.halt(STALE_ODOMETRY)
+        gate = self._gate(now)
+        planner_is_late = now - self._setpoint_at > self.options.planner_timeout_s
+        if not gate and self.options.has_planner and self.guard.enabled and planner_is_late:
+            gate = STALE_PLANNER
+        flown = self.tracking.estimate if self.tracking else self.estimate
+        if self._link_fault and self.input_fault != STALE_ODOMETRY:
+            flown = withheld(self._link_fault)
+        return self.guard.update(now, flown, gate, self._axes)
+
+    def on_setpoint(self, now: float, setpoint: Setpoint) -> Setpoint | None:
+        """The setpoint to send in place of the planner's; None to send that one unchanged."""
+        if not math.isfinite(sum(setpoint[0]) + sum(setpoint[1]) + sum(setpoint[2])):
+            setpoint = Setpoint(
+                *([x if math.isfinite(x) else math.nan for x in v] for v in setpoint)
+            )
+        self._setpoint, self._setpoint_at, self._axes = setpoint, now, compensable_axes(setpoint)
+        if self.tracking:
+            self.tracking.on_setpoint(now, setpoint)
+        self.feedforward(now)
+        return self.compensated(now)
+
+    def owes_resend(self, now: float) -> bool:
+        """PX4 acts on its last setpoint for ever, so one that carries feedforward is refreshed.
+
+        That ends with one unchanged copy once the planner is late, so a dead planner shows.
+        """
+        return self._last_was_changed and now - self._sent_at > _RESEND_AFTER_S
+
+    def compensated(self, now: float) -> Setpoint | None:
+        """As on_setpoint, for the last setpoint, which the caller then sends."""
+        planned, self._sent_at = self._setpoint, now
+        if planned is None:
+            return None
+        if self.tracking:
+            sent = self.tracking.send(now, planned, self.guard, self._axes)
+        else:
+            sent = self._with_feedforward(planned)
+        self._last_was_changed = sent is not planned
+        return sent if self._last_was_changed else None
+
+    def _with_feedforward(self, planned: Setpoint) -> Setpoint:
+        weights, sent = self.guard.weights, list(planned.acceleration)
+        if not (any(weights) or any(self.guard.output)):
+            return planned
+        for axis in range(3):
+            if self._axes[axis]:
+                base = sent[axis] if math.isfinite(sent[axis]) else 0.0
+                damping = self.options.velocity_d_gain * weights[axis] if axis < 2 else 0.0
+                sent[axis] = base * (1 + damping) + self.guard.output[axis]
+        return planned._replace(acceleration=sent)
+
+    def _step(self, now: float, odometry: Odometry, sample: Sample) -> None:
+        tracking, command, asked_sink, fault = self.tracking, UNKNOWN, None, sample.fault
+        acting = tracking.acting(now) if tracking else None
+        if tracking and not sample.fault:
+            source = FROM_SETPOINTS if math.isnan(sample.thrust_age_s) else FROM_THRUST
+            if source != self.source:  # the two differ by what PX4's integrator holds
+                self.source, self._backlog = source, []
+                self.estimator.reset()
+            if source == FROM_THRUST:
+                command = self.vehicle.nominal(sample.thrust)
+            else:
+                sample, asked_sink = self._rebuilt(tracking, acting, odometry, sample)
+        disarmed = not self._armed and self._mode_at > -math.inf
+        # A pilot may take off before there is any setpoint, so the motion alone must count.
+        moving = sample if sample.fault == fault else sample._replace(fault=fault)
+        grounded = disarmed or self._landed
+        self._airborne = self._detector.update(moving, grounded, asked_sink, disarmed)
+        if self._detector.has_rested:
+            self.guard.forgive()
+        gate = self._gate(now)
+        if tracking and (gate or sample.fault):
+            tracking.halt(gate or sample.fault, forget=bool(gate))
+        elif tracking:
+            tracking.step(odometry, acting, command, sample.thrust_age_s, self.guard)
+        if gate == NOT_OFFBOARD and self.options.estimate_outside_offboard:
+            gate = ""
+        self._backlog.append((sample, gate))
+
+    def _catch_up(self) -> None:
+        backlog, self._backlog = self._backlog, []
+        try:
+            for sample, gate in backlog:
+                self._estimate = observe(self.estimator, self.vehicle, sample, gate)
+        except Exception as error:  # as in take_odometry
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        self.estimator.reset()
+        self._estimate, self._backlog = withheld(f"estimator failed: {one_line(error)}"), []
+        if self.tracking:
+            self.tracking.halt(self._estimate.reason, forget=True)
+
+    def _rebuilt(
+        self, tracking: Tracking, acting: Setpoint | None, odometry: Odometry, sample: Sample
+    ) -> tuple[Sample, float]:
+        """The sample with the thrust that the setpoints imply, and the descent that they ask."""
+        if acting is None or not self._offboard:
+            return sample._replace(fault=NO_SETPOINT), 0.0
+        command = tracking.rebuilder.step(sample.t, odometry.position, sample.velocity, acting)
+        if math.isnan(sum(command)):
+            self.input_fault = NO_POSITION
+            return sample._replace(fault=NO_POSITION), 0.0
+        return sample._replace(thrust=self.vehicle.thrust(command)), tracking.rebuilder.sink
+
+    def _check_link(self, now: float, t: float) -> None:
+        self.lateness.update(now, t)
+        self._link_fault = ""
+        if self.inputs.odometry_cadence.is_slow:
+            self._link_fault = SLOW_ODOMETRY
+        elif not self.tracking and self.inputs.command_cadence.is_slow:
+            self._link_fault = SLOW_THRUST
+        elif self.lateness.is_late:
+            self._link_fault = LATE_ODOMETRY
+
+    def _watch(self, dt: float, velocity: Vector) -> None:
+        guard = self.guard
+        if self.tracking:
+            error = self.tracking.tracker.velocity_error
+            guard.watch(dt, self.tracking.feedback(guard), error, is_exact=True)
+            return
+        planned = self._setpoint.velocity if self._setpoint else UNKNOWN
+        error = [v - w if w == w else v for v, w in zip(velocity, planned, strict=True)]
+        guard.watch(dt, guard.output, error, is_exact=math.isfinite(sum(planned)))
+
+    def _gate(self, now: float) -> str:
+        if self.options.has_mode and now - self._mode_at > _MODE_TIMEOUT_S:
+            return NO_MODE
+        if not self._armed:
+            return DISARMED
+        if self._landed or not self._airborne:
+            return ON_GROUND
+        return "" if self._offboard else NOT_OFFBOARD

@@ -1,0 +1,131 @@
+"""The tracker between planner and autopilot: what it sends, and what it knows to be acting."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from coupled_dob.arrays import Vector
+from coupled_dob.feedforward.demand import HANDOVER_S, Acting, Tracker, handover_share
+from coupled_dob.feedforward.gain_check import CascadeCheck
+from coupled_dob.onboard.guard import Guard
+from coupled_dob.onboard.sent import SentHistory
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.disturbance import withheld
+from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
+from coupled_dob.vehicle.sync import NO_SETPOINT, Odometry
+
+SLOW_LINK = "the link is much slower than the model's; retrain on a bag recorded over this link"
+LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
+
+_OLDEST_S = 1.0  # PX4 leaves offboard mode about then
+
+
+class Tracking:
+    """The steady part of the feedforward is sent as a velocity δ, with Kv δ less acceleration.
+
+    PX4's P term feels no difference, but its integrator then takes that load over. So the
+    feedforward comes to carry only what changes, and can end at any time without a jolt.
+    """
+
+    def __init__(self, tracker: Tracker, vehicle: Vehicle) -> None:
+        self._vehicle = vehicle
+        self.tracker, model = tracker, tracker.model
+        self.check = CascadeCheck(model)
+        self.rebuilder = CommandRebuilder(model.gains)
+        self.estimate = withheld(NO_SETPOINT)
+        self.tolerance_s = max(model.link_delay_s, LEAST_TOLERANCE_S)
+        self._gains = model.gains.per_axis
+        self._shares = [handover_share(gains) / gains.velocity_p for gains in self._gains]
+        self._history = SentHistory(model.link_delay_s)
+        self._steady = [0.0, 0.0, 0.0]
+        self._row: Vector | None = None
+        self._sent_at = -math.inf
+
+    def acting(self, now: float) -> Setpoint | None:
+        """Call once for each odometry sample: what was sent, as the mean over its step."""
+        row = self._row = self._history.mean_since_last(now, self.check.link_delay_s)
+        if row is None or now - self._sent_at > _OLDEST_S:
+            self._row = None
+            return None
+        return Setpoint(row[:3], row[15:18], row[18:])
+
+    def step(
+        self,
+        odometry: Odometry,
+        acting: Setpoint | None,
+        command: Vector,
+        age_s: float,
+        guard: Guard,
+    ) -> None:
+        """`command` is from commanded thrust of that age. Both are NaN without it."""
+        row = self._row
+        if row is None or acting is None:
+            self.halt(NO_SETPOINT)
+            return
+        t, position, velocity = odometry.t, odometry.position, odometry.velocity
+        known = Acting(row[:3], row[3:6], row[6:9], row[9:12], row[12:15])
+        self.estimate = self.tracker.step(
+            t,
+            position,
+            velocity,
+            known,
+            not (guard.is_clipping or self._vehicle.is_saturated(command)),
+        )
+        if self.tracker.is_limited or not self.estimate.valid:
+            self.check.interrupt()
+        else:
+            self.check.step(odometry, acting, self._history.round_trip_s, command, age_s)
+        is_slow = self.check.link_delay_s > self.tracker.model.link_delay_s + self.tolerance_s
+        guard.doubt = self.check.mismatch or (SLOW_LINK if is_slow else "")
+
+    def halt(self, reason: str, *, forget: bool = False) -> None:
+        (self.tracker.reset if forget else self.tracker.interrupt)()
+        self.check.interrupt()
+        self.estimate = withheld(reason)
+
+    def on_setpoint(self, now: float, setpoint: Setpoint) -> None:
+        self.tracker.plan(now, setpoint)
+        if self.estimate.valid:
+            self.estimate = self.tracker.demand()
+
+    def feedback(self, guard: Guard) -> Vector:
+        """The guard's output, less the part that follows the plan."""
+        (x, y, z), weights, planned = guard.output, guard.weights, self.tracker.learned.value
+        return x - weights[0] * planned[0], y - weights[1] * planned[1], z - weights[2] * planned[2]
+
+    def send(self, now: float, planned: Setpoint, guard: Guard, axes: Sequence[bool]) -> Setpoint:
+        """The setpoint to send; `planned` itself where nothing is added."""
+        dt, self._sent_at = min(now - self._sent_at, HANDOVER_S), now
+        learned, damping = self.tracker.learned.value, self.tracker.damping
+        added = [-learned[0] - damping[0], -learned[1] - damping[1], -learned[2] - damping[2]]
+        handed, sent = [0.0, 0.0, 0.0], planned
+        if any(guard.weights) or any(guard.output):
+            velocity, acceleration = list(planned.velocity), list(planned.acceleration)
+            rooms, sizes = self.tracker.headroom(), guard.limits.max_acceleration
+            for axis, feedback in enumerate(self.feedback(guard)):
+                # North and east must be given as a pair, even where one is switched off.
+                if not (axes[axis] and (sizes[axis] or (axis < 2 and sizes[1 - axis]))):
+                    self._steady[axis] = 0.0
+                    continue
+                weight = guard.weights[axis] if sizes[axis] else 0.0
+                extra = guard.output[axis] + weight * damping[axis]
+                added[axis] += extra
+                self._steady[axis] += (feedback - self._steady[axis]) * dt / (dt + HANDOVER_S)
+                speed, push, room = velocity[axis], acceleration[axis], rooms[axis]
+                if speed == speed or planned.position[axis] == planned.position[axis]:
+                    offset = weight * self._shares[axis] * self._steady[axis]
+                    handed[axis] = offset = (
+                        offset if -room < offset < room else math.copysign(room, offset)
+                    )
+                    velocity[axis] = speed + offset if speed == speed else offset
+                    extra -= self._gains[axis].velocity_p * offset
+                acceleration[axis] = push + extra if push == push else extra
+            sent = Setpoint(planned.position, velocity, acceleration)
+        else:
+            self._steady = [0.0, 0.0, 0.0]
+        self._history.add(
+            now, (*planned[0], *planned[1], *planned[2], *added, *handed, *sent[1], *sent[2])
+        )
+        return sent

@@ -1,0 +1,50 @@
+"""Which setpoint the autopilot was acting on."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+from coupled_dob.arrays import Vector
+
+_LONGEST_S = 0.5
+_CAPACITY = 1024
+_RETIMING = 0.02  # s/s
+
+
+class SentHistory:
+    """Rows of numbers that hold from their sending until the next, on the host's clock.
+
+    An odometry sample that arrives at `now` shows what was sent one round trip before.
+    """
+
+    def __init__(self, round_trip_s: float) -> None:
+        self.round_trip_s = round_trip_s
+        self._rows: deque[tuple[float, Vector]] = deque(maxlen=_CAPACITY)
+        self._read_to = -math.inf
+
+    def add(self, now: float, row: Vector) -> None:
+        self._rows.append((now, row))
+
+    def mean_since_last(self, now: float, round_trip_s: float) -> Vector | None:
+        """The mean row over the step that ends with this sample; None before the first acts.
+
+        A new round trip is taken up gently, since it moves the path.
+        """
+        if round_trip_s != self.round_trip_s:
+            reach = _RETIMING * min(abs(now - self.round_trip_s - self._read_to), _LONGEST_S)
+            self.round_trip_s = min(
+                max(round_trip_s, self.round_trip_s - reach), self.round_trip_s + reach
+            )
+        end, rows = now - self.round_trip_s, self._rows
+        start, self._read_to = max(self._read_to, end - _LONGEST_S), end
+        if not rows or rows[0][0] > end:
+            return None
+        while len(rows) > 1 and rows[1][0] <= start:
+            rows.popleft()
+        mean = rows[0][1]
+        while len(rows) > 1 and rows[1][0] < end:
+            before, (at, row) = rows.popleft()[1], rows[0]
+            share = (end - at) / (end - start)
+            mean = [m + share * (new - old) for m, new, old in zip(mean, row, before, strict=True)]
+        return mean

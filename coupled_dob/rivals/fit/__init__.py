@@ -1,0 +1,1 @@
+"""Tunes the classical observers on logs."""

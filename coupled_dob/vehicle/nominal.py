@@ -1,0 +1,62 @@
+"""The nominal input u: the acceleration that the controller believes it commanded."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from coupled_dob.arrays import Components, Triple
+from coupled_dob.errors import SettingsError, unknown_name
+from coupled_dob.vehicle.dynamics import GRAVITY
+
+CONTROLLERS = ("px4", "force_vector")
+DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
+
+ASSUMED_HOVER_THRUST = 0.5  # MPC_THR_HOVER's default, for commands rebuilt from setpoints
+FULL_THRUST = 0.98
+
+LEAST_LIFT = 1e-6
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    """How commanded thrust becomes acceleration. `hover_thrust` is in the command's own unit."""
+
+    controller: str
+    hover_thrust: float
+    mass_kg: float | None = None
+    attitude_lag_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.controller not in CONTROLLERS:
+            raise unknown_name("controller", self.controller, CONTROLLERS)
+        for name in ("hover_thrust", "mass_kg", "attitude_lag_s"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                raise SettingsError(f"{name} is {value}; give a positive number")
+
+    def nominal(self, thrust: Components) -> Triple:
+        """u (NED, m/s^2) for a thrust vector (NED).
+
+        PX4 tilts by tan(tilt) = a / g whatever the mass, so only the thrust's direction sets its
+        horizontal u. A force-vector controller has u = thrust / mass + g on all axes.
+        """
+        per_thrust = GRAVITY / self.hover_thrust
+        sideways = per_thrust
+        if self.controller == "px4":
+            sideways = GRAVITY / (abs(thrust[2]) + LEAST_LIFT)
+        return thrust[0] * sideways, thrust[1] * sideways, GRAVITY + thrust[2] * per_thrust
+
+    def is_saturated(self, nominal: Components) -> Any:
+        """Whether this u is PX4's full thrust. Other controllers' limits are not known."""
+        north, east, down = self.thrust(nominal)
+        return (north * north + east * east + down * down > FULL_THRUST**2) & (
+            self.controller == "px4"
+        )
+
+    def thrust(self, nominal: Components) -> Triple:
+        """The thrust vector (NED) that gives this u."""
+        lift = self.hover_thrust * (1 - nominal[2] / GRAVITY)
+        sideways = (lift if self.controller == "px4" else self.hover_thrust) / GRAVITY
+        return nominal[0] * sideways, nominal[1] * sideways, -lift

@@ -1,0 +1,58 @@
+"""The command that the cascade made of a setpoint, where no commanded thrust shows it."""
+
+from __future__ import annotations
+
+import math
+
+from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, CascadeGains, Limits, Setpoint
+from coupled_dob.vehicle.dynamics import GRAVITY
+
+_LONGEST_S = 0.5
+_LEAST_LIFT, _MOST_LIFT = 0.2, 2.0  # shares of hover thrust
+
+
+class CommandRebuilder:
+    """u = a_sp + Kv (Kp (p_sp - p) + v_sp - v) - Kd F v', within PX4's limits (NED, m/s^2).
+
+    The integrator and the hover thrust estimate are not known, so they count as disturbance.
+    """
+
+    def __init__(self, gains: CascadeGains) -> None:
+        self._gains, self._limits = gains.per_axis, gains.limits or Limits()
+        self._most_tilt = GRAVITY * math.tan(math.radians(self._limits.tilt_deg))
+        self._t = math.nan
+        self._velocity: Vector = ZERO
+        self._bend = [0.0, 0.0, 0.0]
+        self.sink = 0.0  # m/s: the descent that the cascade asks for
+
+    def step(self, t: float, position: Vector, velocity: Vector, acting: Setpoint) -> Vector:
+        """The step's mean command; NaN on an axis whose position is needed and unknown."""
+        dt, self._t = t - self._t, t
+        before, self._velocity = self._velocity, velocity
+        if not 0 < dt < _LONGEST_S or not math.isfinite(sum(before) + sum(self._bend)):
+            dt, before, self._bend = 0.0, velocity, [0.0, 0.0, 0.0]
+        places, speeds, pushes = acting
+        mean, wanted, command = [], [], []
+        for axis, gains in enumerate(self._gains):
+            mean.append(0.5 * (velocity[axis] + before[axis]))
+            off = places[axis] - position[axis] + 0.5 * dt * mean[axis]
+            pull = gains.position_p * off if places[axis] == places[axis] else 0.0
+            wanted.append(pull + speeds[axis] if speeds[axis] == speeds[axis] else pull)
+        wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
+        self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
+        for axis, gains in enumerate(self._gains):
+            change = velocity[axis] - before[axis] - dt * self._bend[axis]
+            self._bend[axis] += change / (dt + DERIVATIVE_FILTER_S)
+            total = pushes[axis] if pushes[axis] == pushes[axis] else 0.0
+            if places[axis] == places[axis] or speeds[axis] == speeds[axis]:
+                total += gains.velocity_p * (wanted[axis] - mean[axis])
+                total -= gains.velocity_d * self._bend[axis]
+            command.append(total)
+        lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)
+        return *_within(command[0], command[1], self._most_tilt), GRAVITY * (1 - lift)
+
+
+def _within(north: float, east: float, limit: float) -> tuple[float, float]:
+    size = math.hypot(north, east)
+    return (north * limit / size, east * limit / size) if size > limit else (north, east)
