@@ -83,8 +83,8 @@ class Trained:
             "varsigma_held": model,
             "theta_zero": model,
         }
-        if model.forecast:
-            held = replace(model.forecast, spread=0 * model.forecast.spread)
+        if model.estimate:
+            held = replace(model.estimate, spread=0 * model.estimate.spread)
             self.methods["varsigma_held"] = replace(model, forecast=held)
             self.methods["theta_zero"] = replace(
                 model, forecast=replace(held, theta=0 * held.theta)

@@ -36,7 +36,7 @@ _BENEFIT_OF_DOUBT = 1.2  # a correction that is nearly right is taken whole
 
 
 @dataclass(frozen=True)
-class ForecastModel:
+class EstimateModel:
     """theta is (3, n) and spread (3, n, n), for the n columns of φ.
 
     `error` (3,) is the mean that was left in training, in m/s^2.
@@ -68,10 +68,10 @@ def quick_commands(bank: Any) -> tuple[Any, ...]:
     return east, north, north, down, down, east
 
 
-class Forecaster:
+class LearnedEstimate:
     """Reads x from `features`, which the caller steps first. Its buffers are flat, as there."""
 
-    def __init__(self, model: ForecastModel, features: FeatureStream) -> None:
+    def __init__(self, model: EstimateModel, features: FeatureStream) -> None:
         self._model, self._features = model, features
         lags, terms = len(MEASURED_LAGS_S), len(model.basis.exponents)
         trends_s = np.where(command_steps(model.basis, features.with_commands), np.inf, TREND_S)

@@ -95,10 +95,10 @@ class Assessment:
                     level,
                     f"Its {group} stability margin on this vehicle is {margin:.2f}. {_RETRAIN}",
                 )
-        tracker = self.model.tracker
+        feedforward = self.model.feedforward
         for group in GROUPS if flies_on_setpoints(self.model) else ():
             flown = self.prediction.twin.gains.of(group).velocity_p
-            known = tracker.gains.of(group).velocity_p if tracker else flown
+            known = feedforward.gains.of(group).velocity_p if feedforward else flown
             if not 1 / _GAIN_SHIFT < flown / known < _GAIN_SHIFT:
                 yield (
                     CAUTION,

@@ -42,7 +42,9 @@ PlantFactory = Callable[[], Plant] | None
 
 _TRAINING_SEED, _TUNING_SEED = 1000, 2000  # the judged flights count up from 0
 _SHARES_OF_FASTEST = (1.0, 0.75, 0.55, 0.4)
-_D_TERM = {"velocity_d_gain": PX4_HORIZONTAL.velocity_d}  # which only a tracker knows by itself
+_D_TERM = {
+    "velocity_d_gain": PX4_HORIZONTAL.velocity_d
+}  # the feedforward from thrust does not know it
 
 _WINDY = SCENARIOS["circle_payload_wind"]
 STRESS = {

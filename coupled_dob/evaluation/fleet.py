@@ -107,18 +107,18 @@ def wrong_cases(
 ) -> Iterator[tuple[str, Scenario, Model]]:
     yield "vehicle", vehicle, other
     yield "link", replace(vehicle, link_delay_s=vehicle.link_delay_s + _LATER_S), own
-    assert own.tracker and other.tracker
-    wrong = other.tracker.gains if vehicle.gains == CascadeGains() else CascadeGains()
-    yield "gains", vehicle, replace(own, tracker=replace(own.tracker, gains=wrong))
+    assert own.feedforward and other.feedforward
+    wrong = other.feedforward.gains if vehicle.gains == CascadeGains() else CascadeGains()
+    yield "gains", vehicle, replace(own, tracker=replace(own.feedforward, gains=wrong))
 
 
 def ablations(model: Model) -> Iterator[tuple[str, Model, dict[str, Any]]]:
-    tracker = model.tracker
-    assert tracker
-    held = replace(tracker, spread=0 * tracker.spread)
+    feedforward = model.feedforward
+    assert feedforward
+    held = replace(feedforward, spread=0 * feedforward.spread)
     yield "whole", model, {}
     yield "varsigma_held", replace(model, tracker=held), {}
-    yield "theta_zero", replace(model, tracker=replace(held, theta=0 * tracker.theta)), {}
+    yield "theta_zero", replace(model, tracker=replace(held, theta=0 * feedforward.theta)), {}
     yield "no_tracking_error", model, {"tracking_error": False}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from coupled_dob.arrays import Vector
 from coupled_dob.evaluation.retuned_px4 import retune
 from coupled_dob.evaluation.rival_margins import fastest_admitted
-from coupled_dob.model.fit.margins import thrust_loops, tracker_loops
+from coupled_dob.model.fit.margins import feedforward_loops, thrust_loops
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.guard import Guard, GuardLimits
@@ -73,7 +73,7 @@ def observer_candidates(method: str, model: Model) -> list[TunedRival]:
 def gain_candidates(model: Model, own: CascadeGains) -> list[CascadeGains]:
     """The best gains on paper, with and without more D, then part of the way there, and none."""
     margin, by_group = model.notes["settings"]["min_margin"], []
-    for group, loop in tracker_loops(model).items():
+    for group, loop in feedforward_loops(model).items():
         usual, stiffest = own.of(group), STIFFEST.of(group)
         limits = stiffest, stiffest._replace(velocity_d=usual.velocity_d)
         aims = [np.array(retune(loop, usual, limit, margin)) for limit in limits]

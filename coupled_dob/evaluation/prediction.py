@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.evaluation.twin import Flown, Twin
-from coupled_dob.feedforward.fit.closed_loop import Noise, TrackerLoop
+from coupled_dob.feedforward.fit.closed_loop import ClosedLoop, Noise
 from coupled_dob.from_thrust.fit.linearise import term_transfers, unlearned_transfer
-from coupled_dob.from_thrust.fit.thrust_loop import Loop, Transfer
+from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
 from coupled_dob.logs.flight import Flight
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
@@ -72,7 +72,7 @@ class Prediction:
 
 def flies_on_setpoints(model: Model) -> bool:
     """A force-vector controller takes the feedforward as a topic, which rests on the thrust."""
-    return model.tracker is not None and model.vehicle.controller == "px4"
+    return model.feedforward is not None and model.vehicle.controller == "px4"
 
 
 def predict(model: Model, flight: Flight) -> Prediction:
@@ -96,14 +96,14 @@ def _node(model: Model) -> Compensator:
 
 
 def _margin(model: Model, twin: Twin, group: str) -> float:
-    gains, tracker = twin.gains.of(group), model.tracker
-    if tracker is None or not flies_on_setpoints(model):
-        loop = Loop(twin.responses[group], gains, max(twin.link_delay_s, STEP_S))
+    gains, feedforward = twin.gains.of(group), model.feedforward
+    if feedforward is None or not flies_on_setpoints(model):
+        loop = ThrustLoop(twin.responses[group], gains, max(twin.link_delay_s, STEP_S))
         return loop.margin(_from_thrust(model, group), nominal=True) if model.has_margin else 0.0
-    design = getattr(tracker, group)
+    design = getattr(feedforward, group)
     known = twin.dynamics[group], _QUIET, twin.link_delay_s, twin.period_s
-    believed = tracker.gains.of(group), design.dynamics
-    return TrackerLoop(gains, *known, believed=believed).judge(design.tracking).margin
+    believed = feedforward.gains.of(group), design.dynamics
+    return ClosedLoop(gains, *known, believed=believed).judge(design.tracking).margin
 
 
 def _from_thrust(model: Model, group: str) -> Transfer:

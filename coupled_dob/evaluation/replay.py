@@ -86,8 +86,10 @@ def check_model_fits(model: Model, flight: Flight) -> None:
 
 def as_seen_by(model: Model, flight: Flight, vehicle: Vehicle | None = None) -> Flight:
     """The flight with the command that the node would make of it under this model."""
-    tracker = model.tracker
-    gains, delay_s = (tracker.gains, tracker.link_delay_s) if tracker else (CascadeGains(), 0.0)
+    feedforward = model.feedforward
+    gains, delay_s = (
+        (feedforward.gains, feedforward.link_delay_s) if feedforward else (CascadeGains(), 0.0)
+    )
     flight = flight.led_by(model.vehicle.attitude_lag_s)
     return flight.rebuilt(vehicle or model.vehicle, gains, delay_s)
 

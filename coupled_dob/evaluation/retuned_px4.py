@@ -8,13 +8,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from coupled_dob.arrays import Array
-from coupled_dob.feedforward.fit.closed_loop import TrackerLoop
+from coupled_dob.feedforward.fit.closed_loop import ClosedLoop
 from coupled_dob.vehicle.cascade import AxisGains
 
 
-def retune(
-    loop: TrackerLoop, usual: AxisGains, stiffest: AxisGains, min_margin: float
-) -> AxisGains:
+def retune(loop: ClosedLoop, usual: AxisGains, stiffest: AxisGains, min_margin: float) -> AxisGains:
     """The least error in the assumed gusts. Noise is limited only by the error that it makes."""
     least = min(min_margin, loop.own(usual).margin)
     best = math.log(loop.own(usual).error_m), usual

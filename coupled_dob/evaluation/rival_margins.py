@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.from_thrust.fit.thrust_loop import Loop, S, Transfer, probe
+from coupled_dob.from_thrust.fit.thrust_loop import S, ThrustLoop, Transfer, probe
 from coupled_dob.identification.rough_response import CONTROL_PERIOD_S
 from coupled_dob.rivals.fit.tuning import channel_steps
 from coupled_dob.rivals.observers import CHANNELS, DEFAULT_TUNING, SNAPSHOT_S, Evolver, Tuning
@@ -51,7 +51,7 @@ def evolver_transfer(bandwidth: float, operator: Array) -> Transfer:
 
 
 def fastest_admitted(
-    method: str, order: int, loop: Loop, min_margin: float, pieces: list[Piece], axes: slice
+    method: str, order: int, loop: ThrustLoop, min_margin: float, pieces: list[Piece], axes: slice
 ) -> float:
     """The highest bandwidth that keeps the margin and the noise limit, to within 1 %."""
     operator = typical_operator(order, pieces, axes) if method == "evolver" else None

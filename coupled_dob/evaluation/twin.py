@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.fit.theta import Physics
 from coupled_dob.identification.airframe import USUAL
-from coupled_dob.identification.controller import ASSUMED, fit_cascade
+from coupled_dob.identification.controller import ASSUMED, fit_controller
 from coupled_dob.identification.rough_response import Response, identify
 from coupled_dob.identification.spectra import Stretch
 from coupled_dob.identification.vehicle_fit import identify_dynamics
@@ -21,7 +21,7 @@ from coupled_dob.logs.flight import Flight
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.autopilot import STEP_S, is_due
-from coupled_dob.sim.position_control import Cascade
+from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.wind import Wind
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
 from coupled_dob.training.sufficiency import excitation_warning
@@ -73,14 +73,14 @@ class Twin:
 
     @classmethod
     def of(cls, model: Model, flight: Flight) -> Twin:
-        tracker, vehicle = model.tracker, model.vehicle
-        usual = tracker.gains if tracker else CascadeGains()
+        feedforward, vehicle = model.feedforward, model.vehicle
+        usual = feedforward.gains if feedforward else CascadeGains()
         usual_s = (
-            tracker.link_delay_s
-            if tracker
+            feedforward.link_delay_s
+            if feedforward
             else model.notes.get("settings", {}).get("link_delay_s", 0.03)
         )
-        cascade = fit_cascade([flight], vehicle, None, usual_s)
+        cascade = fit_controller([flight], vehicle, None, usual_s)
         level, upright = (
             (usual if cascade.sources[group] == ASSUMED else cascade.gains).of(group)
             for group in GROUPS
@@ -93,7 +93,8 @@ class Twin:
             g: identify(sample, g, vehicle.controller, flight.thrust_age_s) for g in GROUPS
         }
         dynamics = {
-            g: getattr(tracker, g).dynamics if tracker else _trained_on(model, g) for g in GROUPS
+            g: getattr(feedforward, g).dynamics if feedforward else _trained_on(model, g)
+            for g in GROUPS
         }
         is_dull = bool(excitation_warning(sample))
         for group in GROUPS:
@@ -106,7 +107,9 @@ class Twin:
                 dynamics[group] = responses[group].dynamics
             else:
                 responses[group] = responses[group].with_dynamics(dynamics[group])
-        period_s = flight.period_s if flight.guidance else tracker.period_s if tracker else STEP_S
+        period_s = (
+            flight.period_s if flight.guidance else feedforward.period_s if feedforward else STEP_S
+        )
         return cls(flight, vehicle, gains, delay_s, max(period_s, STEP_S), dynamics, responses)
 
     @property
@@ -151,7 +154,10 @@ class Twin:
         hover = (
             self.vehicle.hover_thrust if self.vehicle.controller == "px4" else ASSUMED_HOVER_THRUST
         )
-        cascade, scale = Cascade("force_vector", self.gains, hover), Vehicle("force_vector", hover)
+        cascade, scale = (
+            PositionControl("force_vector", self.gains, hover),
+            Vehicle("force_vector", hover),
+        )
         axes = [_Axis(dynamics) for dynamics in self.per_axis]
         position, velocity = task.setpoints[0, :2].tolist()
         # A command holds for a step, which the identified lag and delay count already.

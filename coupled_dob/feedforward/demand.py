@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.feedforward.error_observer import ErrorObserver
-from coupled_dob.feedforward.planned import LearnedFeedforward
+from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
-from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.vehicle.cascade import AxisGains, Limits, Setpoint
 from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
 from coupled_dob.vehicle.dynamics import GRAVITY
@@ -49,17 +49,17 @@ def handover_share(gains: AxisGains) -> float:
     return min(_FASTEST_HANDOVER * gains.velocity_p / gains.velocity_i, 1.0)
 
 
-class Tracker:
+class Feedforward:
     """Call `plan` on each setpoint and `step` on each odometry sample."""
 
-    def __init__(self, model: TrackerModel, *, use_tracking_error: bool = True) -> None:
+    def __init__(self, model: FeedforwardModel, *, use_tracking_error: bool = True) -> None:
         self.model, designs = model, model.per_axis
         pairs = [(g, d.dynamics) for g, d in zip(model.gains.per_axis, designs, strict=True)]
         self._references = [Reference(*pair) for pair in pairs]
         self._observers = [ErrorObserver(*pair) for pair in pairs]
         self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
         lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
-        self.learned = LearnedFeedforward(model.features, model.theta, model.spread, lateness_s)
+        self.planned = PlannedFeedforward(model.features, model.theta, model.spread, lateness_s)
         self._limits = limits = model.gains.limits or Limits()
         self._most_tilt = GRAVITY * math.tan(math.radians(limits.tilt_deg))
         self._pulls = (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
@@ -78,7 +78,7 @@ class Tracker:
         """Forget everything, as on the ground."""
         for observer in self._observers:
             observer.load = 0.0
-        self.learned.clear()
+        self.planned.clear()
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -97,11 +97,11 @@ class Tracker:
             self.damping[axis] = gains.velocity_d * acceleration[axis]
         elapsed = now - self._planned_at
         if not 0 <= elapsed <= MAX_STEP_S:
-            self.learned.rest()
+            self.planned.rest()
         elif elapsed < _PLAN_STEP_S:
             return
         self._planned_at = now
-        self.learned.plan(now, velocity, acceleration)
+        self.planned.plan(now, velocity, acceleration)
 
     def step(
         self, t: float, position: Vector, velocity: Vector, acting: Acting, may_learn: bool = True
@@ -146,8 +146,8 @@ class Tracker:
             feedback.append(observer.demand(tuning))
         self.is_limited = any(limited)
         if self.is_limited or not may_learn:
-            self.learned.interrupt()
-        elif change := self.learned.learn(dt, [o.surprise for o in self._observers]):
+            self.planned.interrupt()
+        elif change := self.planned.learn(dt, [o.surprise for o in self._observers]):
             # The observer was carrying what ς has now learned, so the command does not move.
             for axis, observer in enumerate(self._observers):
                 observer.carry(change[axis])
@@ -159,7 +159,7 @@ class Tracker:
 
     def demand(self) -> Estimate:
         """The newest feedback, with the feedforward for the newest setpoint."""
-        planned, feedback = self.learned.value, self.feedback
+        planned, feedback = self.planned.value, self.feedback
         total = -planned[0] - feedback[0], -planned[1] - feedback[1], -planned[2] - feedback[2]
         return Estimate(total, total, True)
 
@@ -191,4 +191,4 @@ class Tracker:
     def _tie(self, axis: int, position: Vector, velocity: Vector) -> None:
         self._references[axis].place(position[axis], velocity[axis])
         self._observers[axis].anchor()
-        self.learned.interrupt()
+        self.planned.interrupt()

@@ -23,7 +23,7 @@ _LARGEST_ERROR_M = 0.5  # fed back; beyond it PX4's own position loop does the r
 _LARGEST_LOAD = 15.0  # m/s^2
 
 
-class TrackerTuning(NamedTuple):
+class FeedbackTuning(NamedTuple):
     """The observer's poles (a pair and a real one), and the gains of `ErrorObserver.demand`."""
 
     bandwidth: float  # rad/s
@@ -37,7 +37,7 @@ class TrackerTuning(NamedTuple):
 
 
 @lru_cache(1024)
-def observer_gain(tuning: TrackerTuning, dt: float) -> tuple[float, float, float]:
+def observer_gain(tuning: FeedbackTuning, dt: float) -> tuple[float, float, float]:
     """Γ for (v, e, e'), which puts the error's poles exactly at exp(pole dt)."""
     spread = cmath.sqrt(tuning.damping**2 - 1)
     one, two = (
@@ -56,7 +56,7 @@ class ErrorObserver:
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
         self._lag = Lag(dynamics)
-        self._tuning: TrackerTuning | None = None
+        self._tuning: FeedbackTuning | None = None
         self._dt, self._gamma = 0.0, (0.0, 0.0, 0.0)
         self.load = 0.0  # e
         self.surprise = 0.0  # the last step's measured e, in units of the command
@@ -80,7 +80,7 @@ class ErrorObserver:
     def step(
         self,
         dt: float,
-        tuning: TrackerTuning,
+        tuning: FeedbackTuning,
         position: float,
         velocity: float,
         added: float,
@@ -122,7 +122,7 @@ class ErrorObserver:
         if abs(self.load) > _LARGEST_LOAD:
             self.load, self._slope = math.copysign(_LARGEST_LOAD, self.load), 0.0
 
-    def demand(self, tuning: TrackerTuning) -> float:
+    def demand(self, tuning: FeedbackTuning) -> float:
         """w = -e / gain - k_a v' - k_j v'' - k_v (v + b) - k_p p - Kv b, in m/s^2.
 
         v' and v'' are the model's, and b is the bias of the velocity estimate.

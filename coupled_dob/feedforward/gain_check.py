@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array, Vector, resample
-from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, GROUPS, HORIZONTAL, VERTICAL, Setpoint
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.sync import Odometry
@@ -42,7 +42,7 @@ class _Sight(NamedTuple):
 _BY_THRUST, _BY_TILT = _Sight(0.03, 0.005, 0.004), _Sight(0.1, 0.03, 0.012)
 
 
-class CascadeCheck:
+class GainCheck:
     """Regresses the command that shows on the cascade's own terms.
 
     It shows in the thrust. Without that, the horizontal one shows in the tilt, less clearly.
@@ -50,7 +50,7 @@ class CascadeCheck:
     model's only on clear evidence.
     """
 
-    def __init__(self, model: TrackerModel) -> None:
+    def __init__(self, model: FeedforwardModel) -> None:
         self._model = model
         self.mismatch = ""
         self.is_confirmed = False  # whether the horizontal velocity gain was seen to match

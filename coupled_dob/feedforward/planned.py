@@ -17,7 +17,7 @@ _NOISE_MEMORY_S, _FIRST_NOISE, _LEAST_NOISE = 3.0, 0.1, 0.02  # s, m/s^2, m/s^2
 _BLOCKS_A_GUST = 6.0  # neighbouring blocks share their gust, and count as one
 
 
-class LearnedFeedforward:
+class PlannedFeedforward:
     """`theta` and `spread` weigh B(x), as Varsigma describes.
 
     `lateness_s` is, for each axis, how long after sending a command the vehicle answers it.

@@ -1,4 +1,4 @@
-"""The tracker's part of a model file, which format version 2 added."""
+"""The feedforward's part of a model file, which format version 2 added."""
 
 from __future__ import annotations
 
@@ -8,48 +8,48 @@ from typing import Any
 from coupled_dob.arrays import Array
 from coupled_dob.decomposition.shapes import check_shapes, checked_basis
 from coupled_dob.features.feature_map import FeatureMap
-from coupled_dob.feedforward.error_observer import TrackerTuning
+from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import OTHER_AXES_TERMS, OWN_TERMS, PlanFeatures
-from coupled_dob.feedforward.trained import GroupDesign, TrackerModel
+from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign
 from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Limits
 from coupled_dob.vehicle.dynamics import Dynamics
 
-TRACKER_ARRAYS = ("plan_theta", "plan_spread", "plan_exponents", "plan_scale")
+FEEDFORWARD_ARRAYS = ("plan_theta", "plan_spread", "plan_exponents", "plan_scale")
 
 
-def pack_tracker(tracker: TrackerModel) -> tuple[dict[str, Any], dict[str, Array]]:
+def pack_feedforward(feedforward: FeedforwardModel) -> tuple[dict[str, Any], dict[str, Array]]:
     """Its YAML section and its arrays."""
-    limits = tracker.gains.limits
+    limits = feedforward.gains.limits
     section: dict[str, Any] = {
-        "link_delay_s": tracker.link_delay_s,
-        "period_s": tracker.period_s,
+        "link_delay_s": feedforward.link_delay_s,
+        "period_s": feedforward.period_s,
         "limits": limits and limits._asdict(),
     }
     for group in GROUPS:
-        parts = {"gains": tracker.gains.of(group), **getattr(tracker, group)._asdict()}
+        parts = {"gains": feedforward.gains.of(group), **getattr(feedforward, group)._asdict()}
         noise = parts.pop("noise")
         section[group] = {**{name: part._asdict() for name, part in parts.items()}, "noise": noise}
-    features = tracker.features
-    values = tracker.theta, tracker.spread, features.basis.exponents, features.scale
-    return section, dict(zip(TRACKER_ARRAYS, values, strict=True))
+    features = feedforward.features
+    values = feedforward.theta, feedforward.spread, features.basis.exponents, features.scale
+    return section, dict(zip(FEEDFORWARD_ARRAYS, values, strict=True))
 
 
-def unpack_tracker(
+def unpack_feedforward(
     section: dict[str, Any], arrays: dict[str, Array], shared: FeatureMap
-) -> TrackerModel:
+) -> FeedforwardModel:
     """Raises ValueError, TypeError or LookupError for one that was written wrong."""
-    theta, spread, exponents, scale = [arrays[name] for name in TRACKER_ARRAYS]
+    theta, spread, exponents, scale = [arrays[name] for name in FEEDFORWARD_ARRAYS]
     width = shared.encoder.linear.shape[2] + OWN_TERMS + OTHER_AXES_TERMS
     terms = len(exponents)
     shapes = (3, terms), (3, terms, terms), (terms, width), (3, width)
-    check_shapes(arrays, TRACKER_ARRAYS, shapes)
+    check_shapes(arrays, FEEDFORWARD_ARRAYS, shapes)
     limits = section["limits"] and Limits(**section["limits"])
     gains = [AxisGains(**section[group]["gains"]) for group in GROUPS]
     level, upright = designs = [
         GroupDesign(
             Dynamics(**section[group]["dynamics"]),
-            TrackerTuning(**section[group]["tracking"]),
-            TrackerTuning(**section[group]["plain"]),
+            FeedbackTuning(**section[group]["tracking"]),
+            FeedbackTuning(**section[group]["plain"]),
             section[group]["noise"],
         )
         for group in GROUPS
@@ -68,10 +68,10 @@ def unpack_tracker(
         min(positive) > 0 <= min(not_negative)
         and math.isfinite(sum(positive + not_negative + finite))
     ):
-        raise ValueError("a setting of the tracker is out of range")
+        raise ValueError("a setting of the feedforward is out of range")
     features = PlanFeatures(shared.spacing_s, shared.encoder, scale, checked_basis(exponents))
     timing = section["link_delay_s"], section["period_s"]
-    return TrackerModel(
+    return FeedforwardModel(
         CascadeGains(gains[0], gains[1], limits),
         timing[0],
         timing[1],

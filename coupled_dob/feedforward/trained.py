@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from coupled_dob.arrays import Array
-from coupled_dob.feedforward.error_observer import TrackerTuning
+from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import PlanFeatures
 from coupled_dob.vehicle.cascade import CascadeGains
 from coupled_dob.vehicle.dynamics import Dynamics
@@ -19,13 +19,13 @@ class GroupDesign(NamedTuple):
     """
 
     dynamics: Dynamics
-    tracking: TrackerTuning
-    plain: TrackerTuning
+    tracking: FeedbackTuning
+    plain: FeedbackTuning
     noise: float
 
 
 @dataclass(frozen=True)
-class TrackerModel:
+class FeedforwardModel:
     """`link_delay_s` is the round trip, and `period_s` the odometry's that the margin holds for."""
 
     gains: CascadeGains

@@ -41,7 +41,7 @@ _D_LAG_S = DERIVATIVE_FILTER_S + 0.005  # PX4 differences backwards
 _GAIN_SPREADS = {HORIZONTAL: (0.6, 1.5, 2.0, 0.5), VERTICAL: (0.3, 4.0, 1.0, 0.3)}
 
 
-class CascadeFit(NamedTuple):
+class ControllerFit(NamedTuple):
     """`link_delay_s` is None where the logs cannot show it. `sources` is by group of axes."""
 
     gains: CascadeGains
@@ -109,9 +109,9 @@ def guided_stretches(flights: list[Flight]) -> list[Guided]:
     return [Guided(stretch) for stretch in stretches(flights, usable)]
 
 
-def fit_cascade(
+def fit_controller(
     flights: list[Flight], vehicle: Vehicle, given: CascadeGains | None, usual_delay_s: float
-) -> CascadeFit:
+) -> ControllerFit:
     """Given gains come first, then a ULog's, then identified ones, then PX4's defaults."""
     logged = [flight.gains for flight in flights if flight.gains]
     known = given or (logged[-1] if logged else None)
@@ -141,7 +141,7 @@ def fit_cascade(
                 fit = _fit_group(guided, vehicle, group, delay, found[group]) or fit
             delay_s = float(fit.values[4]) if fit.errors[4] < _SURE_DELAY_S else None
     gains = CascadeGains(found[HORIZONTAL], found[VERTICAL], known.limits if known else None)
-    return CascadeFit(gains, delay_s and max(round(delay_s, 4), 0.0), sources, warnings)
+    return ControllerFit(gains, delay_s and max(round(delay_s, 4), 0.0), sources, warnings)
 
 
 def tilt_lag_s(guided: list[Guided], vehicle: Vehicle, usual_delay_s: float) -> float | None:

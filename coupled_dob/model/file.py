@@ -22,9 +22,9 @@ from coupled_dob.arrays import Array
 from coupled_dob.decomposition.gains import RiccatiTuning
 from coupled_dob.decomposition.shapes import check_shapes, checked_basis
 from coupled_dob.errors import ModelError, SettingsError, one_line
-from coupled_dob.estimate.section import FORECAST_ARRAYS, pack_forecast, unpack_forecast
+from coupled_dob.estimate.section import ESTIMATE_ARRAYS, pack_estimate, unpack_estimate
 from coupled_dob.features.feature_map import COMMAND_FEATURES, Encoder, FeatureMap
-from coupled_dob.feedforward.section import TRACKER_ARRAYS, pack_tracker, unpack_tracker
+from coupled_dob.feedforward.section import FEEDFORWARD_ARRAYS, pack_feedforward, unpack_feedforward
 from coupled_dob.files import read_yaml, write_atomically
 from coupled_dob.from_thrust.readout import GAINS, READOUTS, GainSpec, Readout
 from coupled_dob.model.parts import Model
@@ -57,15 +57,15 @@ def save_model(model: Model, path: str | Path) -> None:
         "gain": asdict(model.gain),
         "readouts": {
             name: {"horizontal": asdict(readout.horizontal), "vertical": asdict(readout.vertical)}
-            for name, readout in zip(READOUTS[bool(model.forecast) :], model.readouts, strict=False)
+            for name, readout in zip(READOUTS[bool(model.estimate) :], model.readouts, strict=False)
         },
     }
-    if model.tracker:
-        flown["tracker"], tracker_arrays = pack_tracker(model.tracker)
-        arrays |= tracker_arrays
-    if model.forecast:
-        flown["forecast"], forecast_arrays = pack_forecast(model.forecast)
-        arrays |= forecast_arrays
+    if model.feedforward:
+        flown["tracker"], feedforward_arrays = pack_feedforward(model.feedforward)
+        arrays |= feedforward_arrays
+    if model.estimate:
+        flown["forecast"], estimate_arrays = pack_estimate(model.estimate)
+        arrays |= estimate_arrays
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -141,7 +141,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
             raise ModelError(f"{path} is over the 16 MiB limit for a model's arrays; retrain")
         optional = [
             name
-            for name in (*TRACKER_ARRAYS, *FORECAST_ARRAYS)
+            for name in (*FEEDFORWARD_ARRAYS, *ESTIMATE_ARRAYS)
             if f"{name}.npy" in archive.namelist()
         ]
         return {
@@ -167,10 +167,12 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
     )
     _check(features, gain, readouts, arrays)
     basis = checked_basis(arrays["exponents"], arrays["theta"].shape[2] // len(arrays["exponents"]))
-    forecast = unpack_forecast(flown["forecast"], arrays, features) if "forecast" in flown else None
-    tracker = unpack_tracker(flown["tracker"], arrays, features) if "tracker" in flown else None
+    forecast = unpack_estimate(flown["forecast"], arrays, features) if "forecast" in flown else None
+    feedforward = (
+        unpack_feedforward(flown["tracker"], arrays, features) if "tracker" in flown else None
+    )
     return Model(
-        Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes, tracker, forecast
+        Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes, feedforward, forecast
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.decomposition.chebyshev import Decomposition
-from coupled_dob.estimate.learned import Forecaster
+from coupled_dob.estimate.learned import LearnedEstimate
 from coupled_dob.features.streams import FeatureStream
 from coupled_dob.model.parts import Model
 from coupled_dob.vehicle.disturbance import WARM_UP_S, Estimator
@@ -23,8 +23,8 @@ class Observer(Estimator):
         self.warm_up_s = max(WARM_UP_S, float(model.features.history_lags_s[-1]))
         self._seen, self._copies = model.features.seen, len(model.readouts)
         self._features, self._vehicle = FeatureStream(model.features), model.vehicle
-        self.forecaster = Forecaster(model.forecast, self._features) if model.forecast else None
-        self._runs_readouts = feedforward or not model.forecast
+        self.learned = LearnedEstimate(model.estimate, self._features) if model.estimate else None
+        self._runs_readouts = feedforward or not model.estimate
         # The read-outs run side by side as further channels, at almost no extra cost.
         decomposition = Decomposition(np.array([r.theta for r in model.readouts]), model.basis)
         tunings = [t for r in model.readouts for t in (r.horizontal, r.horizontal, r.vertical)]
@@ -38,14 +38,14 @@ class Observer(Estimator):
 
     def _clear(self) -> None:
         self.gain.clear()
-        if self.forecaster:
-            self.forecaster.clear()
+        if self.learned:
+            self.learned.clear()
 
     def _anchor(self, velocity: Vector, nominal: Vector) -> None:
         x = self._features.start(velocity, nominal)
         self.gain.anchor([*velocity] * self._copies, self._outputs(x))
-        if self.forecaster:
-            self.forecaster.anchor(velocity)
+        if self.learned:
+            self.learned.anchor(velocity)
 
     def _advance(self, dt: float, velocity: Vector, mean_nominal: Vector) -> Vector | None:
         features, copies = self._features, self._copies
@@ -55,7 +55,7 @@ class Observer(Estimator):
             read = self.gain.step(
                 dt, [*velocity] * copies, [*mean_nominal] * copies, self._outputs(x)
             )
-        if read is None or not self.forecaster:
+        if read is None or not self.learned:
             return read
         may_learn = not self._vehicle.is_saturated(self._nominal)
-        return *self.forecaster.step(dt, velocity, mean_nominal, may_learn), *read[-3:]
+        return *self.learned.step(dt, velocity, mean_nominal, may_learn), *read[-3:]

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from coupled_dob.decomposition.chebyshev import Basis
-from coupled_dob.estimate.learned import ForecastModel
+from coupled_dob.estimate.learned import EstimateModel
 from coupled_dob.features.feature_map import FeatureMap
-from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.from_thrust.readout import GainSpec, Readout
 from coupled_dob.vehicle.nominal import Vehicle
 
 
 @dataclass(frozen=True)
 class Model:
-    """`forecast` is the estimate, and `tracker` the feedforward wherever setpoints pass the node.
+    """The feedforward, the estimate, and the feedforward from thrust, on one encoder.
 
-    The last of `readouts` is the feedforward from commanded thrust, for everywhere else. Without a
-    `forecast`, as in format version 1 and in the paper's fit, the first is the estimate.
-    `notes` holds what is read but not flown: settings, provenance and held-out scores.
+    The last of `readouts` is the feedforward from thrust. Without an estimate, as in format version
+    1 and in the paper's fit, the first stands in for one. `tracker` and `forecast` are named as the
+    model file's sections are. `notes` is read but not flown: settings, provenance and scores.
     """
 
     vehicle: Vehicle
@@ -28,10 +28,18 @@ class Model:
     gain: GainSpec
     readouts: tuple[Readout, ...]
     notes: dict[str, Any] = field(default_factory=dict)
-    tracker: TrackerModel | None = None
-    forecast: ForecastModel | None = None
+    tracker: FeedforwardModel | None = None
+    forecast: EstimateModel | None = None
+
+    @property
+    def feedforward(self) -> FeedforwardModel | None:
+        return self.tracker
+
+    @property
+    def estimate(self) -> EstimateModel | None:
+        return self.forecast
 
     @property
     def has_margin(self) -> bool:
         """False for the paper's fit, whose one read-out was never checked for stability."""
-        return len(self.readouts) > 1 or self.forecast is not None
+        return len(self.readouts) > 1 or self.estimate is not None

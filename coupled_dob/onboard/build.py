@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from coupled_dob.errors import SettingsError
-from coupled_dob.feedforward.demand import Tracker
-from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.feedforward.demand import Feedforward
+from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.model.file import load_model
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
@@ -56,7 +56,7 @@ def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
 
 
 def uses_setpoints(parameters: ObserverParameters) -> bool:
-    """Whether a model's tracker would make the feedforward, which then needs no thrust."""
+    """Whether the feedforward would come from setpoints, and so need no thrust."""
     p = parameters
     return p.method == "learned" and p.interface != "odometry" and p.forward_setpoints
 
@@ -65,7 +65,7 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
     p = parameters
     estimator: Estimator = NoEstimate()
     if p.method == "learned" and model:
-        estimator = Observer(model, feedforward=not (model.tracker and uses_setpoints(p)))
+        estimator = Observer(model, feedforward=not (model.feedforward and uses_setpoints(p)))
     elif p.method != "none":
         vertical = Tuning(p.vertical_bandwidth or p.bandwidth, p.order)
         estimator = Rival(p.method, Tuning(p.bandwidth, p.order), vertical)
@@ -79,11 +79,13 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
         has_mode=p.interface != "odometry" or bool(p.active_topic),
         has_planner=p.interface != "odometry" and p.forward_setpoints,
     )
-    tracker = None
-    if model and model.tracker and uses_setpoints(p):
-        tracker = Tracker(_with_damping(model.tracker, p), use_tracking_error=p.tracking_error)
+    feedforward = None
+    if model and model.feedforward and uses_setpoints(p):
+        feedforward = Feedforward(
+            _with_damping(model.feedforward, p), use_tracking_error=p.tracking_error
+        )
     guard = Guard(limits, enabled=p.compensate)
-    return Compensator(estimator, vehicle_for(p, model), guard, options, tracker)
+    return Compensator(estimator, vehicle_for(p, model), guard, options, feedforward)
 
 
 def make_compensator(**parameters: Any) -> Compensator:
@@ -99,7 +101,7 @@ def _attitude_lag_s(parameters: ObserverParameters, model: Model | None) -> floa
     return known or parameters.attitude_lag_s
 
 
-def _with_damping(model: TrackerModel, parameters: ObserverParameters) -> TrackerModel:
+def _with_damping(model: FeedforwardModel, parameters: ObserverParameters) -> FeedforwardModel:
     """The model knows the D gain, but one that is given has the last word."""
     if not parameters.velocity_d_gain:
         return model

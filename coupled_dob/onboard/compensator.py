@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.errors import one_line
-from coupled_dob.feedforward.demand import NO_POSITION, Tracker
-from coupled_dob.onboard.forwarding import LEAST_TOLERANCE_S, Tracking
+from coupled_dob.feedforward.demand import NO_POSITION, Feedforward
+from coupled_dob.onboard.forwarding import LEAST_TOLERANCE_S, Forwarder
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
 from coupled_dob.vehicle.cascade import Setpoint
@@ -72,7 +72,7 @@ def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
 
 
 class Compensator:
-    """With a `tracker`, that makes the feedforward; else the estimator does, from the thrust.
+    """Without a `feedforward`, the estimator makes one from the thrust.
 
     `source` names what the estimate of the disturbance rests on.
     """
@@ -83,25 +83,25 @@ class Compensator:
         vehicle: Vehicle,
         guard: Guard,
         options: CompensatorOptions | None = None,
-        tracker: Tracker | None = None,
+        feedforward: Feedforward | None = None,
     ) -> None:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
         self.options = options or CompensatorOptions()
-        self.tracking = Tracking(tracker, vehicle) if tracker else None
+        self.forwarder = Forwarder(feedforward, vehicle) if feedforward else None
         self._estimate = withheld(NO_ODOMETRY)
         self._backlog: list[tuple[Sample, str]] = []  # with each one's gate
         self.input_fault = NO_ODOMETRY
-        self.source = FROM_SETPOINTS if tracker else FROM_THRUST
-        delay_s = tracker.model.link_delay_s if tracker else _USUAL_DELAY_S
+        self.source = FROM_SETPOINTS if feedforward else FROM_THRUST
+        delay_s = feedforward.model.link_delay_s if feedforward else _USUAL_DELAY_S
         tolerance_s = max(delay_s, LEAST_TOLERANCE_S)
         self.lateness = Lateness(delay_s, tolerance_s)
         slowest_s = SLOWEST_PERIOD_S
-        if tracker:  # holding a sample delays it by half its period
-            slowest_s = min(tracker.model.period_s + 1.4 * tolerance_s, SLOWEST_PERIOD_S)
+        if feedforward:  # holding a sample delays it by half its period
+            slowest_s = min(feedforward.model.period_s + 1.4 * tolerance_s, SLOWEST_PERIOD_S)
         self.inputs = Synchroniser(
-            self.options.attitude_lag_s, needs_thrust=not tracker, slowest_odometry_s=slowest_s
+            self.options.attitude_lag_s, needs_thrust=not feedforward, slowest_odometry_s=slowest_s
         )
-        guard.expect_motion([d.noise for d in tracker.model.per_axis] if tracker else ZERO)
+        guard.expect_motion([d.noise for d in feedforward.model.per_axis] if feedforward else ZERO)
         self._detector = AirborneDetector(vehicle.hover_thrust)
         self._landed = self._airborne = False
         self._armed = self._offboard = not self.options.has_mode
@@ -141,7 +141,7 @@ class Compensator:
     def take_odometry(self, now: float, odometry: Odometry) -> bool:
         """As on_odometry, but the estimator's step waits until `estimate` is read.
 
-        A tracker's feedforward does not wait for it, and steps in a row share warm caches.
+        The feedforward does not wait for it, and steps in a row share warm caches.
         """
         sample = self.inputs.add_odometry(odometry)
         if sample is None:
@@ -167,13 +167,13 @@ class Compensator:
         ):
             self._catch_up()
             self._estimate, self.input_fault = withheld(STALE_ODOMETRY), STALE_ODOMETRY
-            if self.tracking:
-                self.tracking.halt(STALE_ODOMETRY)
+            if self.forwarder:
+                self.forwarder.halt(STALE_ODOMETRY)
         gate = self._gate(now)
         planner_is_late = now - self._setpoint_at > self.options.planner_timeout_s
         if not gate and self.options.has_planner and self.guard.enabled and planner_is_late:
             gate = STALE_PLANNER
-        flown = self.tracking.estimate if self.tracking else self.estimate
+        flown = self.forwarder.estimate if self.forwarder else self.estimate
         if self._link_fault and self.input_fault != STALE_ODOMETRY:
             flown = withheld(self._link_fault)
         return self.guard.update(now, flown, gate, self._axes)
@@ -185,8 +185,8 @@ class Compensator:
                 *([x if math.isfinite(x) else math.nan for x in v] for v in setpoint)
             )
         self._setpoint, self._setpoint_at, self._axes = setpoint, now, compensable_axes(setpoint)
-        if self.tracking:
-            self.tracking.on_setpoint(now, setpoint)
+        if self.forwarder:
+            self.forwarder.on_setpoint(now, setpoint)
         self.feedforward(now)
         return self.compensated(now)
 
@@ -202,8 +202,8 @@ class Compensator:
         planned, self._sent_at = self._setpoint, now
         if planned is None:
             return None
-        if self.tracking:
-            sent = self.tracking.send(now, planned, self.guard, self._axes)
+        if self.forwarder:
+            sent = self.forwarder.send(now, planned, self.guard, self._axes)
         else:
             sent = self._with_feedforward(planned)
         self._last_was_changed = sent is not planned
@@ -221,9 +221,9 @@ class Compensator:
         return planned._replace(acceleration=sent)
 
     def _step(self, now: float, odometry: Odometry, sample: Sample) -> None:
-        tracking, command, asked_sink, fault = self.tracking, UNKNOWN, None, sample.fault
-        acting = tracking.acting(now) if tracking else None
-        if tracking and not sample.fault:
+        forwarder, command, asked_sink, fault = self.forwarder, UNKNOWN, None, sample.fault
+        acting = forwarder.acting(now) if forwarder else None
+        if forwarder and not sample.fault:
             source = FROM_SETPOINTS if math.isnan(sample.thrust_age_s) else FROM_THRUST
             if source != self.source:  # the two differ by what PX4's integrator holds
                 self.source, self._backlog = source, []
@@ -231,7 +231,7 @@ class Compensator:
             if source == FROM_THRUST:
                 command = self.vehicle.nominal(sample.thrust)
             else:
-                sample, asked_sink = self._rebuilt(tracking, acting, odometry, sample)
+                sample, asked_sink = self._rebuilt(forwarder, acting, odometry, sample)
         disarmed = not self._armed and self._mode_at > -math.inf
         # A pilot may take off before there is any setpoint, so the motion alone must count.
         moving = sample if sample.fault == fault else sample._replace(fault=fault)
@@ -240,10 +240,10 @@ class Compensator:
         if self._detector.has_rested:
             self.guard.forgive()
         gate = self._gate(now)
-        if tracking and (gate or sample.fault):
-            tracking.halt(gate or sample.fault, forget=bool(gate))
-        elif tracking:
-            tracking.step(odometry, acting, command, sample.thrust_age_s, self.guard)
+        if forwarder and (gate or sample.fault):
+            forwarder.halt(gate or sample.fault, forget=bool(gate))
+        elif forwarder:
+            forwarder.step(odometry, acting, command, sample.thrust_age_s, self.guard)
         if gate == NOT_OFFBOARD and self.options.estimate_outside_offboard:
             gate = ""
         self._backlog.append((sample, gate))
@@ -259,36 +259,36 @@ class Compensator:
     def _fail(self, error: Exception) -> None:
         self.estimator.reset()
         self._estimate, self._backlog = withheld(f"estimator failed: {one_line(error)}"), []
-        if self.tracking:
-            self.tracking.halt(self._estimate.reason, forget=True)
+        if self.forwarder:
+            self.forwarder.halt(self._estimate.reason, forget=True)
 
     def _rebuilt(
-        self, tracking: Tracking, acting: Setpoint | None, odometry: Odometry, sample: Sample
+        self, forwarder: Forwarder, acting: Setpoint | None, odometry: Odometry, sample: Sample
     ) -> tuple[Sample, float]:
         """The sample with the thrust that the setpoints imply, and the descent that they ask."""
         if acting is None or not self._offboard:
             return sample._replace(fault=NO_SETPOINT), 0.0
-        command = tracking.rebuilder.step(sample.t, odometry.position, sample.velocity, acting)
+        command = forwarder.rebuilder.step(sample.t, odometry.position, sample.velocity, acting)
         if math.isnan(sum(command)):
             self.input_fault = NO_POSITION
             return sample._replace(fault=NO_POSITION), 0.0
-        return sample._replace(thrust=self.vehicle.thrust(command)), tracking.rebuilder.sink
+        return sample._replace(thrust=self.vehicle.thrust(command)), forwarder.rebuilder.sink
 
     def _check_link(self, now: float, t: float) -> None:
         self.lateness.update(now, t)
         self._link_fault = ""
         if self.inputs.odometry_cadence.is_slow:
             self._link_fault = SLOW_ODOMETRY
-        elif not self.tracking and self.inputs.command_cadence.is_slow:
+        elif not self.forwarder and self.inputs.command_cadence.is_slow:
             self._link_fault = SLOW_THRUST
         elif self.lateness.is_late:
             self._link_fault = LATE_ODOMETRY
 
     def _watch(self, dt: float, velocity: Vector) -> None:
         guard = self.guard
-        if self.tracking:
-            error = self.tracking.tracker.velocity_error
-            guard.watch(dt, self.tracking.feedback(guard), error, is_exact=True)
+        if self.forwarder:
+            error = self.forwarder.feedforward.velocity_error
+            guard.watch(dt, self.forwarder.feedback(guard), error, is_exact=True)
             return
         planned = self._setpoint.velocity if self._setpoint else UNKNOWN
         error = [v - w if w == w else v for v, w in zip(velocity, planned, strict=True)]

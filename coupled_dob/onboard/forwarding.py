@@ -1,4 +1,4 @@
-"""The tracker between planner and autopilot: what it sends, and what it knows to be acting."""
+"""The feedforward between planner and autopilot: what it sends, and what it knows to be acting."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 
 from coupled_dob.arrays import Vector
-from coupled_dob.feedforward.demand import HANDOVER_S, Acting, Tracker, handover_share
-from coupled_dob.feedforward.gain_check import CascadeCheck
+from coupled_dob.feedforward.demand import HANDOVER_S, Acting, Feedforward, handover_share
+from coupled_dob.feedforward.gain_check import GainCheck
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.sent import SentHistory
 from coupled_dob.vehicle.cascade import Setpoint
@@ -22,17 +22,17 @@ LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 _OLDEST_S = 1.0  # PX4 leaves offboard mode about then
 
 
-class Tracking:
+class Forwarder:
     """The steady part of the feedforward is sent as a velocity δ, with Kv δ less acceleration.
 
     PX4's P term feels no difference, but its integrator then takes that load over. So the
     feedforward comes to carry only what changes, and can end at any time without a jolt.
     """
 
-    def __init__(self, tracker: Tracker, vehicle: Vehicle) -> None:
+    def __init__(self, feedforward: Feedforward, vehicle: Vehicle) -> None:
         self._vehicle = vehicle
-        self.tracker, model = tracker, tracker.model
-        self.check = CascadeCheck(model)
+        self.feedforward, model = feedforward, feedforward.model
+        self.check = GainCheck(model)
         self.rebuilder = CommandRebuilder(model.gains)
         self.estimate = withheld(NO_SETPOINT)
         self.tolerance_s = max(model.link_delay_s, LEAST_TOLERANCE_S)
@@ -66,44 +66,44 @@ class Tracking:
             return
         t, position, velocity = odometry.t, odometry.position, odometry.velocity
         known = Acting(row[:3], row[3:6], row[6:9], row[9:12], row[12:15])
-        self.estimate = self.tracker.step(
+        self.estimate = self.feedforward.step(
             t,
             position,
             velocity,
             known,
             not (guard.is_clipping or self._vehicle.is_saturated(command)),
         )
-        if self.tracker.is_limited or not self.estimate.valid:
+        if self.feedforward.is_limited or not self.estimate.valid:
             self.check.interrupt()
         else:
             self.check.step(odometry, acting, self._history.round_trip_s, command, age_s)
-        is_slow = self.check.link_delay_s > self.tracker.model.link_delay_s + self.tolerance_s
+        is_slow = self.check.link_delay_s > self.feedforward.model.link_delay_s + self.tolerance_s
         guard.doubt = self.check.mismatch or (SLOW_LINK if is_slow else "")
 
     def halt(self, reason: str, *, forget: bool = False) -> None:
-        (self.tracker.reset if forget else self.tracker.interrupt)()
+        (self.feedforward.reset if forget else self.feedforward.interrupt)()
         self.check.interrupt()
         self.estimate = withheld(reason)
 
     def on_setpoint(self, now: float, setpoint: Setpoint) -> None:
-        self.tracker.plan(now, setpoint)
+        self.feedforward.plan(now, setpoint)
         if self.estimate.valid:
-            self.estimate = self.tracker.demand()
+            self.estimate = self.feedforward.demand()
 
     def feedback(self, guard: Guard) -> Vector:
         """The guard's output, less the part that follows the plan."""
-        (x, y, z), weights, planned = guard.output, guard.weights, self.tracker.learned.value
+        (x, y, z), weights, planned = guard.output, guard.weights, self.feedforward.planned.value
         return x - weights[0] * planned[0], y - weights[1] * planned[1], z - weights[2] * planned[2]
 
     def send(self, now: float, planned: Setpoint, guard: Guard, axes: Sequence[bool]) -> Setpoint:
         """The setpoint to send; `planned` itself where nothing is added."""
         dt, self._sent_at = min(now - self._sent_at, HANDOVER_S), now
-        learned, damping = self.tracker.learned.value, self.tracker.damping
+        learned, damping = self.feedforward.planned.value, self.feedforward.damping
         added = [-learned[0] - damping[0], -learned[1] - damping[1], -learned[2] - damping[2]]
         handed, sent = [0.0, 0.0, 0.0], planned
         if any(guard.weights) or any(guard.output):
             velocity, acceleration = list(planned.velocity), list(planned.acceleration)
-            rooms, sizes = self.tracker.headroom(), guard.limits.max_acceleration
+            rooms, sizes = self.feedforward.headroom(), guard.limits.max_acceleration
             for axis, feedback in enumerate(self.feedback(guard)):
                 # North and east must be given as a pair, even where one is switched off.
                 if not (axes[axis] and (sizes[axis] or (axis < 2 and sizes[1 - axis]))):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.sim.airframe import Multirotor, Plant
-from coupled_dob.sim.position_control import Cascade
+from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sensing import EstimationError
 from coupled_dob.sim.wind import Wind
@@ -57,7 +57,9 @@ class Autopilot:
         self.setpoint = Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)
         self.t = 0.0
         self._scenario = scenario
-        self.cascade = Cascade(scenario.controller, scenario.gains, scenario.configured_hover)
+        self.cascade = PositionControl(
+            scenario.controller, scenario.gains, scenario.configured_hover
+        )
         self._wind, self._air = Wind(scenario.wind, scenario.gustiness, seed), ZERO
         self._errors = EstimationError(scenario.sensing, scenario.noise, STEP_S, seed)
         self.drift = ZERO  # of the position estimate

@@ -32,7 +32,7 @@ class HoverThrustFilter:
             self._variance *= 1 - gain * slope
 
 
-class Cascade:
+class PositionControl:
     def __init__(self, controller: str, gains: CascadeGains, configured_hover: float) -> None:
         self._is_px4, self.gains = controller == "px4", gains
         self._limits = limits = gains.limits or Limits()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from coupled_dob import Observer, Rival, replay
-from coupled_dob.estimate.fit.regression import forecast_rows
-from coupled_dob.estimate.learned import Forecaster
+from coupled_dob.estimate.fit.regression import estimate_rows
+from coupled_dob.estimate.learned import LearnedEstimate
 from coupled_dob.features.streams import FeatureStream
 from coupled_dob.model.fit import trainer
 from coupled_dob.rivals.fit.tuning import TunedRival
@@ -24,20 +24,20 @@ def swinging():
     return as_logged(fly(Scenario(path="legs", radius_m=1.5, sling=Sling(0.25, 0.7), wind=8.0), 0))
 
 
-def with_forecast(model, **changes):
-    return replace(model, forecast=replace(model.forecast, **changes))
+def with_estimate(model, **changes):
+    return replace(model, forecast=replace(model.estimate, **changes))
 
 
 def classical(model):
-    return Rival(model.forecast.method, model.forecast.horizontal, model.forecast.vertical)
+    return Rival(model.estimate.method, model.estimate.horizontal, model.estimate.vertical)
 
 
 def test_training_and_flight_see_the_same_regressors(model, flight):
-    (piece,), forecast = cut_pieces([flight], model.vehicle), model.forecast
+    (piece,), forecast = cut_pieces([flight], model.vehicle), model.estimate
     rival = TunedRival(forecast.method, forecast.horizontal, forecast.vertical)
-    rows, base = forecast_rows(piece, model.features, forecast.basis, rival)
+    rows, base = estimate_rows(piece, model.features, forecast.basis, rival)
     stream = FeatureStream(model.features)
-    live = Forecaster(forecast, stream)
+    live = LearnedEstimate(forecast, stream)
     stream.start(piece.velocity[0], piece.nominal[0])
     live.anchor(piece.velocity[0])
     for row in range(1, 1000):
@@ -49,14 +49,14 @@ def test_training_and_flight_see_the_same_regressors(model, flight):
 
 
 def test_it_learns_a_slung_load_and_a_wind_that_training_never_met(model, swinging):
-    held = with_forecast(model, spread=0 * model.forecast.spread)
+    held = with_estimate(model, spread=0 * model.estimate.spread)
     adapting, frozen = (replay(swinging, m).forecast_error for m in (model, held))
     assert adapting < 0.96 * frozen
     assert adapting < 0.95 * replay(swinging, classical(model), model.vehicle).forecast_error
 
 
 def test_a_learned_part_that_misleads_gives_way(model, flight):
-    wrong = with_forecast(model, theta=-3 * model.forecast.theta, spread=0 * model.forecast.spread)
+    wrong = with_estimate(model, theta=-3 * model.estimate.theta, spread=0 * model.estimate.spread)
     observer = Observer(wrong)
     errors = replay(flight, observer, model.vehicle).errors
     rival = replay(flight, classical(model), model.vehicle).errors
@@ -67,13 +67,13 @@ def test_a_learned_part_that_misleads_gives_way(model, flight):
 def test_an_estimate_that_trails_on_its_folds_ships_as_the_classical_observer(
     model, flight, monkeypatch
 ):
-    fit_forecast = trainer.fit_forecast
+    fit_estimate = trainer.fit_estimate
 
     def misleading(*arguments):
-        whole, folds = fit_forecast(*arguments)
+        whole, folds = fit_estimate(*arguments)
         return whole, [replace(f, theta=-50 * f.theta, spread=0 * f.spread) for f in folds]
 
-    monkeypatch.setattr(trainer, "fit_forecast", misleading)
+    monkeypatch.setattr(trainer, "fit_estimate", misleading)
     pieces = cut_pieces([flight], model.vehicle)
     shipped, scores = trainer.with_estimate(
         model, [model] * 5, held_out_sample(pieces, 99), pieces, Settings()
@@ -88,7 +88,7 @@ def test_an_estimate_that_trails_on_its_folds_ships_as_the_classical_observer(
 def shake(observer, start_s, seconds, down=0.0):
     for t in np.arange(start_s, start_s + seconds, 0.01):
         observer.step(t, (np.sin(3 * t), 0.0, 0.0), (np.cos(5 * t), 0.0, down))
-    return observer.forecaster.varsigma.mean.copy()
+    return observer.learned.varsigma.mean.copy()
 
 
 def test_it_learns_nothing_in_saturation_or_across_a_fault_and_forgets_on_the_ground(model):
@@ -99,4 +99,4 @@ def test_it_learns_nothing_in_saturation_or_across_a_fault_and_forgets_on_the_gr
     observer.interrupt()
     assert np.array_equal(shake(observer, 6, 0.6), learned)
     observer.reset()
-    assert not observer.forecaster.varsigma.mean.any()
+    assert not observer.learned.varsigma.mean.any()

@@ -11,9 +11,9 @@ from support.hover import NAN3
 
 from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_compensator, train
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
-from coupled_dob.feedforward.demand import Tracker
+from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.error_observer import ErrorObserver
-from coupled_dob.model.fit.margins import tracker_loops
+from coupled_dob.model.fit.margins import feedforward_loops
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
@@ -82,11 +82,11 @@ def test_thrust_that_stops_in_flight_changes_only_the_estimate(model):
 def test_one_absurd_setpoint_leaves_no_trace_in_the_plan(model, absurd):
     values = []
     for stray in (math.nan, absurd):
-        tracker = Tracker(model.tracker)
+        feedforward = Feedforward(model.feedforward)
         for step in range(100):
             acceleration = (stray if step == 20 else 1.0, 0.0, 0.0)
-            tracker.plan(step / 50, Setpoint(NAN3, (step / 50, 0.0, 0.0), acceleration))
-        values.append(tracker.learned.value)
+            feedforward.plan(step / 50, Setpoint(NAN3, (step / 50, 0.0, 0.0), acceleration))
+        values.append(feedforward.planned.value)
     assert values[0][0] > 0.1
     assert values[1] == approx(values[0])
 
@@ -113,7 +113,7 @@ def test_starting_and_stopping_in_a_gale_moves_nothing(model, event):
 
 def test_a_version_1_model_flies_as_it_did():
     flown = fly(SCENARIOS["circle_payload_wind"], 0, node(str(V1), velocity_d_gain=0.2))
-    assert load_model(V1).tracker is None
+    assert load_model(V1).feedforward is None
     assert flown.tracking_mae_m == approx(0.01111907, abs=1e-7)  # as release 0.1.0 flies it
 
 
@@ -160,7 +160,7 @@ def test_partial_setpoints_are_answered_as_px4_would_in_still_air(model, planner
 
 def test_without_the_tracking_error_a_position_offset_is_px4_s_to_mend(model):
     def answer(tracking_error):
-        tuning = node(model, tracking_error=tracking_error).tracking.tracker.tunings[0]
+        tuning = node(model, tracking_error=tracking_error).forwarder.feedforward.tunings[0]
         return tuning.position_gain, tuning.velocity_gain, tuning.drift_bandwidth
 
     assert answer(False) == (0, 0, 0) != answer(True)
@@ -231,7 +231,7 @@ def test_gains_that_are_changed_in_flight_are_named(model):
 def test_the_link_s_delay_is_followed_in_flight(model, scenario, seed):
     compensator = node(model)
     flown = fly(replace(scenario, link_delay_s=0.02), seed, compensator)
-    assert compensator.tracking.check.link_delay_s == approx(0.035, abs=0.007)
+    assert compensator.forwarder.check.link_delay_s == approx(0.035, abs=0.007)
     assert flown.tracking_mae_m < 0.012
 
 
@@ -281,8 +281,12 @@ def test_odometry_without_a_position_is_named(model):
 @pytest.mark.parametrize("group", ["horizontal", "vertical"])
 def test_the_stated_margin_is_that_of_the_running_observer(model, group):
     """Sinusoids through the code that flies, against the response that the margin rests on."""
-    tracker, loop = model.tracker, tracker_loops(model)[group]
-    design, gains, dt = getattr(tracker, group), tracker.gains.of(group), tracker.period_s
+    feedforward, loop = model.feedforward, feedforward_loops(model)[group]
+    design, gains, dt = (
+        getattr(feedforward, group),
+        feedforward.gains.of(group),
+        feedforward.period_s,
+    )
     stated = loop.response(design.tracking, gains, True)
     for index in (50, 70, 85):
         t = np.arange(0, 40, dt)
@@ -303,10 +307,10 @@ def test_varsigma_learns_a_wind_that_training_never_met(model):
     eight = Scenario(
         path="figure_eight", radius_m=5.0, lap_s=10.0, wind=10.0, gustiness=0.2, payload=0.2
     )
-    held = replace(model, tracker=replace(model.tracker, spread=0 * model.tracker.spread))
+    held = replace(model, tracker=replace(model.feedforward, spread=0 * model.feedforward.spread))
     adapting = node(model)
     assert fly(eight, 0, adapting).tracking_mae_m < 0.85 * fly(eight, 0, node(held)).tracking_mae_m
-    assert 0.5 < adapting.tracking.tracker.learned.varsigma.distance[0] <= 6
+    assert 0.5 < adapting.forwarder.feedforward.planned.varsigma.distance[0] <= 6
 
 
 def test_make_compensator_checks_its_parameters_as_the_node_does(model_path):

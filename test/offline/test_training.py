@@ -105,8 +105,8 @@ def test_logs_longer_than_the_sample_all_count(flight, model, monkeypatch):
 def test_training_is_repeatable(flight, model):
     first, second = model, train([flight])
     assert np.array_equal(first.readouts[0].theta, second.readouts[0].theta)
-    assert np.array_equal(first.tracker.theta, second.tracker.theta)
-    assert np.array_equal(first.forecast.theta, second.forecast.theta)
+    assert np.array_equal(first.feedforward.theta, second.feedforward.theta)
+    assert np.array_equal(first.estimate.theta, second.estimate.theta)
 
 
 @pytest.mark.parametrize("settings", [None, PAPER], ids=["default", "paper"])
@@ -123,7 +123,7 @@ def test_an_hour_of_hover_leaves_the_state_bounded(model, flight, settings):
         return
     assert largest < 1.5
     assert estimate.disturbance == pytest.approx((-0.3, 0.0, 0.5), abs=0.1)
-    for covariance in (observer.gain.covariance, observer.forecaster.varsigma.covariance):
+    for covariance in (observer.gain.covariance, observer.learned.varsigma.covariance):
         eigenvalues = np.linalg.eigvalsh(covariance)
         assert 0 < eigenvalues.min() < eigenvalues.max() < 100
 

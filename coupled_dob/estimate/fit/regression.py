@@ -18,7 +18,7 @@ from coupled_dob.estimate.learned import (
     MEASURED_LAGS_S,
     NEIGHBOURS,
     TREND_S,
-    ForecastModel,
+    EstimateModel,
     command_steps,
     quick_commands,
     regressor_count,
@@ -39,17 +39,17 @@ _LEAST_TERM = 2e-4  # of its clamp
 _ROW_PERIOD_S = 0.02
 
 
-class ForecastFit(NamedTuple):
+class EstimateFit(NamedTuple):
     """`folds` are the same model with θ fitted without each fold."""
 
-    model: ForecastModel
-    folds: list[ForecastModel]
+    model: EstimateModel
+    folds: list[EstimateModel]
 
 
-def forecast_rows(
+def estimate_rows(
     piece: Piece, features: FeatureMap, basis: Basis, rival: TunedRival
 ) -> tuple[Array, Array]:
-    """φ (3, rows, n) as the Forecaster builds it, and e (3, rows)."""
+    """φ (3, rows, n) as the LearnedEstimate builds it, and e (3, rows)."""
 
     def lagged(signal: Array, lag_s: float) -> Array:
         kept = np.exp(-piece.dt / lag_s)
@@ -68,13 +68,13 @@ def forecast_rows(
     return np.concatenate(columns, axis=-1), base
 
 
-def fit_forecast(
+def fit_estimate(
     sample: list[Piece],
     pieces: list[Piece],
     features: FeatureMap,
     rival: TunedRival,
     settings: Settings,
-) -> ForecastFit:
+) -> EstimateFit:
     """θ = (ΦᵀWΦ + ridge)⁻¹ ΦᵀW (target - e), with Huber weights W; spread spreadᵀ ∝ (ΦᵀΦ)⁻¹."""
     if settings.bandwidth:
         rival = TunedRival("eso", Tuning(settings.bandwidth), Tuning(settings.bandwidth))
@@ -82,7 +82,7 @@ def fit_forecast(
     size = regressor_count(basis, features.with_commands)
 
     def rows(piece: Piece) -> tuple[Array, Array, Array]:
-        regressors, base = forecast_rows(piece, features, basis, rival)
+        regressors, base = estimate_rows(piece, features, basis, rival)
         used = np.flatnonzero(piece.scored)[:: max(round(_ROW_PERIOD_S / piece.dt), 1)]
         return (
             regressors[:, used],
@@ -112,11 +112,11 @@ def fit_forecast(
         gram = regressors.T @ regressors / len(left) + np.diag(_RIDGE * power)
         scale = usual * (settings.adaptation * HORIZON_S / _WORTH_S) ** 0.5
         spread[axes] = scale * np.linalg.inv(np.linalg.cholesky(gram)).T
-    model = ForecastModel(*rival, basis, thetas[0], spread, error)
-    return ForecastFit(model, [replace(model, theta=theta) for theta in thetas[1:]])
+    model = EstimateModel(*rival, basis, thetas[0], spread, error)
+    return EstimateFit(model, [replace(model, theta=theta) for theta in thetas[1:]])
 
 
-def unlearned(model: ForecastModel, axes: slice) -> ForecastModel:
+def unlearned(model: EstimateModel, axes: slice) -> EstimateModel:
     """The classical observer alone on these axes."""
     theta, spread = model.theta.copy(), model.spread.copy()
     theta[axes] = spread[axes] = 0.0

@@ -1,4 +1,4 @@
-"""One axis under PX4's cascade and the tracker, linearised: margin, noise and tracking error.
+"""One axis under PX4's cascade and the feedforward, linearised: margin, noise and tracking error.
 
 Arrays are (cases, frequencies). A case is one plant and one kind of setpoint; the first is the
 vehicle as identified, following positions.
@@ -13,7 +13,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array, Vector
 from coupled_dob.feedforward.demand import HANDOVER_S, handover_share
-from coupled_dob.feedforward.error_observer import TrackerTuning, observer_gain
+from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
 from coupled_dob.from_thrust.fit.thrust_loop import VARIANTS
 from coupled_dob.identification.airframe import SLIP_FREQUENCIES
 from coupled_dob.onboard.guard import GuardLimits
@@ -47,8 +47,8 @@ class Verdict(NamedTuple):
     load_damping: float  # s: the least real part of velocity over force, where slung loads swing
 
 
-class TrackerLoop:
-    """`believed` is the tracker's gains and dynamics, where it was made for another vehicle.
+class ClosedLoop:
+    """`believed` is the feedforward's gains and dynamics, where it was made for another vehicle.
 
     The margin is then that on this vehicle as it is, with no variants.
     """
@@ -101,7 +101,7 @@ class TrackerLoop:
         margin = _signed_margin(distance * (self._s / (self._s + 1)) ** 3, distance)
         return Verdict(margin, *self._performance(distance, on_velocity, on_position))
 
-    def judge(self, tuning: TrackerTuning, *, also_without_feedback: bool = False) -> Verdict:
+    def judge(self, tuning: FeedbackTuning, *, also_without_feedback: bool = False) -> Verdict:
         """The margin is the least distance from -1, with the loop cut at the vehicle or the link.
 
         It holds for position and for velocity setpoints, at every partial weight of the guard, and
@@ -140,7 +140,7 @@ class TrackerLoop:
                 )
         return Verdict(float(min(margins)), *performance)
 
-    def response(self, tuning: TrackerTuning, gains: AxisGains, has_position: bool) -> Array:
+    def response(self, tuning: FeedbackTuning, gains: AxisGains, has_position: bool) -> Array:
         """ErrorObserver.demand from the velocity error, the position error and its own output."""
         dynamics, dt, back = self._believed[1], self._dt, self._back
         velocity, position, itself = np.eye(3)[:, :, None]

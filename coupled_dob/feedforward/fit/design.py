@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from coupled_dob.features.feature_map import FeatureMap
-from coupled_dob.feedforward.fit.closed_loop import Noise, TrackerLoop
+from coupled_dob.feedforward.fit.closed_loop import ClosedLoop, Noise
 from coupled_dob.feedforward.fit.poles import tune
 from coupled_dob.feedforward.fit.theta import Physics, fit_plan
-from coupled_dob.feedforward.trained import GroupDesign, TrackerModel
+from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign
 from coupled_dob.identification.airframe import USUAL, position_slip
-from coupled_dob.identification.controller import CascadeFit
+from coupled_dob.identification.controller import ControllerFit
 from coupled_dob.identification.rough_response import Response
 from coupled_dob.identification.spectra import stretches
 from coupled_dob.identification.vehicle_fit import identify_dynamics
@@ -29,20 +29,20 @@ _SLOWEST_PERIOD_S = 0.1
 
 
 @dataclass(frozen=True)
-class TrackerData:
+class DesignData:
     """`margins` is what each group of axes must keep, which grows with the doubt about it."""
 
     flights: list[Flight]
     vehicle: Vehicle
-    cascade: CascadeFit
+    cascade: ControllerFit
     responses: dict[str, Response]
     margins: dict[str, float]
     is_dull: bool
 
 
-def fit_tracker(
-    data: TrackerData, features: FeatureMap, sample: list[Piece], settings: Settings
-) -> tuple[TrackerModel, dict[str, Any]]:
+def design_feedforward(
+    data: DesignData, features: FeatureMap, sample: list[Piece], settings: Settings
+) -> tuple[FeedforwardModel, dict[str, Any]]:
     """The model, and notes on it."""
     gains, delay_s = data.cascade.gains, data.cascade.link_delay_s
     link_delay_s = settings.link_delay_s if delay_s is None else delay_s
@@ -52,7 +52,7 @@ def fit_tracker(
     notes: dict[str, dict[str, Any]] = {}
     for group in GROUPS:
         dynamics, noise = _dynamics(data, group, link_delay_s), _noise(data, group)
-        loop = TrackerLoop(gains.of(group), dynamics, noise, link_delay_s, period_s)
+        loop = ClosedLoop(gains.of(group), dynamics, noise, link_delay_s, period_s)
         tracking, plain = (
             tune(
                 loop,
@@ -78,11 +78,11 @@ def fit_tracker(
     plan = fit_plan(physics, gains, features, [] if data.is_dull else sample, settings)
     for group in GROUPS:
         notes[group]["ridge"] = plan.ridges[group]
-    model = TrackerModel(gains, link_delay_s, period_s, level, upright, *plan[:3])
+    model = FeedforwardModel(gains, link_delay_s, period_s, level, upright, *plan[:3])
     return model, {"link_delay_source": "assumed" if delay_s is None else "identified", **notes}
 
 
-def _dynamics(data: TrackerData, group: str, link_delay_s: float) -> Dynamics:
+def _dynamics(data: DesignData, group: str, link_delay_s: float) -> Dynamics:
     if data.is_dull:
         return USUAL[group]
     rough = data.responses[group]
@@ -90,7 +90,7 @@ def _dynamics(data: TrackerData, group: str, link_delay_s: float) -> Dynamics:
     return identify_dynamics(*known, rough.trust) or rough.dynamics
 
 
-def _noise(data: TrackerData, group: str) -> Noise:
+def _noise(data: DesignData, group: str) -> Noise:
     response = data.responses[group]
     slips = position_slip(stretches(data.flights), GROUPS[group])
     return Noise(response.velocity_noise, response.acceleration_noise**2 / (2 * np.pi), slips)

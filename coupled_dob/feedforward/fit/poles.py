@@ -1,4 +1,4 @@
-"""Chooses the tracker's poles and gains: the least error within the margin and the noise limit."""
+"""Chooses the poles and gains of w: the least error within the margin and the noise limit."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from coupled_dob.arrays import Array
-from coupled_dob.feedforward.error_observer import TrackerTuning
-from coupled_dob.feedforward.fit.closed_loop import TrackerLoop
+from coupled_dob.feedforward.error_observer import FeedbackTuning
+from coupled_dob.feedforward.fit.closed_loop import ClosedLoop
 from coupled_dob.from_thrust.fit.thrust_loop import HARMLESS_NOISE, noise_limit
 
-# For each field of TrackerTuning: a start that hardly acts, a usual step, and the range.
+# For each field of FeedbackTuning: a start that hardly acts, a usual step, and the range.
 _SEARCH = np.array(
     [
         (1.0, 5.0, 0.1, 40.0),
@@ -38,8 +38,8 @@ _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung 
 
 
 def tune(
-    loop: TrackerLoop, min_margin: float, *, tracking: bool, is_level: bool, bandwidth: float | None
-) -> TrackerTuning:
+    loop: ClosedLoop, min_margin: float, *, tracking: bool, is_level: bool, bandwidth: float | None
+) -> FeedbackTuning:
     """Minimises log(error) + price log(noise), in m and m/s^2, within the margin.
 
     Where PX4 alone has less than `min_margin`, nine tenths of its own is kept.
@@ -88,6 +88,6 @@ def tune(
     return best[1]
 
 
-def _tuning(values: Array) -> TrackerTuning:
-    full = np.pad(values, (0, len(TrackerTuning._fields) - len(values)))
-    return TrackerTuning(*full.tolist())
+def _tuning(values: Array) -> FeedbackTuning:
+    full = np.pad(values, (0, len(FeedbackTuning._fields) - len(values)))
+    return FeedbackTuning(*full.tolist())

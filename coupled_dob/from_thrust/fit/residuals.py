@@ -24,7 +24,7 @@ from coupled_dob.from_thrust.fit.linearise import (
     unlearned_transfer,
 )
 from coupled_dob.from_thrust.fit.shaping import Aim, Shaped, Shaper
-from coupled_dob.from_thrust.fit.thrust_loop import Loop, Transfer
+from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
 from coupled_dob.training.pieces import FOLDS, Piece
 
 _ROW_PERIOD_S = 0.03
@@ -53,7 +53,7 @@ class GroupData:
     """One group of axes: its terms over the sample, and the loop that it must fly in."""
 
     def __init__(
-        self, axes: slice, sample: list[Piece], features: FeatureMap, basis: Basis, loop: Loop
+        self, axes: slice, sample: list[Piece], features: FeatureMap, basis: Basis, loop: ThrustLoop
     ) -> None:
         self.axes, self.loop, self.basis = axes, loop, basis
         self.features = features

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from coupled_dob.arrays import Array
 from coupled_dob.decomposition.ridge import NormalEquations
-from coupled_dob.from_thrust.fit.thrust_loop import Loop, Transfer
+from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
 
 MAX_DRIFT = 0.05  # of ς from 1: the margin is held at both ends
 _ROUNDS, _MOST_ROUNDS = 4, 16
@@ -78,7 +78,7 @@ class Shaped:
 class Shaper:
     """`terms` is (frequencies, operating points, terms), with hover first."""
 
-    def __init__(self, loop: Loop, unlearned: Transfer, terms: Transfer) -> None:
+    def __init__(self, loop: ThrustLoop, unlearned: Transfer, terms: Transfer) -> None:
         self._loop, self._unlearned, self._terms = loop, unlearned, terms
         self._hover = Transfer(*(part[:, 0] for part in terms))
         self._fixed = 1 + loop.loop_gain(unlearned)[:, :, None]

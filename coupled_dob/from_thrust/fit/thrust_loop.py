@@ -69,7 +69,7 @@ def probe(start: Callable[[], Callable[[float, float], float]]) -> Transfer:
     return Transfer(*responses)
 
 
-class Loop:
+class ThrustLoop:
     """The gains are lowered where the vehicle could not fly with them, as when only assumed."""
 
     def __init__(self, response: Response, gains: AxisGains, link_delay_s: float) -> None:

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from coupled_dob.feedforward.fit.closed_loop import Noise, TrackerLoop
-from coupled_dob.from_thrust.fit.thrust_loop import Loop
+from coupled_dob.feedforward.fit.closed_loop import ClosedLoop, Noise
+from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop
 from coupled_dob.identification.rough_response import Response
 from coupled_dob.model.parts import Model
 from coupled_dob.vehicle.cascade import GROUPS, CascadeGains
 
 
-def thrust_loops(model: Model) -> dict[str, Loop]:
-    tracker, delay_s = model.tracker, model.notes["settings"]["link_delay_s"]
-    gains = tracker.gains if tracker else CascadeGains()
-    delay_s = max(delay_s, tracker.link_delay_s) if tracker else delay_s
-    return {g: Loop(Response(**model.notes["identified"][g]), gains.of(g), delay_s) for g in GROUPS}
-
-
-def tracker_loops(model: Model) -> dict[str, TrackerLoop]:
-    tracker = model.tracker
-    assert tracker
+def thrust_loops(model: Model) -> dict[str, ThrustLoop]:
+    feedforward, delay_s = model.feedforward, model.notes["settings"]["link_delay_s"]
+    gains = feedforward.gains if feedforward else CascadeGains()
+    delay_s = max(delay_s, feedforward.link_delay_s) if feedforward else delay_s
     return {
-        group: TrackerLoop(
-            tracker.gains.of(group),
-            getattr(tracker, group).dynamics,
+        g: ThrustLoop(Response(**model.notes["identified"][g]), gains.of(g), delay_s)
+        for g in GROUPS
+    }
+
+
+def feedforward_loops(model: Model) -> dict[str, ClosedLoop]:
+    feedforward = model.feedforward
+    assert feedforward
+    return {
+        group: ClosedLoop(
+            feedforward.gains.of(group),
+            getattr(feedforward, group).dynamics,
             Noise(**model.notes["tracker"][group]["noise"]),
-            tracker.link_delay_s,
-            tracker.period_s,
+            feedforward.link_delay_s,
+            feedforward.period_s,
         )
         for group in GROUPS
     }

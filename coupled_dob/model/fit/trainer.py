@@ -12,17 +12,17 @@ from tqdm import tqdm
 
 from coupled_dob import __version__
 from coupled_dob.errors import LogError
-from coupled_dob.estimate.fit.regression import fit_forecast, unlearned
+from coupled_dob.estimate.fit.regression import fit_estimate, unlearned
 from coupled_dob.features.fit.scaling import fit_features, lay_out_basis
-from coupled_dob.feedforward.fit.design import TrackerData, fit_tracker
+from coupled_dob.feedforward.fit.design import DesignData, design_feedforward
 from coupled_dob.from_thrust.fit.labels import fit_labels, time_scale_s
 from coupled_dob.from_thrust.fit.residuals import GroupData, GroupFit
 from coupled_dob.from_thrust.fit.selection import Selection, feedforward_aim
 from coupled_dob.from_thrust.fit.shaping import MAX_DRIFT
-from coupled_dob.from_thrust.fit.thrust_loop import Loop
+from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop
 from coupled_dob.from_thrust.readout import READOUTS, GainSpec, Readout
 from coupled_dob.identification.attitude_lag import attitude_lag_s
-from coupled_dob.identification.controller import ASSUMED, CascadeFit, fit_cascade
+from coupled_dob.identification.controller import ASSUMED, ControllerFit, fit_controller
 from coupled_dob.identification.hover import fit_vehicle
 from coupled_dob.identification.rough_response import identify
 from coupled_dob.logs.flight import Flight
@@ -68,7 +68,7 @@ def train(
         announce("identifying the controller")
         vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
         flights = [flight.led_by(vehicle.attitude_lag_s) for flight in flights]
-        cascade = fit_cascade(flights, vehicle, given, settings.link_delay_s)
+        cascade = fit_controller(flights, vehicle, given, settings.link_delay_s)
         if cascade.link_delay_s is not None:
             delay_s = cascade.link_delay_s
         else:
@@ -80,7 +80,7 @@ def train(
 def _fit(
     flights: list[Flight],
     vehicle: Vehicle,
-    cascade: CascadeFit,
+    cascade: ControllerFit,
     settings: Settings,
     announce: Announce,
 ) -> Model:
@@ -93,7 +93,7 @@ def _fit(
     age_s = float(np.mean([flight.thrust_age_s for flight in flights]))
     responses = {group: identify(sample, group, vehicle.controller, age_s) for group in GROUPS}
     link_delay_s = max(settings.link_delay_s, cascade.link_delay_s or 0.0)
-    loops = {g: Loop(responses[g], cascade.gains.of(g), link_delay_s) for g in GROUPS}
+    loops = {g: ThrustLoop(responses[g], cascade.gains.of(g), link_delay_s) for g in GROUPS}
     aims = {g: feedforward_aim(settings, 0.0 if dull else responses[g].trust) for g in GROUPS}
     fits = {}
     for group, axes in GROUPS.items():
@@ -106,13 +106,13 @@ def _fit(
             fits[group] = Selection(data, pieces, settings, learn).best(aims[group])
     max_drift = _FREE_DRIFT if is_paper else MAX_DRIFT
     gain = GainSpec(settings.gain, settings.adaptation, max_drift, time_scale_s(pieces))
-    model, tracker_notes = Model(vehicle, features, basis, gain, _readouts(fits)), None
+    model, feedforward_notes = Model(vehicle, features, basis, gain, _readouts(fits)), None
     if not is_paper:
         announce("designing the feedforward")
         margins = {group: aim.min_margin for group, aim in aims.items()}
-        known = TrackerData(flights, vehicle, cascade, responses, margins, bool(dull))
-        tracker, tracker_notes = fit_tracker(known, features, sample, settings)
-        model = replace(model, tracker=tracker)
+        known = DesignData(flights, vehicle, cascade, responses, margins, bool(dull))
+        feedforward, feedforward_notes = design_feedforward(known, features, sample, settings)
+        model = replace(model, tracker=feedforward)
     announce("scoring on held-out folds")
     folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
     model, held_out = with_estimate(model, folds, sample, pieces, settings)
@@ -125,7 +125,7 @@ def _fit(
     notes = {
         "warnings": [*warnings, *_warnings(model, settings, fits, loops)],
         "held_out": held_out,
-        "tracker": tracker_notes,
+        "tracker": feedforward_notes,
         "fit": {READOUTS[not is_paper]: {group: _describe(fit) for group, fit in fits.items()}},
         "reconstruction_rms": {
             group: {settings.encoder: result.error, "linear": result.linear_error}
@@ -149,7 +149,7 @@ def with_estimate(
     rival = best_classical(sample)[0]
     if settings.fit == "labels":
         return model, held_out_errors(folds, rival, sample).notes(rival, sample)
-    forecast, by_fold = fit_forecast(sample, pieces, model.features, rival, settings)
+    forecast, by_fold = fit_estimate(sample, pieces, model.features, rival, settings)
     folds = [replace(fold, forecast=each) for fold, each in zip(folds, by_fold, strict=True)]
     errors = held_out_errors(folds, rival, sample)
     for axes in GROUPS.values() if not settings.bandwidth else ():
@@ -161,7 +161,7 @@ def with_estimate(
     return replace(model, forecast=forecast), errors.notes(rival, sample)
 
 
-def _assumed(cascade: CascadeFit, vehicle: Vehicle) -> list[str]:
+def _assumed(cascade: ControllerFit, vehicle: Vehicle) -> list[str]:
     """The vertical gains are seldom changed and hard to see, so the summary alone names those."""
     if cascade.sources[HORIZONTAL] != ASSUMED or vehicle.controller != "px4":
         return []
@@ -181,12 +181,12 @@ def _unled(flights: list[Flight], vehicle: Vehicle) -> list[str]:
 
 
 def _warnings(
-    model: Model, settings: Settings, fits: dict[str, GroupFit], loops: dict[str, Loop]
+    model: Model, settings: Settings, fits: dict[str, GroupFit], loops: dict[str, ThrustLoop]
 ) -> list[str]:
-    if not model.forecast:
+    if not model.estimate:
         return ["the paper's fit has no stability check; use it for study, not for flight"]
     warnings = []
-    if settings.fit == "residual" and not model.forecast.theta.any():
+    if settings.fit == "residual" and not model.estimate.theta.any():
         warnings.append(
             "the logs taught nothing that held up, so the estimate is the unlearned observer's"
         )

@@ -105,7 +105,7 @@ def _can_do_without_thrust(parameters: ObserverParameters) -> bool:
     except CoupledDobError:
         return True  # named where the model is checked
     # A hover thrust without a model means that a classical observer is to fly.
-    return model.tracker is not None if model else not parameters.hover_thrust
+    return model.feedforward is not None if model else not parameters.hover_thrust
 
 
 def _stream(survey: Survey, role: str, interface: str) -> Iterator[Finding]:
@@ -243,9 +243,9 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
         return
     for warning in model.notes.get("warnings", []) if model else []:
         yield Finding(NOTE, "model", warning)
-    if model and model.tracker and uses_setpoints(parameters):
+    if model and model.feedforward and uses_setpoints(parameters):
         is_flying = survey.armed and survey.offboard and not survey.landed
-        check = check_gains(survey.events if is_flying else [], model.tracker, vehicle)
+        check = check_gains(survey.events if is_flying else [], model.feedforward, vehicle)
         if check.mismatch:
             yield Finding(FAULT, "gains", check.mismatch)
         elif check.is_confirmed:

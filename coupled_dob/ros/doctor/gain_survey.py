@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from coupled_dob.arrays import Vector
-from coupled_dob.feedforward.gain_check import CascadeCheck
-from coupled_dob.feedforward.trained import TrackerModel
+from coupled_dob.feedforward.gain_check import GainCheck
+from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.onboard.sent import SentHistory
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.nominal import Vehicle
@@ -22,8 +22,8 @@ class Command(NamedTuple):
 Event = tuple[float, Odometry | Command | Setpoint]
 
 
-def check_gains(events: list[Event], model: TrackerModel, vehicle: Vehicle) -> CascadeCheck:
-    check, history = CascadeCheck(model), SentHistory(model.link_delay_s)
+def check_gains(events: list[Event], model: FeedforwardModel, vehicle: Vehicle) -> GainCheck:
+    check, history = GainCheck(model), SentHistory(model.link_delay_s)
     inputs = Synchroniser(needs_thrust=False)
     for now, message in events:
         if isinstance(message, Setpoint):

@@ -64,25 +64,25 @@ def assess(
 
 
 def details(compensator: states.Compensator) -> dict[str, object]:
-    guard, estimator, tracking = compensator.guard, compensator.estimator, compensator.tracking
+    guard, estimator, forwarder = compensator.guard, compensator.estimator, compensator.forwarder
     values: dict[str, object] = {
         "compensate": guard.enabled,
         "estimate": compensator.estimate.reason or "valid",
         "estimate_from": compensator.source,
         "feedforward": guard.reason or "active",
-        "feedforward_from": states.FROM_SETPOINTS if tracking else states.FROM_THRUST,
+        "feedforward_from": states.FROM_SETPOINTS if forwarder else states.FROM_THRUST,
         "weights": _spaced(guard.weights),
     }
     if isinstance(estimator, Observer) and compensator.estimate.valid:
         values["in_training_range"] = estimator.in_training_range
-        if estimator.forecaster:
-            values["estimate_adaptation"] = _spaced(estimator.forecaster.varsigma.distance)
-            values["estimate_learned_share"] = _spaced(estimator.forecaster.share)
-    if tracking:
-        check = tracking.check
+        if estimator.learned:
+            values["estimate_adaptation"] = _spaced(estimator.learned.varsigma.distance)
+            values["estimate_learned_share"] = _spaced(estimator.learned.share)
+    if forwarder:
+        check = forwarder.check
         values["gains"] = check.mismatch or ("confirmed" if check.is_confirmed else "unconfirmed")
         values["link_delay_s"] = f"{check.link_delay_s:.3f}"
-        values["feedforward_adaptation"] = _spaced(tracking.tracker.learned.varsigma.distance)
+        values["feedforward_adaptation"] = _spaced(forwarder.feedforward.planned.varsigma.distance)
     return values
 
 
