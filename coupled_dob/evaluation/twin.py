@@ -25,7 +25,7 @@ from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.wind import Wind
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
 from coupled_dob.training.sufficiency import excitation_warning
-from coupled_dob.vehicle.cascade import GROUPS, CascadeGains, Setpoint
+from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Setpoint
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.sync import Odometry
@@ -220,10 +220,11 @@ class Twin:
             return command
         arrival = part.even(flight.guidance.arrival[:, None])[:, 0]
         wanted, speed, _ = np.hsplit(flight.guidance.acting(arrival, self.link_delay_s), 3)
-        kp, _, ki, _ = np.transpose(self.gains.per_axis)
-        error = kp * np.nan_to_num(wanted - part.even(flight.position))
-        error += np.nan_to_num(speed) - part.even(flight.velocity)
-        return np.asarray(command + ki * STEP_S * np.cumsum(error - error.mean(axis=0), axis=0))
+        gains = AxisGains(*np.transpose(self.gains.per_axis))
+        off = np.nan_to_num(wanted - part.even(flight.position))
+        error = gains.error(off, np.nan_to_num(speed) - part.even(flight.velocity))
+        summed = STEP_S * np.cumsum(error - error.mean(axis=0), axis=0)
+        return np.asarray(command + gains.feedback(summed=summed))
 
 
 def _trained_on(model: Model, group: str) -> Dynamics:

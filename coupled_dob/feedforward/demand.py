@@ -61,7 +61,7 @@ class Feedforward:
         lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
         self.planned = PlannedFeedforward(model.features, model.theta, model.spread, lateness_s)
         self._limits = limits = model.gains.limits or Limits()
-        self._most_tilt = GRAVITY * math.tan(math.radians(limits.tilt_deg))
+        self._most_tilt = limits.sideways
         self._pulls = (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
         if model.gains.limits:
             self._pulls = (limits.speed, max(limits.climb, limits.descent))

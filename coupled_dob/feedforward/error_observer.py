@@ -16,7 +16,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, AxisGains
+from coupled_dob.vehicle.cascade import AxisGains, filter_bend
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 
 _LARGEST_ERROR_M = 0.5  # fed back; beyond it PX4's own position loop does the rest
@@ -91,11 +91,11 @@ class ErrorObserver:
 
         `position` is NaN without a position setpoint. `is_held` is false without any feedback.
         """
-        kp, kv, ki, kd = self._gains
+        gains = self._gains
         change, speed = velocity - self.velocity, 0.5 * (velocity + self.velocity)
         error = -speed
         if position == position:
-            error -= 0.5 * kp * (position + self.position)
+            error = gains.error(-0.5 * (position + self.position), -speed)
             # A position estimate that moves against the velocity estimate shows the latter's bias.
             slip = position - self.position - dt * (speed + self._drift)
             self._drift += slip * tuning.drift_bandwidth / (1 + dt * tuning.drift_bandwidth)
@@ -103,11 +103,11 @@ class ErrorObserver:
         else:
             self.position = self._drift = 0.0
         self.velocity = velocity
-        self._bend += (change - dt * self._bend) / (dt + DERIVATIVE_FILTER_S)
+        self._bend = filter_bend(self._bend, dt, change)
         if is_held:
-            known = self._gain * self._lag.step(dt, added + kv * error - kd * self._bend)
+            known = self._gain * self._lag.step(dt, added + gains.feedback(error, 0.0, self._bend))
             known -= self._drag * speed
-            integrated = dt * self._gain * ki * (error + handed)
+            integrated = self._gain * gains.feedback(0.0, dt * (error + handed))
         else:
             known, integrated = self._gain * self._lag.step(dt, added), 0.0
         self.surprise = (change / dt - known) / self._gain

@@ -142,7 +142,7 @@ class GainCheck:
     def _table(self, group: str, rows: Array) -> Array:
         """Band-passed columns: the V, P, D and I terms, the acceleration sent, what a shift in
         time, the anti-windup and the link's delay would each do, and last the misfit."""
-        kp, kv, ki, kd = self._model.gains.of(group)
+        gains = self._model.gains.of(group)
         t, dt = rows[:, 0], float(np.diff(rows[:, 0]).mean())
 
         def rate(signal: Array) -> Array:
@@ -154,18 +154,28 @@ class GainCheck:
         wanted, speed, pushed = (x[1:] for x in signals[2:5])
         is_held = np.isfinite(wanted) | np.isfinite(speed)
         speed, pushed = np.nan_to_num(speed), np.nan_to_num(pushed)
-        off, slip = kp * np.nan_to_num(wanted - position), is_held * (speed - velocity)
+        pull, slip = (
+            gains.error(np.nan_to_num(wanted - position), 0.0),
+            is_held * (speed - velocity),
+        )
         bend = np.diff(signals[1], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
         bend = is_held * (bend - DERIVATIVE_FILTER_S * rate(bend))
-        summed = ki * dt * np.cumsum(off + slip, axis=0)
+        summed = dt * np.cumsum(pull + slip, axis=0)
         if self._sight is _BY_TILT:
             first, second = self._model.horizontal.dynamics.lumped
             command = command + first * rate(command) + second * rate(rate(command))
-        asked = kp * np.nan_to_num(wanted) + speed
-        later = -rate(pushed + kv * asked) - ki * asked
-        misfit = command - (pushed + kv * (off + slip) + summed - kd * bend)
+        asked = gains.error(np.nan_to_num(wanted), speed)
+        later = -rate(pushed) - gains.feedback(rate(asked), asked)
+        misfit = command - pushed - gains.feedback(pull + slip, summed, bend)
         misfit += later * (rows[1:, 2:3] - self._model.link_delay_s)
-        terms = kv * slip, kv * off, -max(kd, _LEAST_DAMPING) * bend, summed, pushed
+        damped = -max(gains.velocity_d, _LEAST_DAMPING) * bend
+        terms = (
+            gains.feedback(slip),
+            gains.feedback(pull),
+            damped,
+            gains.feedback(summed=summed),
+            pushed,
+        )
         drained = dt * np.cumsum(command - command.mean(axis=0), axis=0)
         table = np.stack([*terms, rate(command), drained, later, misfit], axis=-1)
         # Overlapping bumps with no mean and no slope: a band-pass that leaves nothing at the edges.

@@ -7,7 +7,7 @@ feedforward rejects disturbances and never hurries a step.
 
 from __future__ import annotations
 
-from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, AxisGains
+from coupled_dob.vehicle.cascade import AxisGains, filter_bend
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 
 
@@ -26,7 +26,7 @@ class Reference:
         self.settle()
 
     def place(self, position: float, velocity: float) -> None:
-        self.position, self.velocity, self._integral = position, velocity, 0.0
+        self.position, self.velocity, self._summed = position, velocity, 0.0
 
     def settle(self) -> None:
         self._lag.value = self._lag.rate = self._bend = 0.0
@@ -35,7 +35,7 @@ class Reference:
         self, dt: float, position: float, velocity: float, acceleration: float, limit: float
     ) -> None:
         """Takes the step's mean setpoint, NaN where not given, and the largest command."""
-        kp, kv, ki, kd = self._gains
+        gains = self._gains
         has_position, has_velocity = position == position, velocity == velocity
         planned = planned_speed = command = 0.0
         if acceleration == acceleration:
@@ -44,19 +44,21 @@ class Reference:
             else:
                 command = acceleration
         speed = self.velocity + 0.5 * dt * (planned + self._bend)
-        self.pull = kp * (position - self.position - 0.5 * dt * speed) if has_position else 0.0
+        self.pull = (
+            gains.error(position - self.position - 0.5 * dt * speed, 0.0) if has_position else 0.0
+        )
         self.wanted = self.pull + velocity if has_velocity else self.pull
         drag = 0.0
         if has_position or has_velocity:
             error = self.wanted - speed
-            command += kv * error + self._integral - kd * self._bend
-            self._integral += dt * ki * error
+            command += gains.feedback(error, self._summed, self._bend)
+            self._summed += dt * error
             drag = self._drag * (speed - planned_speed)
         self.command = command + planned
         if abs(self.command) > limit:
             command = (limit if self.command > 0 else -limit) - planned
         bend = self._gain * self._lag.step(dt, command) - drag
-        self._bend += (bend - self._bend) * dt / (dt + DERIVATIVE_FILTER_S)
+        self._bend = filter_bend(self._bend, dt, dt * bend)
         change = dt * (planned + bend)
         self.position += dt * (self.velocity + 0.5 * change)
         self.velocity += change

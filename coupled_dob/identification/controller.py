@@ -72,13 +72,12 @@ class Guided:
         )
 
     def command(self, gains: AxisGains, link_delay_s: float, axes: slice) -> Array:
-        """a_sp + (Kv + Ki / s) (Kp e_p + e_v) - Kd F v', shaped (frequencies, axes)."""
+        """The cascade's u, shaped (frequencies, axes)."""
         pushed, off, slip, off_sum, slip_sum, _ = (x[:, axes] for x in self._terms(link_delay_s))
-        kp, kv, ki, kd = gains
-        feedback = kv * (kp * off + slip) + ki * (
-            kp * off_sum + slip_sum - self._drained[:, axes] / kv
+        summed = gains.error(off_sum, slip_sum) - self._drained[:, axes] / gains.velocity_p
+        return np.asarray(
+            pushed + gains.feedback(gains.error(off, slip), summed, self._bend[:, axes])
         )
-        return np.asarray(pushed + feedback - kd * self._bend[:, axes])
 
     def excitation(self, axes: slice) -> Array:
         """The acceleration that the setpoints ask for."""

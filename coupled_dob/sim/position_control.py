@@ -1,4 +1,7 @@
-"""A position controller that behaves as PX4's does, or one that commands a force vector."""
+"""A position controller that behaves as PX4's does, or one that commands a force vector.
+
+It spells the control law out for itself, because it judges the product's copy.
+"""
 
 from __future__ import annotations
 

@@ -1,15 +1,20 @@
-"""The vehicle's own position controller: PX4's cascade, per axis.
+"""PX4's control law, per axis. All of the product takes it from here; the simulator has its own.
 
-    a = a_sp + Kv (Kp (p_sp - p) + v_sp - v) + Ki ∫(Kp (p_sp - p) + v_sp - v) dt - Kd F v'
+    error = Kp (p_sp - p) + v_sp - v
+    u     = a_sp + Kv error + Ki ∫error dt - Kd F v'
 
-F is a lag of DERIVATIVE_FILTER_S.
+F is a lag of DERIVATIVE_FILTER_S. The law is linear, so it serves floats, whole logs and spectra.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from coupled_dob.arrays import Array, Vector
+from coupled_dob.vehicle.dynamics import GRAVITY
 
 HORIZONTAL, VERTICAL = "horizontal", "vertical"
 GROUPS = {HORIZONTAL: slice(0, 2), VERTICAL: slice(2, 3)}
@@ -30,10 +35,24 @@ class AxisGains(NamedTuple):
     velocity_i: float  # 1/s^2
     velocity_d: float
 
-    def response(self, s: Array) -> tuple[Array, Array]:
+    def error(self, off: Any, slip: Any) -> Any:
+        """What the velocity loop acts on (m/s), for off = p_sp - p and slip = v_sp - v."""
+        return self.position_p * off + slip
+
+    def feedback(self, error: Any = 0.0, summed: Any = 0.0, bend: Any = 0.0) -> Any:
+        """u - a_sp (m/s^2), for the error, its integral and the filtered acceleration F v'."""
+        return self.velocity_p * error + self.velocity_i * summed - self.velocity_d * bend
+
+    def response(self, s: Array, bend_delay_s: float = 0.0) -> tuple[Array, Array]:
         """What the command loses for each unit of velocity, and of position."""
-        held = self.velocity_p + self.velocity_i / s
-        return held + self.velocity_d * s / (1 + DERIVATIVE_FILTER_S * s), held * self.position_p
+        held, bend = self.feedback(1.0, 1 / s), s * np.exp(-s * bend_delay_s)
+        damping = self.feedback(bend=bend / (1 + DERIVATIVE_FILTER_S * s))
+        return held - damping, self.error(held, 0.0)
+
+
+def filter_bend(bend: float, dt: float, change: float) -> float:
+    """F v' after a step in which the velocity changed by this much."""
+    return bend + (change - dt * bend) / (dt + DERIVATIVE_FILTER_S)
 
 
 class Limits(NamedTuple):
@@ -43,6 +62,11 @@ class Limits(NamedTuple):
     climb: float = 3.0
     descent: float = 1.5
     tilt_deg: float = 45.0
+
+    @property
+    def sideways(self) -> float:
+        """The largest horizontal command, in m/s^2."""
+        return GRAVITY * math.tan(math.radians(self.tilt_deg))
 
 
 PX4_HORIZONTAL = AxisGains(0.95, 1.8, 0.4, 0.2)

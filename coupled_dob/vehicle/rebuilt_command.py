@@ -5,7 +5,12 @@ from __future__ import annotations
 import math
 
 from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, CascadeGains, Limits, Setpoint
+from coupled_dob.vehicle.cascade import (
+    CascadeGains,
+    Limits,
+    Setpoint,
+    filter_bend,
+)
 from coupled_dob.vehicle.dynamics import GRAVITY
 
 _LONGEST_S = 0.5
@@ -13,14 +18,14 @@ _LEAST_LIFT, _MOST_LIFT = 0.2, 2.0  # shares of hover thrust
 
 
 class CommandRebuilder:
-    """u = a_sp + Kv (Kp (p_sp - p) + v_sp - v) - Kd F v', within PX4's limits (NED, m/s^2).
+    """The cascade's u within PX4's limits (NED, m/s^2).
 
     The integrator and the hover thrust estimate are not known, so they count as disturbance.
     """
 
     def __init__(self, gains: CascadeGains) -> None:
         self._gains, self._limits = gains.per_axis, gains.limits or Limits()
-        self._most_tilt = GRAVITY * math.tan(math.radians(self._limits.tilt_deg))
+        self._most_tilt = self._limits.sideways
         self._t = math.nan
         self._velocity: Vector = ZERO
         self._bend = [0.0, 0.0, 0.0]
@@ -36,18 +41,18 @@ class CommandRebuilder:
         mean, wanted, command = [], [], []
         for axis, gains in enumerate(self._gains):
             mean.append(0.5 * (velocity[axis] + before[axis]))
-            off = places[axis] - position[axis] + 0.5 * dt * mean[axis]
-            pull = gains.position_p * off if places[axis] == places[axis] else 0.0
-            wanted.append(pull + speeds[axis] if speeds[axis] == speeds[axis] else pull)
+            place, speed = places[axis], speeds[axis]
+            off = place - position[axis] + 0.5 * dt * mean[axis] if place == place else 0.0
+            wanted.append(gains.error(off, speed if speed == speed else 0.0))
         wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
         self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
         for axis, gains in enumerate(self._gains):
-            change = velocity[axis] - before[axis] - dt * self._bend[axis]
-            self._bend[axis] += change / (dt + DERIVATIVE_FILTER_S)
+            bend = self._bend[axis] = filter_bend(
+                self._bend[axis], dt, velocity[axis] - before[axis]
+            )
             total = pushes[axis] if pushes[axis] == pushes[axis] else 0.0
             if places[axis] == places[axis] or speeds[axis] == speeds[axis]:
-                total += gains.velocity_p * (wanted[axis] - mean[axis])
-                total -= gains.velocity_d * self._bend[axis]
+                total += gains.feedback(wanted[axis] - mean[axis], 0.0, bend)
             command.append(total)
         lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)
         return *_within(command[0], command[1], self._most_tilt), GRAVITY * (1 - lift)

@@ -96,7 +96,7 @@ class ClosedLoop:
 
     def own(self, gains: AxisGains | None = None) -> Verdict:
         """Of the cascade alone, with these gains or the vehicle's."""
-        on_velocity, on_position = self._cascade(gains or self.gains)
+        on_velocity, on_position = (gains or self.gains).response(self._s, _D_DELAY_S)
         distance = 1 + self._plants * (on_velocity + on_position / self._s)
         margin = _signed_margin(distance * (self._s / (self._s + 1)) ** 3, distance)
         return Verdict(margin, *self._performance(distance, on_velocity, on_position))
@@ -117,7 +117,7 @@ class ClosedLoop:
             from_velocity, from_position, from_itself = self.response(
                 tuning, believed, has_position
             )
-            on_velocity, on_position = self._cascade(gains)
+            on_velocity, on_position = gains.response(s, _D_DELAY_S)
             links = self._links * self._handover(believed, gains)
             own = 1 + self._plants * (on_velocity + on_position / s)
             cut_at_link = 1 - from_itself
@@ -145,21 +145,20 @@ class ClosedLoop:
         dynamics, dt, back = self._believed[1], self._dt, self._back
         velocity, position, itself = np.eye(3)[:, :, None]
         position = position * has_position
-        kp, kv, ki, kd = gains
         change, mean = 1 - back, (1 + back) / 2
         added = itself * self._known_link * self._step_mean
-        error = -mean * (kp * position + velocity)
+        error = -mean * gains.error(position, velocity)
         bend = velocity * change / (dt + DERIVATIVE_FILTER_S * change)
         first, second = dynamics.lumped
         warped = change / (mean * dt)
         lagged = (
             dynamics.gain
-            * (added + kv * error - kd * bend)
+            * (added + gains.feedback(error, 0.0, bend))
             / (1 + warped * (first + second * warped))
         )
-        known = lagged - (dynamics.drag if kv else 0.0) * mean * velocity
+        known = lagged - (dynamics.drag if gains.velocity_p else 0.0) * mean * velocity
         handed = added * (self._handover(gains, gains) - 1) * self._s
-        integrated = dt * dynamics.gain * (ki * error + handed) / change
+        integrated = dt * dynamics.gain * (gains.feedback(summed=error) + handed) / change
         to_speed, to_load, to_slope = observer_gain(tuning, dt)
         per_slope = to_slope / change
         per_load = (back * dt * per_slope + to_load) / change
@@ -175,13 +174,8 @@ class ClosedLoop:
             - tuning.jerk_gain * (warped * lagged / mean + slope)
             - tuning.velocity_gain * (velocity - (1 - to_speed) * innovation + drift)
             - tuning.position_gain * position
-            - kv * drift
+            - gains.feedback(drift)
         )
-
-    def _cascade(self, gains: AxisGains) -> tuple[Array, Array]:
-        held, on_position = gains._replace(velocity_d=0.0).response(self._s)
-        damping = gains.response(self._s)[0] - held
-        return held + damping * np.exp(-self._s * _D_DELAY_S), on_position
 
     def _handover(self, believed: AxisGains, gains: AxisGains) -> Array:
         """A steady feedforward also acts through the integrator that it is handed to."""
