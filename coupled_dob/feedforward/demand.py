@@ -28,18 +28,24 @@ _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged re
 _TRUSTED_PULL, _TRUSTED_VERTICAL_PULL = 1.5, 0.9
 
 
-class Acting(NamedTuple):
-    """The mean of what acted on the cascade over one step (NED).
+class Sent(NamedTuple):
+    """One setpoint as the node passed it on, or their mean over a step (NED).
 
     `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
-    the velocity offset, whose effect on the P term is already counted in `added`.
+    the velocity offset δ, whose effect on the P term is already counted in `added`.
     """
 
-    position: Vector  # the planner's, as are the next two
-    velocity: Vector
-    acceleration: Vector
+    position: Vector
+    planned_velocity: Vector
+    planned_acceleration: Vector
     added: Vector
     handed: Vector
+    velocity: Vector  # as sent, like the next
+    acceleration: Vector
+
+    @property
+    def setpoint(self) -> Setpoint:
+        return Setpoint(self.position, self.velocity, self.acceleration)
 
 
 def handover_share(gains: AxisGains) -> float:
@@ -104,58 +110,24 @@ class Feedforward:
         self.planned.plan(now, velocity, acceleration)
 
     def step(
-        self, t: float, position: Vector, velocity: Vector, acting: Acting, may_learn: bool = True
+        self, t: float, position: Vector, velocity: Vector, acting: Sent, may_learn: bool = True
     ) -> Estimate:
         """`to_cancel` is what to take from the planner's acceleration; see also `demand`."""
-        wanted, speeds, pushes, added, handed = acting
         dt, self._t = t - self._t, t
-        for axis in range(3):
-            if wanted[axis] == wanted[axis] and not math.isfinite(position[axis]):
-                self.interrupt()
-                return withheld(NO_POSITION)
+        if _lacks_position(position, acting.position):
+            self.interrupt()
+            return withheld(NO_POSITION)
         if not 0 <= dt <= MAX_STEP_S:
-            self._started = t
-            for axis, reference in enumerate(self._references):
-                reference.settle()
-                self._tie(axis, position, velocity)
+            self._start(t, position, velocity)
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
-        for axis, reference in enumerate(self._references):
-            limit = self._most_tilt if axis < 2 else GRAVITY
-            reference.step(dt, wanted[axis], speeds[axis], pushes[axis], limit)
-        limited, feedback = self._beyond_limits(), []
-        for axis, observer in enumerate(self._observers):
-            has_position = wanted[axis] == wanted[axis]
-            is_held = has_position or speeds[axis] == speeds[axis]
-            tuning = self.tunings[axis] if is_held else self.model.per_axis[axis].plain
-            if limited[axis]:
-                self._tie(axis, position, velocity)
-            else:
-                reference = self._references[axis]
-                off, error = (
-                    position[axis] - reference.position,
-                    velocity[axis] - reference.velocity,
-                )
-                if not (has_position and abs(off - observer.position - dt * error) < _JUMP_M):
-                    reference.position = position[axis] - observer.position
-                    off = observer.position if has_position else math.nan
-                observer.step(dt, tuning, off, error, added[axis], handed[axis], is_held)
-                if not is_held:  # an acceleration alone asks for no particular velocity
-                    observer.shift(error)
-                    reference.velocity = velocity[axis]
-            feedback.append(observer.demand(tuning))
-        self.is_limited = any(limited)
-        if self.is_limited or not may_learn:
-            self.planned.interrupt()
-        elif change := self.planned.learn(dt, [o.surprise for o in self._observers]):
-            # The observer was carrying what ς has now learned, so the command does not move.
-            for axis, observer in enumerate(self._observers):
-                observer.carry(change[axis])
-                feedback[axis] -= change[axis]
-        self.feedback = feedback
-        if t - self._started < WARM_UP_S:
-            return withheld(WARMING_UP)
-        return self.demand()
+        limited = self._move_reference(dt, acting)
+        self.feedback = [
+            self._observe(axis, dt, position[axis], velocity[axis], acting, limited[axis])
+            for axis in range(3)
+        ]
+        self._adapt(dt, may_learn and not self.is_limited)
+        return withheld(WARMING_UP) if t - self._started < WARM_UP_S else self.demand()
 
     def demand(self) -> Estimate:
         """The newest feedback, with the feedforward for the newest setpoint."""
@@ -173,8 +145,22 @@ class Feedforward:
             max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0),
         )
 
-    def _beyond_limits(self) -> tuple[bool, bool, bool]:
-        """Where PX4 may be limiting its command. The feedforward then holds, and does not fight."""
+    def _start(self, t: float, position: Vector, velocity: Vector) -> None:
+        self._started = t
+        for axis, reference in enumerate(self._references):
+            reference.settle()
+            self._tie(axis, position[axis], velocity[axis])
+
+    def _move_reference(self, dt: float, acting: Sent) -> tuple[bool, bool, bool]:
+        """Gives the axes where PX4 may be limiting its command. There w does not fight it."""
+        places, speeds, pushes = (
+            acting.position,
+            acting.planned_velocity,
+            acting.planned_acceleration,
+        )
+        for axis, reference in enumerate(self._references):
+            limit = self._most_tilt if axis < 2 else GRAVITY
+            reference.step(dt, places[axis], speeds[axis], pushes[axis], limit)
         north, east, down = self._references
         level = (
             math.hypot(north.pull, east.pull) > self._pulls[0]
@@ -186,9 +172,46 @@ class Feedforward:
             or not -self._limits.climb <= down.wanted <= self._limits.descent
             or abs(down.command) > _MOST_LIFT
         )
+        self.is_limited = level or upright
         return level, level, upright
 
-    def _tie(self, axis: int, position: Vector, velocity: Vector) -> None:
-        self._references[axis].place(position[axis], velocity[axis])
+    def _observe(
+        self, axis: int, dt: float, position: float, velocity: float, acting: Sent, is_limited: bool
+    ) -> float:
+        """Steps one axis's observer on the error from the reference, and gives its w."""
+        observer, reference = self._observers[axis], self._references[axis]
+        place, speed = acting.position[axis], acting.planned_velocity[axis]
+        is_held = place == place or speed == speed
+        tuning = self.tunings[axis] if is_held else self.model.per_axis[axis].plain
+        if is_limited:
+            self._tie(axis, position, velocity)
+            return observer.demand(tuning)
+        off, error = position - reference.position, velocity - reference.velocity
+        if not (place == place and abs(off - observer.position - dt * error) < _JUMP_M):
+            reference.position = position - observer.position
+            off = observer.position if place == place else math.nan
+        observer.step(dt, tuning, off, error, acting.added[axis], acting.handed[axis], is_held)
+        if not is_held:  # an acceleration alone asks for no particular velocity
+            observer.shift(error)
+            reference.velocity = velocity
+        return observer.demand(tuning)
+
+    def _adapt(self, dt: float, may_learn: bool) -> None:
+        """Moves ς. The observer was carrying what it has now learned, so the command stays."""
+        if not may_learn:
+            self.planned.interrupt()
+        elif change := self.planned.learn(dt, [o.surprise for o in self._observers]):
+            for observer, raised in zip(self._observers, change, strict=True):
+                observer.carry(raised)
+            self.feedback = [w - raised for w, raised in zip(self.feedback, change, strict=True)]
+
+    def _tie(self, axis: int, position: float, velocity: float) -> None:
+        self._references[axis].place(position, velocity)
         self._observers[axis].anchor()
         self.planned.interrupt()
+
+
+def _lacks_position(position: Vector, wanted: Vector) -> bool:
+    if math.isfinite(sum(position)):
+        return False
+    return any(w == w and not math.isfinite(p) for p, w in zip(position, wanted, strict=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,34 @@ _VERTICAL_SLACK = 0.25
 _SURPRISE, _WIDENING = 1.2, 6.0
 _AVERAGED = 0.04  # of the check's own error, the share that looks like a delay
 _BRISK, _VIOLENT = 0.15, 0.3  # m/s^2 RMS, band-passed
-_PUSHED, _TIMING, _DELAY = 4, 5, 7  # columns
 _LONGEST_DELAY_S = 0.3
+
+
+class _Seen(NamedTuple):
+    """One sample, or a window of them as arrays. The setpoint is the one that was acting."""
+
+    t: Any
+    commanded_at: Any
+    delay_s: Any
+    position: Any
+    velocity: Any
+    wanted: Any
+    speed: Any
+    pushed: Any
+    command: Any
+
+
+class _Terms(NamedTuple):
+    """What each change would do to the command, or any figure for each of those changes."""
+
+    velocity: Any  # more of each gain, as far as `integral`
+    position: Any
+    damping: Any
+    integral: Any
+    pushed: Any  # the acceleration that is sent counts for more
+    timing: Any  # the command shows earlier
+    drained: Any  # the anti-windup acts
+    delay: Any  # the link is slower
 
 
 class _Sight(NamedTuple):
@@ -60,7 +86,7 @@ class GainCheck:
         self.interrupt()
 
     def interrupt(self) -> None:
-        self._rows: list[Vector] = []
+        self._rows: list[_Seen] = []
 
     def step(
         self, odometry: Odometry, acting: Setpoint, delay_s: float, command: Vector, age_s: float
@@ -69,7 +95,7 @@ class GainCheck:
 
         `command` (NED, m/s^2) is from commanded thrust of that age. Both are NaN without it.
         """
-        t, state = odometry.t, (*odometry.position, *odometry.velocity)
+        t = odometry.t
         sight = _BY_THRUST if age_s == age_s else _BY_TILT
         if sight is not self._sight:
             self._sight, self._sums, self._rows = sight, {}, []
@@ -77,20 +103,27 @@ class GainCheck:
         if sight is _BY_TILT:
             commanded, command = t, (*tilt_acceleration(odometry.attitude), math.nan)
         self._rows.append(
-            (t, commanded, delay_s, *state, *acting[0], *acting[1], *acting[2], *command)
+            _Seen(
+                t,
+                commanded,
+                delay_s,
+                tuple(odometry.position),
+                tuple(odometry.velocity),
+                *acting,
+                command,
+            )
         )
-        if t - self._rows[0][0] > _WINDOW_S:
-            rows, self._rows = np.array(self._rows), []
+        if t - self._rows[0].t > _WINDOW_S:
+            rows, self._rows = _Seen(*map(np.array, zip(*self._rows, strict=True))), []
             verdicts = [self._judge(group, rows) for group in GROUPS]
             self.mismatch = next(filter(None, verdicts), "")
 
-    def _judge(self, group: str, rows: Array) -> str:
+    def _judge(self, group: str, rows: _Seen) -> str:
         table, sight = self._table(group, rows), self._sight
         gram, count = self._sums.get(group, (np.zeros(1), 0.0))
         if np.isfinite(table).all():
-            table /= math.hypot(
-                1, table[:, _PUSHED].std() / _VIOLENT
-            )  # lest an upset drown the rest
+            upset = _Terms(*table.T[:-1]).pushed.std() / _VIOLENT
+            table /= math.hypot(1, upset)  # lest it drown the rest
             gram, count = self._sums[group] = (
                 _KEPT * gram + table.T @ table,
                 _KEPT * count + len(table),
@@ -100,25 +133,30 @@ class GainCheck:
         # The check's own error grows with the acceleration that is sent, and does not average out.
         fitted = np.linalg.solve(gram[:-1, :-1] + 1e-6 * np.eye(len(gram) - 1), gram[:-1, -1])
         noise = _ROWS_ALIKE * max((gram[-1, -1] - fitted @ gram[:-1, -1]) / count, _LEAST_NOISE**2)
-        own = sight.error**2 * gram[_PUSHED, _PUSHED]
+        pushed = _Terms(*gram.diagonal()[:-1]).pushed
+        own = sight.error**2 * pushed
         scale = 0.1 if group == HORIZONTAL else 0.6  # PX4 lifts by a hover thrust of its own
-        changes, doubts = _regress(
-            gram, _SIGMAS**2 * noise + own, (6, 6, 6, 3, scale, 0.04, 0.2, 0.2)
-        )
+        spreads = _Terms(6, 6, 6, integral=3, pushed=scale, timing=0.04, drained=0.2, delay=0.2)
+        changes, doubts = _regress(gram, _SIGMAS**2 * noise + own, spreads)
         if group == HORIZONTAL:
-            self.is_confirmed = bool(max(abs(changes[0]), doubts[0]) < _TOLERANCE - 1)
+            self.is_confirmed = bool(max(abs(changes.velocity), doubts.velocity) < _TOLERANCE - 1)
             # The tilt is no longer linear in a brisk manoeuvre.
-            brisk = gram[_PUSHED, _PUSHED] / count / _BRISK**2 if sight is _BY_TILT else 0.0
+            brisk = pushed / count / _BRISK**2 if sight is _BY_TILT else 0.0
             self._follow_delay(gram, noise + _AVERAGED * own * (1 + brisk))
         gains = self._model.gains.of(group)
-        had = gains.velocity_p, gains.position_p, gains.velocity_d
-        units = had[0], had[1], max(had[2], _LEAST_DAMPING)
-        if group == VERTICAL:  # a payload raises PX4's hover thrust, and so every term
-            doubts += _VERTICAL_SLACK + abs(rows[:, -1].mean()) / GRAVITY * (1 + np.abs(changes))
-        for (name, slack), change, doubt, value, unit in zip(
-            _SLACK.items(), changes, doubts, had, units, strict=False
-        ):
-            if abs(change) > doubt + slack and not 1 / _TOLERANCE < 1 + change < _TOLERANCE:
+        had = {
+            "velocity": gains.velocity_p,
+            "position": gains.position_p,
+            "damping": gains.velocity_d,
+        }
+        for name, value in had.items():
+            change, doubt = getattr(changes, name), getattr(doubts, name)
+            unit = max(value, _LEAST_DAMPING) if name == "damping" else value
+            if group == VERTICAL:  # a payload raises PX4's hover thrust, and so every term
+                doubt += _VERTICAL_SLACK + abs(rows.command[:, 2].mean()) / GRAVITY * (
+                    1 + abs(change)
+                )
+            if abs(change) > doubt + _SLACK[name] and not 1 / _TOLERANCE < 1 + change < _TOLERANCE:
                 return (
                     f"the {group} {name} gain is about {max(value + change * unit, 0):.2g}, and"
                     f" the model's {value:.2g}; retrain with this vehicle's parameters"
@@ -126,39 +164,48 @@ class GainCheck:
         return ""
 
     def _follow_delay(self, gram: Array, noise: float) -> None:
-        spreads = [0.3, 0.3, 0.3, 0.5, self._sight.scale, self._sight.timing_s, 0.015, 0.05]
+        sight = self._sight
+        spreads = _Terms(
+            0.3,
+            0.3,
+            0.3,
+            integral=0.5,
+            pushed=sight.scale,
+            timing=sight.timing_s,
+            drained=0.015,
+            delay=0.05,
+        )
         changes, doubts = _regress(gram, noise, spreads)
         # On a vehicle other than the model's, its lag or its gains would pass for a delay.
         # The thrust shows no lag: its stamps time it on any vehicle.
-        unsure = np.arange(len(spreads)) < _DELAY
-        unsure[_TIMING] = self._sight is _BY_TILT
+        sure = ("delay",) if sight is _BY_TILT else ("delay", "timing")
+        unsure = np.array([name not in sure for name in _Terms._fields])
         if self.mismatch or (np.abs(changes) > _SURPRISE * np.array(spreads))[unsure].any():
-            widened = np.where(unsure, _WIDENING, 1.0) * spreads
-            changes, doubts = _regress(gram, noise, widened.tolist())
-        delay_s = min(max(self._model.link_delay_s + float(changes[_DELAY]), 0.0), _LONGEST_DELAY_S)
-        if abs(delay_s - self.link_delay_s) > 1.5 * doubts[_DELAY]:
+            changes, doubts = _regress(
+                gram, noise, _Terms(*np.where(unsure, _WIDENING, 1.0) * spreads)
+            )
+        delay_s = min(max(self._model.link_delay_s + float(changes.delay), 0.0), _LONGEST_DELAY_S)
+        if abs(delay_s - self.link_delay_s) > 1.5 * doubts.delay:
             self.link_delay_s = delay_s
 
-    def _table(self, group: str, rows: Array) -> Array:
-        """Band-passed columns: the V, P, D and I terms, the acceleration sent, what a shift in
-        time, the anti-windup and the link's delay would each do, and last the misfit."""
-        gains = self._model.gains.of(group)
-        t, dt = rows[:, 0], float(np.diff(rows[:, 0]).mean())
+    def _table(self, group: str, rows: _Seen) -> Array:
+        """Band-passed columns: each of _Terms, and last the misfit."""
+        gains, axes = self._model.gains.of(group), GROUPS[group]
+        t, dt = rows.t, float(np.diff(rows.t).mean())
 
         def rate(signal: Array) -> Array:
             return np.asarray(np.gradient(signal, dt, axis=0))
 
-        signals = [signal[:, GROUPS[group]] for signal in np.hsplit(rows[:, 3:], 6)]
-        signals[5] = resample(t, rows[:, 1], signals[5])
-        position, velocity, command = ((x[1:] + x[:-1]) / 2 for x in (*signals[:2], signals[5]))
-        wanted, speed, pushed = (x[1:] for x in signals[2:5])
+        shown = rows.position, rows.velocity, resample(t, rows.commanded_at, rows.command)
+        position, velocity, command = ((x[1:, axes] + x[:-1, axes]) / 2 for x in shown)
+        wanted, speed, pushed = (x[1:, axes] for x in (rows.wanted, rows.speed, rows.pushed))
         is_held = np.isfinite(wanted) | np.isfinite(speed)
         speed, pushed = np.nan_to_num(speed), np.nan_to_num(pushed)
         pull, slip = (
             gains.error(np.nan_to_num(wanted - position), 0.0),
             is_held * (speed - velocity),
         )
-        bend = np.diff(signals[1], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
+        bend = np.diff(rows.velocity[:, axes], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
         bend = is_held * (bend - DERIVATIVE_FILTER_S * rate(bend))
         summed = dt * np.cumsum(pull + slip, axis=0)
         if self._sight is _BY_TILT:
@@ -167,17 +214,18 @@ class GainCheck:
         asked = gains.error(np.nan_to_num(wanted), speed)
         later = -rate(pushed) - gains.feedback(rate(asked), asked)
         misfit = command - pushed - gains.feedback(pull + slip, summed, bend)
-        misfit += later * (rows[1:, 2:3] - self._model.link_delay_s)
-        damped = -max(gains.velocity_d, _LEAST_DAMPING) * bend
-        terms = (
-            gains.feedback(slip),
-            gains.feedback(pull),
-            damped,
-            gains.feedback(summed=summed),
-            pushed,
+        misfit += later * (rows.delay_s[1:, None] - self._model.link_delay_s)
+        terms = _Terms(
+            velocity=gains.feedback(slip),
+            position=gains.feedback(pull),
+            damping=-max(gains.velocity_d, _LEAST_DAMPING) * bend,
+            integral=gains.feedback(summed=summed),
+            pushed=pushed,
+            timing=rate(command),
+            drained=dt * np.cumsum(command - command.mean(axis=0), axis=0),
+            delay=later,
         )
-        drained = dt * np.cumsum(command - command.mean(axis=0), axis=0)
-        table = np.stack([*terms, rate(command), drained, later, misfit], axis=-1)
+        table = np.stack([*terms, misfit], axis=-1)
         # Overlapping bumps with no mean and no slope: a band-pass that leaves nothing at the edges.
         centres = np.arange(3 * _WIDE_S, len(table) * dt - 3 * _WIDE_S, _NARROW_S)
         offsets = dt * np.arange(len(table)) - centres[:, None]
@@ -186,7 +234,7 @@ class GainCheck:
         return np.asarray((band @ table.reshape(len(table), -1)).reshape(-1, table.shape[-1]))
 
 
-def _regress(gram: Array, noise: float, spreads: Vector) -> tuple[Array, Array]:
+def _regress(gram: Array, noise: float, spreads: _Terms) -> tuple[_Terms, _Terms]:
     """Each column's weight in the misfit and its doubt, from a prior of zero ± its spread."""
     inverse = np.linalg.inv(gram[:-1, :-1] + noise * np.diag(np.power(spreads, -2.0)))
-    return inverse @ gram[:-1, -1], np.sqrt(noise * np.diag(inverse))
+    return _Terms(*inverse @ gram[:-1, -1]), _Terms(*np.sqrt(noise * np.diag(inverse)))

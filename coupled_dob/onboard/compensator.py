@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.errors import one_line
-from coupled_dob.feedforward.demand import NO_POSITION, Feedforward
+from coupled_dob.feedforward.demand import NO_POSITION, Feedforward, Sent
 from coupled_dob.onboard.forwarding import LEAST_TOLERANCE_S, Forwarder
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
@@ -221,32 +221,55 @@ class Compensator:
         return planned._replace(acceleration=sent)
 
     def _step(self, now: float, odometry: Odometry, sample: Sample) -> None:
-        forwarder, command, asked_sink, fault = self.forwarder, UNKNOWN, None, sample.fault
-        acting = forwarder.acting(now) if forwarder else None
-        if forwarder and not sample.fault:
-            source = FROM_SETPOINTS if math.isnan(sample.thrust_age_s) else FROM_THRUST
-            if source != self.source:  # the two differ by what PX4's integrator holds
-                self.source, self._backlog = source, []
-                self.estimator.reset()
-            if source == FROM_THRUST:
-                command = self.vehicle.nominal(sample.thrust)
-            else:
-                sample, asked_sink = self._rebuilt(forwarder, acting, odometry, sample)
-        disarmed = not self._armed and self._mode_at > -math.inf
+        acting = self.forwarder.acting(now) if self.forwarder else None
+        self._choose_source(sample)
+        commanded, asked_sink = self._with_command(sample, odometry, acting)
         # A pilot may take off before there is any setpoint, so the motion alone must count.
-        moving = sample if sample.fault == fault else sample._replace(fault=fault)
-        grounded = disarmed or self._landed
-        self._airborne = self._detector.update(moving, grounded, asked_sink, disarmed)
+        self._follow_phase(sample if commanded.fault else commanded, asked_sink)
+        gate = self._gate(now)
+        self._step_feedforward(odometry, commanded, acting, gate)
+        is_watching = gate == NOT_OFFBOARD and self.options.estimate_outside_offboard
+        self._backlog.append((commanded, "" if is_watching else gate))
+
+    def _choose_source(self, sample: Sample) -> None:
+        source = FROM_SETPOINTS if math.isnan(sample.thrust_age_s) else FROM_THRUST
+        if self.forwarder and not sample.fault and source != self.source:
+            self.source, self._backlog = source, []
+            self.estimator.reset()  # the two differ by what PX4's integrator holds
+
+    def _with_command(
+        self, sample: Sample, odometry: Odometry, acting: Sent | None
+    ) -> tuple[Sample, float | None]:
+        """Without thrust: the sample with the one that the setpoints imply, and their descent."""
+        if not self.forwarder or sample.fault or self.source == FROM_THRUST:
+            return sample, None
+        if acting is None or not self._offboard:
+            return sample._replace(fault=NO_SETPOINT), 0.0
+        rebuilder = self.forwarder.rebuilder
+        command = rebuilder.step(sample.t, odometry.position, sample.velocity, acting.setpoint)
+        if math.isnan(sum(command)):
+            self.input_fault = NO_POSITION
+            return sample._replace(fault=NO_POSITION), 0.0
+        return sample._replace(thrust=self.vehicle.thrust(command)), rebuilder.sink
+
+    def _follow_phase(self, sample: Sample, asked_sink: float | None) -> None:
+        disarmed = not self._armed and self._mode_at > -math.inf
+        self._airborne = self._detector.update(
+            sample, disarmed or self._landed, asked_sink, disarmed
+        )
         if self._detector.has_rested:
             self.guard.forgive()
-        gate = self._gate(now)
-        if forwarder and (gate or sample.fault):
-            forwarder.halt(gate or sample.fault, forget=bool(gate))
-        elif forwarder:
-            forwarder.step(odometry, acting, command, sample.thrust_age_s, self.guard)
-        if gate == NOT_OFFBOARD and self.options.estimate_outside_offboard:
-            gate = ""
-        self._backlog.append((sample, gate))
+
+    def _step_feedforward(
+        self, odometry: Odometry, sample: Sample, acting: Sent | None, gate: str
+    ) -> None:
+        if not self.forwarder:
+            return
+        if gate or sample.fault or acting is None:
+            self.forwarder.halt(gate or sample.fault or NO_SETPOINT, forget=bool(gate))
+            return
+        command = self.vehicle.nominal(sample.thrust) if self.source == FROM_THRUST else UNKNOWN
+        self.forwarder.step(odometry, acting, command, sample.thrust_age_s, self.guard)
 
     def _catch_up(self) -> None:
         backlog, self._backlog = self._backlog, []
@@ -261,18 +284,6 @@ class Compensator:
         self._estimate, self._backlog = withheld(f"estimator failed: {one_line(error)}"), []
         if self.forwarder:
             self.forwarder.halt(self._estimate.reason, forget=True)
-
-    def _rebuilt(
-        self, forwarder: Forwarder, acting: Setpoint | None, odometry: Odometry, sample: Sample
-    ) -> tuple[Sample, float]:
-        """The sample with the thrust that the setpoints imply, and the descent that they ask."""
-        if acting is None or not self._offboard:
-            return sample._replace(fault=NO_SETPOINT), 0.0
-        command = forwarder.rebuilder.step(sample.t, odometry.position, sample.velocity, acting)
-        if math.isnan(sum(command)):
-            self.input_fault = NO_POSITION
-            return sample._replace(fault=NO_POSITION), 0.0
-        return sample._replace(thrust=self.vehicle.thrust(command)), forwarder.rebuilder.sink
 
     def _check_link(self, now: float, t: float) -> None:
         self.lateness.update(now, t)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from coupled_dob.arrays import Vector
-from coupled_dob.feedforward.demand import HANDOVER_S, Acting, Feedforward, handover_share
+from coupled_dob.feedforward.demand import HANDOVER_S, Feedforward, Sent, handover_share
 from coupled_dob.feedforward.gain_check import GainCheck
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.sent import SentHistory
@@ -38,45 +38,27 @@ class Forwarder:
         self.tolerance_s = max(model.link_delay_s, LEAST_TOLERANCE_S)
         self._gains = model.gains.per_axis
         self._shares = [handover_share(gains) / gains.velocity_p for gains in self._gains]
-        self._history = SentHistory(model.link_delay_s)
+        self._history = SentHistory[Sent](model.link_delay_s)
         self._steady = [0.0, 0.0, 0.0]
-        self._row: Vector | None = None
         self._sent_at = -math.inf
 
-    def acting(self, now: float) -> Setpoint | None:
+    def acting(self, now: float) -> Sent | None:
         """Call once for each odometry sample: what was sent, as the mean over its step."""
-        row = self._row = self._history.mean_since_last(now, self.check.link_delay_s)
-        if row is None or now - self._sent_at > _OLDEST_S:
-            self._row = None
-            return None
-        return Setpoint(row[:3], row[15:18], row[18:])
+        acting = self._history.mean_since_last(now, self.check.link_delay_s)
+        return acting if now - self._sent_at <= _OLDEST_S else None
 
     def step(
-        self,
-        odometry: Odometry,
-        acting: Setpoint | None,
-        command: Vector,
-        age_s: float,
-        guard: Guard,
+        self, odometry: Odometry, acting: Sent, command: Vector, age_s: float, guard: Guard
     ) -> None:
         """`command` is from commanded thrust of that age. Both are NaN without it."""
-        row = self._row
-        if row is None or acting is None:
-            self.halt(NO_SETPOINT)
-            return
-        t, position, velocity = odometry.t, odometry.position, odometry.velocity
-        known = Acting(row[:3], row[3:6], row[6:9], row[9:12], row[12:15])
+        may_learn = not (guard.is_clipping or self._vehicle.is_saturated(command))
         self.estimate = self.feedforward.step(
-            t,
-            position,
-            velocity,
-            known,
-            not (guard.is_clipping or self._vehicle.is_saturated(command)),
+            odometry.t, odometry.position, odometry.velocity, acting, may_learn
         )
         if self.feedforward.is_limited or not self.estimate.valid:
             self.check.interrupt()
         else:
-            self.check.step(odometry, acting, self._history.round_trip_s, command, age_s)
+            self.check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)
         is_slow = self.check.link_delay_s > self.feedforward.model.link_delay_s + self.tolerance_s
         guard.doubt = self.check.mismatch or (SLOW_LINK if is_slow else "")
 
@@ -125,7 +107,15 @@ class Forwarder:
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
-        self._history.add(
-            now, (*planned[0], *planned[1], *planned[2], *added, *handed, *sent[1], *sent[2])
+        # Copies, since a caller may reuse its lists.
+        row = Sent(
+            position=tuple(planned.position),
+            planned_velocity=tuple(planned.velocity),
+            planned_acceleration=tuple(planned.acceleration),
+            added=added,
+            handed=handed,
+            velocity=tuple(sent.velocity),
+            acceleration=tuple(sent.acceleration),
         )
+        self._history.add(now, row)
         return sent

@@ -1,32 +1,36 @@
-"""Which setpoint the autopilot was acting on."""
+"""What was sent, as the autopilot was acting on it."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Generic, TypeVar
 
-from coupled_dob.arrays import Vector
+from coupled_dob.feedforward.demand import Sent
+from coupled_dob.vehicle.cascade import Setpoint
 
 _LONGEST_S = 0.5
 _CAPACITY = 1024
 _RETIMING = 0.02  # s/s
 
+Row = TypeVar("Row", Setpoint, Sent)
 
-class SentHistory:
-    """Rows of numbers that hold from their sending until the next, on the host's clock.
+
+class SentHistory(Generic[Row]):
+    """Rows of vectors that hold from their sending until the next, on the host's clock.
 
     An odometry sample that arrives at `now` shows what was sent one round trip before.
     """
 
     def __init__(self, round_trip_s: float) -> None:
         self.round_trip_s = round_trip_s
-        self._rows: deque[tuple[float, Vector]] = deque(maxlen=_CAPACITY)
+        self._rows: deque[tuple[float, Row]] = deque(maxlen=_CAPACITY)
         self._read_to = -math.inf
 
-    def add(self, now: float, row: Vector) -> None:
+    def add(self, now: float, row: Row) -> None:
         self._rows.append((now, row))
 
-    def mean_since_last(self, now: float, round_trip_s: float) -> Vector | None:
+    def mean_since_last(self, now: float, round_trip_s: float) -> Row | None:
         """The mean row over the step that ends with this sample; None before the first acts.
 
         A new round trip is taken up gently, since it moves the path.
@@ -46,5 +50,16 @@ class SentHistory:
         while len(rows) > 1 and rows[1][0] < end:
             before, (at, row) = rows.popleft()[1], rows[0]
             share = (end - at) / (end - start)
-            mean = [m + share * (new - old) for m, new, old in zip(mean, row, before, strict=True)]
+            mean = type(mean)(
+                *(
+                    (
+                        x + share * (new_x - old_x),
+                        y + share * (new_y - old_y),
+                        z + share * (new_z - old_z),
+                    )
+                    for (x, y, z), (new_x, new_y, new_z), (old_x, old_y, old_z) in zip(
+                        mean, row, before, strict=True
+                    )
+                )
+            )
         return mean

@@ -23,18 +23,18 @@ Event = tuple[float, Odometry | Command | Setpoint]
 
 
 def check_gains(events: list[Event], model: FeedforwardModel, vehicle: Vehicle) -> GainCheck:
-    check, history = GainCheck(model), SentHistory(model.link_delay_s)
+    check, history = GainCheck(model), SentHistory[Setpoint](model.link_delay_s)
     inputs = Synchroniser(needs_thrust=False)
     for now, message in events:
         if isinstance(message, Setpoint):
-            history.add(now, [part for vector in message for part in vector])
+            history.add(now, message)
         elif isinstance(message, Command):
             inputs.add_thrust(*message)
         elif sample := inputs.add_odometry(message):
-            row = history.mean_since_last(now, check.link_delay_s)
-            if row is None or sample.fault:
+            acting = history.mean_since_last(now, check.link_delay_s)
+            if acting is None or sample.fault:
                 check.interrupt()
                 continue
-            acting, command = Setpoint(row[:3], row[3:6], row[6:]), vehicle.nominal(sample.thrust)
+            command = vehicle.nominal(sample.thrust)
             check.step(message, acting, history.round_trip_s, command, sample.thrust_age_s)
     return check
