@@ -7,7 +7,7 @@ import numpy as np
 from coupled_dob.arrays import Array
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.recording import Recording
-from coupled_dob.vehicle.flight_phase import AirborneDetector
+from coupled_dob.vehicle.flight_phase import FlightPhase
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, FULL_THRUST
 from coupled_dob.vehicle.sync import NO_SETPOINT
 
@@ -22,7 +22,7 @@ _LIFTING, _SPOOLING_S = 0.1, 3.0  # m/s; the longest that the floor may still ca
 
 def detect_airborne(flight: Flight, grounded: Array, has_land_detector: bool) -> Array:
     """By the node's own detector, which wants proof of flight."""
-    detector = AirborneDetector(_rough_hover_thrust(flight, grounded))
+    detector = FlightPhase(_rough_hover_thrust(flight, grounded))
     detector.has_land_detector = has_land_detector
     asked_sink, samples = None, flight.samples()
     if not flight.has_thrust:

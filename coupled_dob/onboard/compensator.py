@@ -18,7 +18,7 @@ from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.disturbance import Estimate, Estimator, withheld
-from coupled_dob.vehicle.flight_phase import AirborneDetector
+from coupled_dob.vehicle.flight_phase import FlightPhase, Phase
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
 from coupled_dob.vehicle.sync import NO_SETPOINT, SLOWEST_PERIOD_S, Odometry, Sample, Synchroniser
 
@@ -102,7 +102,7 @@ class Compensator:
             self.options.attitude_lag_s, needs_thrust=not feedforward, slowest_odometry_s=slowest_s
         )
         guard.expect_motion([d.noise for d in feedforward.model.per_axis] if feedforward else ZERO)
-        self._detector = AirborneDetector(vehicle.hover_thrust)
+        self._flight = FlightPhase(vehicle.hover_thrust)
         self._landed = self._airborne = False
         self._armed = self._offboard = not self.options.has_mode
         self._odometry_at = self._mode_at = self._setpoint_at = self._sent_at = -math.inf
@@ -125,7 +125,7 @@ class Compensator:
 
     @landed.setter
     def landed(self, landed: bool) -> None:
-        self._landed, self._detector.has_land_detector = landed, True
+        self._landed, self._flight.has_land_detector = landed, True
 
     def on_mode(self, now: float, armed: bool, offboard: bool) -> None:
         self._mode_at, self._armed, self._offboard = now, armed, offboard
@@ -254,10 +254,8 @@ class Compensator:
 
     def _follow_phase(self, sample: Sample, asked_sink: float | None) -> None:
         disarmed = not self._armed and self._mode_at > -math.inf
-        self._airborne = self._detector.update(
-            sample, disarmed or self._landed, asked_sink, disarmed
-        )
-        if self._detector.has_rested:
+        self._airborne = self._flight.update(sample, disarmed or self._landed, asked_sink, disarmed)
+        if self._flight.phase is Phase.LANDED:
             self.guard.forgive()
 
     def _step_feedforward(

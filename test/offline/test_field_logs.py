@@ -19,7 +19,7 @@ from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING
 from coupled_dob.training.pieces import cut_pieces
-from coupled_dob.vehicle.flight_phase import AirborneDetector
+from coupled_dob.vehicle.flight_phase import FlightPhase
 from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Sample, Synchroniser
 
@@ -92,7 +92,7 @@ def test_flight_is_found_again_after_a_false_ground_contact(samples, clean, tmp_
 
 
 def test_the_node_finds_a_take_off_at_far_less_thrust_than_it_was_told():
-    detector, flying = AirborneDetector(0.5), []
+    detector, flying = FlightPhase(0.5), []
     for t in np.arange(0, 20, 0.01):
         sample = Sample(t, (0, 0, -0.6 * (2 < t < 5)), (0, 0, -0.2 * (t > 1.5)), 0.0, "")
         flying.append(detector.update(sample, t < 1))

@@ -1,0 +1,109 @@
+"""The signs of a take-off and of a landing, from motion, thrust and the autopilot."""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+
+from coupled_dob.vehicle.sync import BAD_VELOCITY, Sample
+
+_CLIMB_M, _BLIND_CLIMB_M = 0.25, 0.6  # the second where the thrust does not bear the climb out
+_CLIMB_MEMORY_S = 5.0  # so that a drifting velocity estimate never adds up to a take-off
+_UNPOWERED, _IDLE, _CARRYING = 0.2, 0.5, 0.7  # shares of hover thrust
+_LEAST_LIFT = 0.28  # of the hover thrust that was expected: PX4 idles at 0.12 of 0.5
+_STILL = 0.3  # m/s
+_FALLING = 2.0  # m/s: unpowered in the air, it would soon be faster
+_FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the rotors
+# An impact: a descent (m/s) that stops dead within this time, with no rise in thrust to stop it.
+_DESCENT, _STOPPED, _IMPACT_S, _THRUST_RISE = 0.22, 0.08, 0.15, 1.06
+_ASKED, _HELD = 0.3, 0.06  # m/s: pressing on the ground is being asked to sink, yet held still
+_CONTACT_S = 1.5  # long enough for a real landing to show in the thrust or the land detector
+
+
+class Sign(Enum):
+    IDLING = "too little thrust to fly, and it does not fall"
+    CLIMBED = "it has risen clear of where it stood"
+    CARRIED = "the rotors have borne its weight for a second"
+    CONTACT = "an impact, or a descent that did not happen, in the last 1.5 s"
+    NO_CONTACT = "neither of those"
+    REPORT = "the autopilot says landed, in ground contact or disarmed"
+    SURE_REPORT = "it has said so for 2 s, or is disarmed"
+
+
+class _Lasting:
+    """Whether a condition has held for this long without a break."""
+
+    def __init__(self, seconds: float) -> None:
+        self._needed_s, self.held_s = seconds, 0.0
+
+    def holds(self, dt: float, condition: bool) -> bool:
+        self.held_s = self.held_s + dt if condition else 0.0
+        return self.held_s > self._needed_s
+
+
+class PhaseSigns:
+    """For each sample call `of_landing`, and then `of_take_off` if it is on the ground."""
+
+    def __init__(self, hover_thrust: float) -> None:
+        self._expected = self._hover_thrust = hover_thrust
+        self._t, self._dt = math.nan, 0.0
+        self._idle, self._unpowered = _Lasting(0.25), _Lasting(0.75)
+        self._pressing, self._reported, self._carrying = _Lasting(0.4), _Lasting(2.0), _Lasting(1.0)
+        self._climb_m = self._contact_s = 0.0
+        self._effort = self._usual_effort = 1.0  # of hover thrust; the second over about a second
+        self._descent_age_s = self._push_age_s = math.inf
+
+    def of_landing(
+        self, sample: Sample, grounded: bool, asked_sink: float | None, disarmed: bool
+    ) -> list[Sign]:
+        dt, self._t = sample.t - self._t, sample.t
+        dt = self._dt = dt if dt > 0 else 0.0
+        seen = [Sign.REPORT] if grounded else []
+        if self._reported.holds(dt, grounded) or (grounded and disarmed):
+            seen.append(Sign.SURE_REPORT)
+        if sample.fault or not dt:
+            return seen
+        thrust = math.hypot(*sample.thrust)
+        effort = self._effort = thrust / self._hover_thrust if thrust == thrust else 1.0
+        sink, speed = abs(sample.velocity[2]), math.hypot(*sample.velocity)
+        is_idle = self._idle.holds(dt, effort < _IDLE and sink < _STILL and speed < _FAST)
+        if self._unpowered.holds(dt, effort < _UNPOWERED and sink < _FALLING) or is_idle:
+            seen.append(Sign.IDLING)
+        is_held = (asked_sink or 0.0) > _ASKED and sink < _HELD and speed < _STILL
+        touches = self._pressing.holds(dt, is_held) | self._is_impact(sample.velocity[2], speed)
+        self._contact_s = _CONTACT_S if touches else self._contact_s - dt
+        seen.append(Sign.CONTACT if self._contact_s > 0 else Sign.NO_CONTACT)
+        return seen
+
+    def of_take_off(
+        self, sample: Sample, has_thrust: bool, is_trusted: bool, has_rested: bool
+    ) -> list[Sign]:
+        """`is_trusted` is whether a landing would have shown, in the thrust or a land detector."""
+        dt, effort, sink = self._dt, self._effort, sample.velocity[2]
+        if sample.fault == BAD_VELOCITY:
+            self._climb_m = 0.0
+        if sample.fault or not dt:
+            return []
+        seen, thrust = [], math.hypot(*sample.thrust)
+        self._climb_m = max(self._climb_m - dt * (sink + self._climb_m / _CLIMB_MEMORY_S), 0.0)
+        needed_m = _CLIMB_M if is_trusted and effort > _IDLE else _BLIND_CLIMB_M
+        if self._climb_m > needed_m and not thrust < _LEAST_LIFT * self._expected:
+            seen.append(Sign.CLIMBED)
+        # A node or a log that starts in mid-air has no take-off to see; nor has false contact.
+        may_fly = (is_trusted and not has_rested) or math.hypot(*sample.velocity) > _FAST
+        if self._carrying.holds(dt, effort > _CARRYING and may_fly):
+            seen.append(Sign.CARRIED)
+        if seen and has_thrust and effort < _CARRYING and sink < 0:  # it is lighter than told
+            self._hover_thrust, self._usual_effort = thrust, 1.0
+        return seen
+
+    def forget_take_off(self) -> None:
+        self._climb_m = self._carrying.held_s = 0.0
+
+    def _is_impact(self, sink: float, speed: float) -> bool:
+        dt, is_pushing = self._dt, self._effort > _THRUST_RISE * self._usual_effort
+        self._descent_age_s = 0.0 if sink > _DESCENT else self._descent_age_s + dt
+        self._push_age_s = 0.0 if is_pushing else self._push_age_s + dt
+        self._usual_effort += (self._effort - self._usual_effort) * dt
+        stopped = sink < _STOPPED and speed < _STILL
+        return stopped and self._descent_age_s < _IMPACT_S + dt and self._push_age_s > 3 * _IMPACT_S
