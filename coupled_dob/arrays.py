@@ -1,4 +1,4 @@
-"""Type names shared by all layers."""
+"""Type names and array helpers that all layers share."""
 
 from __future__ import annotations
 
@@ -19,3 +19,20 @@ UNKNOWN: Vector = (np.nan, np.nan, np.nan)
 
 def resample(at: Array, t: Array, values: Array) -> Array:
     return np.column_stack([np.interp(at, t, column) for column in values.T])
+
+
+class Buffered:
+    """Steps on views of its own arrays, and on functions that are bound to them.
+
+    A copy of a view would no longer follow its array, so `_bind` makes them all anew.
+    """
+
+    def _bind(self) -> None:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not callable(value)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Components, Vector
+from coupled_dob.arrays import Array, Buffered, Components, Vector
 
 
-class Varsigma:
+class Varsigma(Buffered):
     """For each axis, y = φᵀ ς + noise, and ς' = -ς / memory + drive.
 
     The terms' weights are theta + spread ς, with theta (3, terms) and spread (3, terms, n).
@@ -25,11 +25,13 @@ class Varsigma:
         self._identity = np.tile(np.eye(size), (3, 1, 1))
         self.mean, self.covariance = np.zeros((3, size)), self._identity.copy()
         self._flat_weights = np.zeros((3, 3 * terms))
-        self._weights = np.einsum("ata->at", self._flat_weights.reshape(3, terms, 3))  # a view
-        self._axes = list(
-            zip(self.mean, self.covariance, theta, spread, self._weights, strict=True)
-        )
+        self._bind()
         self.clear()
+
+    def _bind(self) -> None:
+        self._weights = np.einsum("ata->at", self._flat_weights.reshape(3, -1, 3))
+        parts = self.mean, self.covariance, self._theta, self._spread, self._weights
+        self._axes = list(zip(*parts, strict=True))
 
     def clear(self) -> None:
         self.mean[:], self.covariance[:], self._weights[:] = 0.0, self._identity, self._theta

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Triple, Vector
+from coupled_dob.arrays import Array, Buffered, Triple, Vector
 from coupled_dob.decomposition.chebyshev import Basis
 from coupled_dob.decomposition.varsigma import Varsigma
 from coupled_dob.features.feature_map import COMMAND_FEATURES, COMMAND_LAGS_S, COUPLINGS
@@ -68,28 +68,32 @@ def quick_commands(bank: Any) -> tuple[Any, ...]:
     return east, north, north, down, down, east
 
 
-class LearnedEstimate:
+class LearnedEstimate(Buffered):
     """Reads x from `features`, which the caller steps first. Its buffers are flat, as there."""
 
     def __init__(self, model: EstimateModel, features: FeatureStream) -> None:
         self._model, self._features = model, features
-        lags, terms = len(MEASURED_LAGS_S), len(model.basis.exponents)
         trends_s = np.where(command_steps(model.basis, features.with_commands), np.inf, TREND_S)
-        lags_s = np.concatenate([MEASURED_LAGS_S, trends_s]).repeat(3)
+        self._lags_s = np.concatenate([MEASURED_LAGS_S, trends_s]).repeat(3)
         self._has_trend = np.isfinite(trends_s).repeat(3)
-        self._shares = lru_cache(512)(lambda ticks: -np.expm1(-1e-5 * ticks / lags_s))
-        self._inputs, self._lagged, self._change = np.zeros((3, len(lags_s)))
+        self._inputs, self._lagged, self._change = np.zeros((3, len(self._lags_s)))
         self._regressors = np.zeros(model.theta.size)
+        self.varsigma = Varsigma(model.theta, model.spread, _MEMORY_S, _BOUND)
+        self._bind()
+        self.clear()
+
+    def _bind(self) -> None:
+        basis, lags_s = self._model.basis, self._lags_s
+        lags, terms = len(MEASURED_LAGS_S), len(basis.exponents)
+        self._shares = lru_cache(512)(lambda ticks: -np.expm1(-1e-5 * ticks / lags_s))
         measured, self._terms = np.split(self._inputs, [3 * lags])
         self._smoothed, self._trends = np.split(self._lagged, [3 * lags])
         self._lags_out, self._terms_out, others = np.split(
             self._regressors, [3 * lags, 3 * (lags + terms)]
         )
         self._write_measured, self._write_base = writer(measured), writer(self._lags_out)
-        self._write_terms = basis_writer(model.basis, features.flat, self._terms)
+        self._write_terms = basis_writer(basis, self._features.flat, self._terms)
         self._write_others = writer(others)
-        self.varsigma = Varsigma(model.theta, model.spread, _MEMORY_S, _BOUND)
-        self.clear()
 
     def clear(self) -> None:
         model = self._model

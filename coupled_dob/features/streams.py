@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from coupled_dob.arrays import ZERO, Array, Vector
+from coupled_dob.arrays import ZERO, Array, Buffered, Vector
 from coupled_dob.decomposition.chebyshev import Basis
 from coupled_dob.features.feature_map import (
     COMMAND_LAGS_S,
@@ -87,24 +87,27 @@ class History:
         return history
 
 
-class EncodedFeatures:
+class EncodedFeatures(Buffered):
     """`copies` of an encoded history, then further features. `x` is them over `scale`, clamped.
 
     `x` and `unscaled` are flat, and `update` rewrites them.
     """
 
     def __init__(self, encoder: Encoder, scale: Array, copies: int = 1) -> None:
-        _, lags, latents = encoder.linear.shape
+        latents = encoder.linear.shape[2]
         self._inner = np.column_stack([_flat_matrix(encoder.inner), encoder.bias[:, 0].T.ravel()])
         linear, outer = _flat_matrix(encoder.linear), _flat_matrix(encoder.outer)
         self._outer = np.tile(np.column_stack([linear, np.zeros(3 * latents), outer]), (copies, 1))
         self._layers = np.zeros(self._outer.shape[1])  # the history, a 1, and the hidden units
-        self._inputs, self._hidden = np.split(self._layers, [3 * lags + 1])
         self.x, self.unscaled = np.zeros((2, scale.size))
-        self._latents, further = np.split(self.unscaled, [len(self._outer)])
-        self._write_inputs, self._write_further = writer(self._inputs), writer(further)
         self._per_unit = 1 / scale.T.ravel()
         self._lowest, self._highest = -np.ones(scale.size), np.ones(scale.size)
+        self._bind()
+
+    def _bind(self) -> None:
+        self._inputs, self._hidden = np.split(self._layers, [self._inner.shape[1]])
+        self._latents, further = np.split(self.unscaled, [len(self._outer)])
+        self._write_inputs, self._write_further = writer(self._inputs), writer(further)
 
     def update(self, history: Iterable[float], further: Iterable[float]) -> None:
         x, hidden = self.x, self._hidden
@@ -117,7 +120,7 @@ class EncodedFeatures:
         np.minimum(x, self._highest, out=x)
 
 
-class FeatureStream:
+class FeatureStream(Buffered):
     """What FeatureMap gives for a whole log. Each step rewrites `flat` and `unscaled`."""
 
     def __init__(self, features: FeatureMap) -> None:
@@ -125,9 +128,12 @@ class FeatureStream:
         self._encoded = EncodedFeatures(features.encoder, features.scale, copies=2)
         self.with_commands = features.with_commands
         self._middle = 3 * (len(features.history_lags_s) // 2) + 2  # down, in a flat history
+        self.bank: list[Vector] = []  # the command, then its lagged copies
+        self._bind()
+
+    def _bind(self) -> None:
         self.flat = self._encoded.x
         self._x, self.unscaled = by_axis(self.flat), by_axis(self._encoded.unscaled)
-        self.bank: list[Vector] = []  # the command, then its lagged copies
 
     def start(self, velocity: Vector, nominal: Vector) -> Array:
         """Begin as if this sample had always held."""

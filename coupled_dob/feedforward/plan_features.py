@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from coupled_dob.arrays import ZERO, Array, Vector
+from coupled_dob.arrays import ZERO, Array, Buffered, Vector
 from coupled_dob.decomposition.chebyshev import Basis
 from coupled_dob.features.feature_map import Encoder
 from coupled_dob.features.streams import EncodedFeatures, History, basis_writer
@@ -73,20 +73,24 @@ class PlanFeatures:
         return self.basis(np.minimum(np.maximum(x, -1.0), 1.0))
 
 
-class PlanStream:
+class PlanStream(Buffered):
     """`terms` (flat) is B(x) less its value at rest: a hover needs no feedforward."""
 
     def __init__(self, features: PlanFeatures) -> None:
         self._history, self._lags = History(features.history_lags_s), len(features.history_lags_s)
         self._encoded = EncodedFeatures(features.encoder, features.scale)
         self.terms = np.zeros(3 * len(features.basis.exponents))
-        self._write_terms = basis_writer(features.basis, self._encoded.x, self.terms)
+        self._exponents = features.basis.exponents
+        self._bind()
         self._recent: deque[tuple[float, Vector]] = deque()
         self._gained = ZERO
         self._at_rest = np.zeros_like(self.terms)
         self.step(0.0, ZERO, ZERO)
         self._at_rest[:] = self.terms
         self.restart()
+
+    def _bind(self) -> None:
+        self._write_terms = basis_writer(Basis(self._exponents), self._encoded.x, self.terms)
 
     def restart(self) -> None:
         self._recent.clear()
