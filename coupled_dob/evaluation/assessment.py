@@ -57,10 +57,6 @@ class Assessment:
     events: list[GuardEvent]
 
     @property
-    def ratio(self) -> float:
-        return self.result.forecast_error / max(self.rivals[0][1].forecast_error, 1e-9)
-
-    @property
     def verdict(self) -> str:
         levels = {level for level, _ in self.concerns()}
         return next((level for level in (DO_NOT_FLY, CAUTION) if level in levels), FLY)

@@ -31,10 +31,6 @@ class Airframe:
     battery_sag: float = 0.0  # share of the thrust lost each minute
 
 
-# PX4's SIH quadrotor under release 1.17's gains, as identified from its flights.
-SIH = Airframe(full_thrust_n=20.0, thrust_curve=0.0, body_drag=0.0, attitude_gain=4.0)
-
-
 class Plant(Protocol):
     """What the autopilot flies. NED; `attitude` is FRD to NED."""
 

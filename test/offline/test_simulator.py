@@ -18,7 +18,7 @@ from coupled_dob.evaluation import fleet
 from coupled_dob.evaluation.bench import STRESS, run_bench
 from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
 from coupled_dob.rivals.observers import NoEstimate
-from coupled_dob.sim.airframe import SIH
+from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.autopilot import ARM, OFFBOARD, Autopilot
 from coupled_dob.sim.fleet import draw_vehicle, tasks
 from coupled_dob.sim.fly import compensating, fly
@@ -29,6 +29,8 @@ from coupled_dob.sim.wind import Wind
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.nominal import Vehicle
 
+# PX4's SIH quadrotor under release 1.17's gains, as identified from its flights.
+SIH = Airframe(full_thrust_n=20.0, thrust_curve=0.0, body_drag=0.0, attitude_gain=4.0)
 WINDY = SCENARIOS["circle_payload_wind"]
 
 
