@@ -7,6 +7,6 @@ source scripts/environment.sh
 if [ $# -gt 0 ]; then
   exec pytest "$@"
 fi
-pytest test/offline --numprocesses auto --dist worksteal
+pytest --ignore test/ros --numprocesses auto --dist worksteal
 # These run in real time, so only two at once, and with a second try in case the host stalls.
 pytest test/ros --numprocesses 2 --dist worksteal --reruns 1

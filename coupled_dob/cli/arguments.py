@@ -28,13 +28,13 @@ def _pair(text: str) -> tuple[str, str]:
     return name, value
 
 
-def _between(kind: type, low: float, high: float) -> Callable[[str], Any]:
+def _number(kind: type, low: float, high: float, default: float, about: str) -> dict[str, Any]:
     def number(text: str) -> Any:
         if not low <= kind(text) <= high:
             raise argparse.ArgumentTypeError(f"{text} is not from {low:g} to {high:g}")
         return kind(text)
 
-    return number
+    return {"type": number, "default": default, "help": f"{about} (default: {default:g})"}
 
 
 def _add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -143,13 +143,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, default=Path("demo"), metavar="FOLDER", help="default: demo")
 
     add = command("bench", "fly the paper's scenarios in the simulator, against tuned rivals")
-    add(
-        "--seeds",
-        type=_between(int, 1, 100),
-        default=3,
-        metavar="N",
-        help="flights a cell (default: 3)",
-    )
+    add("--seeds", metavar="N", **_number(int, 1, 100, 3, "flights a cell"))
     add("--rivals", nargs="*", choices=RIVALS, default=list(RIVALS), help="default: all")
     add(
         "--plant",
@@ -159,20 +153,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--quick", action="store_true", help="leave out the stress cases and the ablation")
     add("--fleet", action="store_true", help="fly drawn vehicles on seven tasks instead")
-    add(
-        "--vehicles",
-        type=_between(int, 1, 1000),
-        default=12,
-        metavar="N",
-        help="in the fleet (default: 12)",
-    )
-    add(
-        "--first-vehicle",
-        type=_between(int, 0, 10**6),
-        default=0,
-        metavar="SEED",
-        help="default: 0",
-    )
+    add("--vehicles", metavar="N", **_number(int, 1, 1000, 12, "in the fleet"))
+    add("--first-vehicle", metavar="SEED", **_number(int, 0, 10**6, 0, "of the fleet"))
 
     add = command("paper", "reproduce the paper's numerical studies")
     add(
@@ -189,10 +171,5 @@ def build_parser() -> argparse.ArgumentParser:
     add("--interface", choices=INTERFACES, help="default: px4")
     add("--namespace", default="", help="the vehicle's")
     add("--params", metavar="FILE", help="the node's parameter file, for its topics and model")
-    add(
-        "--seconds",
-        type=_between(float, 1, 600),
-        default=5.0,
-        help="how long to listen (default: 5)",
-    )
+    add("--seconds", **_number(float, 1, 600, 5.0, "how long to listen"))
     return parser

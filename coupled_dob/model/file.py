@@ -19,14 +19,14 @@ import numpy as np
 import yaml
 
 from coupled_dob.arrays import Array
-from coupled_dob.decomposition.gains import RiccatiTuning
 from coupled_dob.decomposition.shapes import check_shapes, checked_basis
 from coupled_dob.errors import ModelError, SettingsError, one_line
 from coupled_dob.estimate.section import ESTIMATE_ARRAYS, pack_estimate, unpack_estimate
 from coupled_dob.features.feature_map import COMMAND_FEATURES, Encoder, FeatureMap
 from coupled_dob.feedforward.section import FEEDFORWARD_ARRAYS, pack_feedforward, unpack_feedforward
 from coupled_dob.files import read_yaml, write_atomically
-from coupled_dob.from_thrust.readout import GAINS, READOUTS, GainSpec, Readout
+from coupled_dob.from_thrust.readout import GAINS, GainSpec, Readout
+from coupled_dob.from_thrust.section import pack_readouts, unpack_readouts
 from coupled_dob.model.parts import Model
 from coupled_dob.vehicle.nominal import Vehicle
 
@@ -54,11 +54,7 @@ def save_model(model: Model, path: str | Path) -> None:
     flown: dict[str, Any] = {
         "vehicle": asdict(model.vehicle),
         "features": {"spacing_s": features.spacing_s, "with_commands": features.with_commands},
-        "gain": asdict(model.gain),
-        "readouts": {
-            name: {"horizontal": asdict(readout.horizontal), "vertical": asdict(readout.vertical)}
-            for name, readout in zip(READOUTS[bool(model.estimate) :], model.readouts, strict=False)
-        },
+        **pack_readouts(model.gain, model.readouts, bool(model.estimate)),
     }
     if model.feedforward:
         flown["tracker"], feedforward_arrays = pack_feedforward(model.feedforward)
@@ -158,13 +154,7 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
         seen=arrays["feature_seen"],
         **flown["features"],
     )
-    gain = GainSpec(**flown["gain"])
-    readouts = tuple(
-        Readout(
-            theta, **{group: RiccatiTuning(**t) for group, t in flown["readouts"][name].items()}
-        )
-        for name, theta in zip(READOUTS["forecast" in flown :], arrays["theta"], strict=False)
-    )
+    gain, readouts = unpack_readouts(flown, arrays["theta"])
     _check(features, gain, readouts, arrays)
     basis = checked_basis(arrays["exponents"], arrays["theta"].shape[2] // len(arrays["exponents"]))
     forecast = unpack_estimate(flown["forecast"], arrays, features) if "forecast" in flown else None

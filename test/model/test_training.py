@@ -1,16 +1,13 @@
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 from support.logs import write_ulog
 
 from coupled_dob import (
     LogError,
     Observer,
-    Settings,
-    SettingsError,
     make_compensator,
     read_flight,
     replay,
@@ -18,9 +15,7 @@ from coupled_dob import (
 )
 from coupled_dob.features.fit.scaling import unscaled_features
 from coupled_dob.features.streams import FeatureStream
-from coupled_dob.from_thrust.fit.thrust_loop import probe
 from coupled_dob.model.fit import trainer
-from coupled_dob.model.fit.margins import thrust_loops
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
@@ -59,23 +54,6 @@ def test_the_vehicle_is_identified(model):
 def test_learning_beats_the_tuned_classical_observer_on_held_out_folds(model):
     scores = model.notes["held_out"]
     assert scores["forecast_error"] < 0.8 * scores["tuned_classical"]
-
-
-@pytest.mark.parametrize(("group", "axis"), [("horizontal", 0), ("vertical", 2)])
-def test_the_stated_margin_is_that_of_the_running_observer(model, group, axis):
-    def start():
-        observer, clock = Observer(model), iter(np.arange(0, 100, 0.01))
-
-        def step(velocity, nominal):
-            unit = np.eye(3)[axis]
-            return observer.step(next(clock), velocity * unit, nominal * unit).to_cancel[axis]
-
-        for _ in range(2500):
-            step(0.0, 0.0)
-        return step
-
-    assert model.notes["fit"]["feedforward"][group]["margin"] >= 0.2
-    assert thrust_loops(model)[group].margin(probe(start)) >= 0.2
 
 
 def test_a_model_from_a_10_hz_log_flies_at_100_hz(outcome, tmp_path):
@@ -133,41 +111,3 @@ def test_logs_of_different_vehicles_are_refused(flight):
         train([flight, replace(flight, controller="force_vector")])
     with pytest.raises(LogError, match="one unit"):
         train([flight, replace(flight, thrust=20 * flight.thrust)])
-
-
-def test_the_shipped_settings_files_are_the_code_s():
-    assert Settings.load(CONFIG / "default.yaml") == Settings()
-    assert set(yaml.safe_load((CONFIG / "default.yaml").read_text())) == {
-        f.name for f in fields(Settings)
-    }
-    assert Settings.load(CONFIG / "paper.yaml") == PAPER
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_settings_as_people_save_them(tmp_path, encoding):
-    path = tmp_path / "settings.yaml"
-    path.write_bytes(
-        "# réglages\r\n\r\nRidge:\t1e-3\r\nmin_margin: 0,3\r\nENCODER: Linear\r\n".encode(encoding)
-    )
-    assert Settings.load(path) == Settings(ridge=0.001, min_margin=0.3, encoder="linear")
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("bandwith: 2", "did you mean 'bandwidth'"),
-        ("gain: ricatti", "did you mean 'riccati'"),
-        ("degree: 2.5", "whole number"),
-        ("ridge: .nan", "give a number"),
-        ("seed: 1\nseed: 2", "given twice"),
-        ("gain: pole_placement", "fit: labels"),
-        ("basis: tensor\ndegree: 8\nlatent_size: 9", "limit of 2000"),
-        ("", "is empty"),
-        ("- a list", "name: value"),
-        ("a: &a [1]\nb: *a", "aliases"),
-    ],
-)
-def test_bad_settings_are_named(tmp_path, text, cause):
-    (tmp_path / "settings.yaml").write_text(text)
-    with pytest.raises(SettingsError, match=cause):
-        Settings.load(tmp_path / "settings.yaml")

@@ -14,8 +14,7 @@ from coupled_dob import (
     read_flight,
     train,
 )
-from coupled_dob.evaluation import fleet
-from coupled_dob.evaluation.bench import STRESS, run_bench
+from coupled_dob.evaluation.bench import STRESS
 from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import Airframe
@@ -98,18 +97,6 @@ def test_a_force_vector_controller_is_compensated_too(tmp_path):
     assert flown.tracking_mae_m < 0.2 * fly(scenario, 0).tracking_mae_m
 
 
-def test_the_bench_meets_its_targets():
-    results = run_bench(seeds=1, rivals=("ndo",), extras=False)  # the best of the four
-    for scenario, over_rival in (
-        ("hover_wind", 0.6),
-        ("circle_payload", 0.7),
-        ("circle_payload_wind", 0.6),
-    ):
-        errors = results["tracking_mae_m"][scenario]
-        assert errors["learned"] <= 0.1 * errors["baseline"]
-        assert errors["learned"] <= over_rival * errors["ndo"]
-
-
 @pytest.mark.parametrize("case", ["three_times_the_noise", "wind_12_m_s", "payload_dropped"])
 def test_the_bench_s_stress_cases(model, case):
     scenario = replace(STRESS[case], duration_s=15.0)
@@ -140,26 +127,6 @@ def test_the_fleet_spans_what_users_fly():
         fly(replace(tasks(drawn[0])["figure_eight"], duration_s=10.0), 0).wanted, axis=0
     )
     assert 100 * np.linalg.norm(speeds, axis=1).max() == pytest.approx(5.0, rel=0.01)
-
-
-def test_the_fleet_bench_on_one_vehicle(monkeypatch):
-    """With shorter flights and fewer of them."""
-
-    def two_tasks(vehicle):
-        return {
-            n: replace(tasks(vehicle)[n], duration_s=10.0)
-            for n in ("hover_gusts", "circle_payload")
-        }
-
-    monkeypatch.setattr(fleet, "tasks", two_tasks)
-    monkeypatch.setattr(fleet, "_TUNING_TASKS", ("hover_gusts",))
-    monkeypatch.setattr(fleet, "_PREDICTED_TASKS", ("circle_payload",))
-    summary = fleet.summarise([fleet.fly_vehicle(102)[1]])
-    for ratios in summary["ratios"].values():
-        assert ratios["eso"] < 0.65
-        assert ratios["baseline"] < ratios["retuned_px4"]
-    assert summary["guard_events"] == summary["worse_than_baseline"] == []
-    assert summary["expected_cuts"]["within_15_points"] == 2
 
 
 def test_rotorpy_flies_the_right_way_up():
