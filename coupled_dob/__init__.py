@@ -4,8 +4,6 @@ The names in __all__ are the public Python interface. They load on first use, so
 node never imports the offline libraries.
 """
 
-from __future__ import annotations
-
 import importlib
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Type names and array helpers that all layers share."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

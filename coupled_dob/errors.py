@@ -1,7 +1,5 @@
 """The package's exceptions. Each message is one line: the cause, then the remedy."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """coupled-dob bench"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from coupled_dob.cli.output import print_json, print_table, shows_progress

@@ -1,7 +1,5 @@
 """coupled-dob demo"""
 
-from __future__ import annotations
-
 import shutil
 import sys
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """coupled-dob doctor"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from pathlib import Path
 

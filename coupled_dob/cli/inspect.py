@@ -1,7 +1,5 @@
 """coupled-dob inspect"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from typing import Any
 

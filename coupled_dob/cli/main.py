@@ -1,7 +1,5 @@
 """Runs a command, and turns whatever stops it into one line."""
 
-from __future__ import annotations
-
 import importlib
 import os
 import sys

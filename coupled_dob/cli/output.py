@@ -1,7 +1,5 @@
 """Printing for people and for programs."""
 
-from __future__ import annotations
-
 import json
 import sys
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """coupled-dob paper"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """coupled-dob replay"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from coupled_dob.cli.arguments import log_options

@@ -1,7 +1,5 @@
 """The learned observer for any control-affine system x' = f_x(x) + f_u(x) u + Δ(x, d)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from coupled_dob.arrays import Array, Vector

@@ -5,8 +5,6 @@ Each state has its own scalar channel and its own copy of ς. `outputs` is c(x) 
 the measured increment of x, because ς = z + Γx drops a term when Γ varies.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import lru_cache

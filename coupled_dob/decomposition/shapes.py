@@ -1,7 +1,5 @@
 """Checks on a model file's arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """ς: the outside conditions, as a Kalman filter on the weights of the learned terms."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -7,8 +7,6 @@ disturbance through several lags, less e. ς follows the flight, from targets th
 `share` falls from 1 to 0 wherever the learned part stops helping.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
@@ -123,11 +121,7 @@ class LearnedEstimate(Buffered):
         self._velocity, self._t = velocity, self._t + dt
         gx, gy, gz = self._gained
         self._gained = [gx + dt * measured[0], gy + dt * measured[1], gz + dt * measured[2]]
-        base = (
-            north.advance(dt, vx, ux),
-            east.advance(dt, vy, uy),
-            down.advance(dt, vz, uz),
-        )
+        base = (north.advance(dt, vx, ux), east.advance(dt, vy, uy), down.advance(dt, vz, uz))
         self._regress(dt, measured, base)
         if not may_learn:
             self._waiting.clear()

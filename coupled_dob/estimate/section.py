@@ -1,7 +1,5 @@
 """The estimate's part of a model file, which format version 2 added."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from coupled_dob.arrays import Array

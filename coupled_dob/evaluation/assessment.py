@@ -3,8 +3,6 @@
 The verdict rests on the feedforward, which is what flies. The estimate is only shown.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -132,10 +130,7 @@ class Assessment:
             if task.flown.error_m > 1.1 * task.without_m + _WORTHWHILE_M
         ]
         if worse:
-            yield (
-                DO_NOT_FLY,
-                f"It is expected to do harm in {' and '.join(worse)}. {_RETRAIN}",
-            )
+            yield (DO_NOT_FLY, f"It is expected to do harm in {' and '.join(worse)}. {_RETRAIN}")
         elif tasks and not any(
             task.cut > _WORTHWHILE_CUT and task.cut * task.without_m > _WORTHWHILE_M
             for task in tasks.values()

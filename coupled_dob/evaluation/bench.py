@@ -1,7 +1,5 @@
 """Closed-loop comparison in the simulator: one training flight, then unseen ones."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Tracking with and without compensation, over the part of the path that both flights flew."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

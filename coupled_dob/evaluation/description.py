@@ -1,7 +1,5 @@
 """What a model knows of its vehicle, in words."""
 
-from __future__ import annotations
-
 from coupled_dob.evaluation.prediction import flies_on_setpoints
 from coupled_dob.identification.controller import ASSUMED, GIVEN, IDENTIFIED, LOGGED
 from coupled_dob.model.parts import Model

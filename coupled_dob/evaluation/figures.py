@@ -1,7 +1,5 @@
 """The pictures, each as PNG bytes."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Mapping
 from typing import Any

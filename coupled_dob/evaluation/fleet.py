@@ -1,7 +1,5 @@
 """The fleet bench: each vehicle trains on its own bag with no options, and flies every task."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The fleet's rivals: tuned for each vehicle within the model's margin, and flown unguarded."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar

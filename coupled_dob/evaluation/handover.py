@@ -1,7 +1,5 @@
 """How far the vehicle moves when the feedforward starts or ends, under a steady load."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The paper's two numerical studies, with its errata applied (see docs/paper.md)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What a model would do for the vehicle of a log: its margin there, and the error in cm."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Runs an observer over a logged flight, sample by sample, as the node would have."""
 
-from __future__ import annotations
-
 import io
 from array import array
 from dataclasses import dataclass

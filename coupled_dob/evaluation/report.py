@@ -1,7 +1,5 @@
 """An assessment as one self-contained page. All text passes through `_tag`, which escapes it."""
 
-from __future__ import annotations
-
 import base64
 import html
 from collections.abc import Iterable, Iterator, Sequence
@@ -192,10 +190,7 @@ def _events(assessment: Assessment) -> Iterator[str]:
     events = assessment.events
     yield _tag("h2", "Faults in the log")
     if not events:
-        yield _tag(
-            "p",
-            "None would have faded the feedforward in the air.",
-        )
+        yield _tag("p", "None would have faded the feedforward in the air.")
         return
     yield _table(
         ("Time in the log (s)", "The feedforward would fade for"),

@@ -1,7 +1,5 @@
 """The rival that needs no observer: PX4's own gains, raised as far as the margin allows."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How fast a classical observer may be within a stability margin."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 

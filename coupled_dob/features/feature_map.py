@@ -3,8 +3,6 @@
 Everything is spaced in seconds, so a model serves any sample rate.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -6,8 +6,6 @@ broadcasting, stacking or slicing. A flat list or buffer holds north, east and d
 column, then of its second, and so on.
 """
 
-from __future__ import annotations
-
 import struct
 from bisect import bisect_right
 from collections.abc import Callable, Iterable

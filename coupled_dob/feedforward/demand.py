@@ -1,7 +1,5 @@
 """The feedforward in the setpoint's terms. PX4 is the plant, so it needs no commanded thrust."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -9,8 +9,6 @@ e (m/s^2) is all that is left: gusts, what Θ missed, and PX4's integrator. It i
 first degree in time, to which the integrator's known steps are added.
 """
 
-from __future__ import annotations
-
 import cmath
 import math
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Checks in flight that the cascade has the model's gains, and measures the link's delay."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

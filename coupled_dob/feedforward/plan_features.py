@@ -3,8 +3,6 @@
 They carry no sensor noise and close no loop, so no Θ and no ς can cost any stability margin.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 from operator import add

@@ -1,7 +1,5 @@
 """f = -Θ B(x) ς: the command that a planned trajectory needs, beyond its own acceleration."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

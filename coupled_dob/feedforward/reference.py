@@ -5,8 +5,6 @@ as PX4 would answer them in still air. The tracking error is measured from this 
 feedforward rejects disturbances and never hurries a step.
 """
 
-from __future__ import annotations
-
 from coupled_dob.vehicle.cascade import AxisGains, filter_bend
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 

@@ -1,7 +1,5 @@
 """The feedforward's part of a model file, which format version 2 added."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What a model holds for the feedforward."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The feedforward from thrust: Θ B(x) ς + e, with a gain on e, its slope and ς."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Fits the vehicle's answer to a command, and the noise of its state estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

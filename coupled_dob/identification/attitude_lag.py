@@ -1,7 +1,5 @@
 """The attitude loop's lag, which turns a measured attitude back into the commanded one."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 

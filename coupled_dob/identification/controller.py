@@ -4,8 +4,6 @@ The command is a known function of the setpoint that was acting and of the state
 shows in the commanded thrust; failing that, in the measured tilt and in the climb.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The kind of controller and the hover thrust that a set of logs share."""
 
-from __future__ import annotations
-
 from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.training.settings import Settings

@@ -1,7 +1,5 @@
 """Stretches of flight as spectra, and a robust fit of a model to them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

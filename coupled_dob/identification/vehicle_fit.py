@@ -1,7 +1,5 @@
 """Identifies the vehicle from whichever command a log holds."""
 
-from __future__ import annotations
-
 from coupled_dob.identification.airframe import fit_dynamics
 from coupled_dob.identification.controller import guided_stretches
 from coupled_dob.identification.spectra import stretches

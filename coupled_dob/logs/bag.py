@@ -1,7 +1,5 @@
 """ROS 1 and ROS 2 bags of PX4, MAVROS or plain odometry topics."""
 
-from __future__ import annotations
-
 import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator

@@ -1,7 +1,5 @@
 """The files of a bag, whole or damaged, as topics and serialised messages."""
 
-from __future__ import annotations
-
 import re
 import shutil
 import sqlite3

@@ -1,7 +1,5 @@
 """Finds which of a bag's topics play which role, for one vehicle."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 
@@ -22,22 +20,13 @@ def _px4(message: str) -> tuple[str, str]:
 # before PX4's input, which also carries the feedforward.
 _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
     "px4": {
-        "odometry": [
-            _px4("VehicleOdometry"),
-            _px4("VehicleLocalPosition"),
-        ],
-        "thrust": [
-            _px4("VehicleAttitudeSetpoint"),
-            _px4("VehicleThrustSetpoint"),
-        ],
+        "odometry": [_px4("VehicleOdometry"), _px4("VehicleLocalPosition")],
+        "thrust": [_px4("VehicleAttitudeSetpoint"), _px4("VehicleThrustSetpoint")],
         "body_thrust": [_px4("VehicleThrustSetpoint")],
         "attitude": [_px4("VehicleAttitude")],
         "mode": [_px4("VehicleControlMode")],
         "landed": [_px4("VehicleLandDetected")],
-        "reference": [
-            ("TrajectorySetpoint", _PLANNER),
-            _px4("TrajectorySetpoint"),
-        ],
+        "reference": [("TrajectorySetpoint", _PLANNER), _px4("TrajectorySetpoint")],
         "sent": [_px4("TrajectorySetpoint")],
     },
     "mavros": {

@@ -1,7 +1,5 @@
 """Why a log is unusable, and what is odd about one that is not."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from coupled_dob.arrays import Array

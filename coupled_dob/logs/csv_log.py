@@ -1,7 +1,5 @@
 """CSV logs, as programs and spreadsheets save them."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import math

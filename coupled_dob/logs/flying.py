@@ -1,7 +1,5 @@
 """Which rows of a log are flight."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from coupled_dob.arrays import Array

@@ -1,7 +1,5 @@
 """Joins a recording's streams into a flight, as the node would have joined them."""
 
-from __future__ import annotations
-
 import heapq
 from array import array
 from operator import itemgetter

@@ -4,8 +4,6 @@ Humble's sqlite3 bags carry no definitions, so these stand in. Each PX4 layout i
 first release that has it, with that release's MESSAGE_VERSION.
 """
 
-from __future__ import annotations
-
 RELEASES = ("1.14", "1.15", "1.16", "1.17", "1.18")
 
 _COMMAND = (

@@ -3,8 +3,6 @@
 Stock readers give up the whole chunk in which the file ends, which is a minute or so of flight.
 """
 
-from __future__ import annotations
-
 import io
 import struct
 from collections.abc import Iterator

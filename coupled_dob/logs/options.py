@@ -1,7 +1,5 @@
 """What a user can say about a log that the log does not say itself."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Reads PX4's parameters from a file or a ULog."""
 
-from __future__ import annotations
-
 import math
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Notices a wrong frame, quaternion order or thrust sign: the thrust must explain the motion."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

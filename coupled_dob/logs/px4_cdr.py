@@ -1,7 +1,5 @@
 """PX4 messages as NumPy records: flat and of fixed size, so a topic decodes in one call."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What PX4's parameters say of its cascade."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """PX4 topics as streams. A table maps field names to columns, from a bag or from a ULog."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """One entry point for every log format."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A log's streams, in NED and SI but not yet joined. Every reader produces one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple

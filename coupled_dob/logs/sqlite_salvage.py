@@ -3,8 +3,6 @@
 SQLite finds rows through interior pages, and those of a large table are written late.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path

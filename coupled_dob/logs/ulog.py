@@ -1,7 +1,5 @@
 """PX4 ULogs, from release 1.11."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import mmap

@@ -3,8 +3,6 @@
 The checksum covers the arrays and the `flown` section. The rest of the YAML may be annotated.
 """
 
-from __future__ import annotations
-
 import hashlib
 import io
 import json

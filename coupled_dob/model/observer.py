@@ -1,7 +1,5 @@
 """The observer that runs a model on commanded thrust: the estimate, and the feedforward from it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from coupled_dob.arrays import ZERO, Vector

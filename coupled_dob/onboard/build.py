@@ -1,7 +1,5 @@
 """Builds the observer node's compensator from its parameters. No ROS."""
 
-from __future__ import annotations
-
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any

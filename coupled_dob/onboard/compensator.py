@@ -4,8 +4,6 @@ The node and the simulator both drive this. `now` is the host's steady clock in 
 times inside odometry and thrust are the vehicle's. All vectors are NED.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The feedforward between planner and autopilot: what it sends, and what it knows to be acting."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

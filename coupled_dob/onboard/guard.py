@@ -1,7 +1,5 @@
 """Turns an estimate into a feedforward that is safe to fly."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields

@@ -1,7 +1,5 @@
 """Notices odometry that keeps coming, but late."""
 
-from __future__ import annotations
-
 import math
 
 _SHARED_CLOCK_S = 1.0

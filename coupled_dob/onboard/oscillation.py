@@ -5,8 +5,6 @@ its path. In an oscillation they are the force: the error's acceleration is as l
 and they repeat at one frequency without dying down.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 

@@ -1,7 +1,5 @@
 """Node parameters as dataclasses: one place for each one's name, default, meaning and range."""
 
-from __future__ import annotations
-
 import difflib
 import json
 from collections.abc import Collection, Mapping, Sequence

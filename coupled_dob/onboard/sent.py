@@ -1,7 +1,5 @@
 """What was sent, as the autopilot was acting on it."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import Generic, TypeVar

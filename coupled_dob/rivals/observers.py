@@ -3,8 +3,6 @@
 Each is discretised exactly for the step at hand, so its poles are right at 10 Hz and at 100 Hz.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections import deque

@@ -1,7 +1,5 @@
 """A multirotor with its inner loops closed: it takes a thrust vector and moves."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Protocol

@@ -1,7 +1,5 @@
 """The simulated vehicle as a companion computer sees it: PX4's modes, behind a delayed link."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import NamedTuple

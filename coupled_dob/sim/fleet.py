@@ -1,7 +1,5 @@
 """Seeded vehicles that differ in every way that users' vehicles do, and the tasks that they fly."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

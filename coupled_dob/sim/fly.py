@@ -1,7 +1,5 @@
 """One closed-loop flight: mission, compensator and simulated vehicle, as fast as they will go."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

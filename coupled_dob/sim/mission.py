@@ -1,7 +1,5 @@
 """A test flight: arm, take off, fly a path, land. The simulator and the flight node share it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

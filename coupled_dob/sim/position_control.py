@@ -3,8 +3,6 @@
 It spells the control law out for itself, because it judges the product's copy.
 """
 
-from __future__ import annotations
-
 import math
 
 from coupled_dob.arrays import ZERO, Vector

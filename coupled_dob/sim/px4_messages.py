@@ -1,7 +1,5 @@
 """The simulator's telemetry as PX4 message fields, for a bag or for live topics."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any

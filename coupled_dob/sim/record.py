@@ -1,7 +1,5 @@
 """A simulated flight as the bag that a real one would leave."""
 
-from __future__ import annotations
-
 import tempfile
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """RotorPy's Hummingbird as the plant: rotors, aerodynamics and attitude loop that are not ours."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

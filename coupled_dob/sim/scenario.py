@@ -1,7 +1,5 @@
 """What a simulated flight meets, and the paper's cases."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """The error of the simulated state estimate."""
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A point mass on a taut cable."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Seeded gusting wind."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from coupled_dob.arrays import Vector

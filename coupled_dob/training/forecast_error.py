@@ -3,8 +3,6 @@
 It needs no ground truth, and neither lag nor smoothing can lower it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from coupled_dob.arrays import Array, resample

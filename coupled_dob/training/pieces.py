@@ -1,7 +1,5 @@
 """Training data: unbroken pieces of flight on an even time grid, split into folds."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Whether flights hold enough to train on."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 

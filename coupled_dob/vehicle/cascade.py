@@ -6,8 +6,6 @@
 F is a lag of DERIVATIVE_FILTER_S. The law is linear, so it serves floats, whole logs and spectra.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

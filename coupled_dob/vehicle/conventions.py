@@ -3,8 +3,6 @@
 The functions read fields by name, so they serve live rclpy messages and decoded bag messages.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """The interface that the learned observer and its rivals share, with the checks that all need."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple

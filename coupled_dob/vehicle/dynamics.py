@@ -3,8 +3,6 @@
 v' = gain G u - drag v,    G(s) = exp(-delay s) / (1 + lag s + shape lag² s²)
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

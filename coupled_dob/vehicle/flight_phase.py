@@ -5,8 +5,6 @@ take-off ramp begins, seconds before lift-off, and sets it a second after touchd
 has to confirm both.
 """
 
-from __future__ import annotations
-
 from enum import Enum
 
 from coupled_dob.vehicle.phase_signs import PhaseSigns, Sign

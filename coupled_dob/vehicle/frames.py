@@ -3,8 +3,6 @@
 Each function takes components, so it serves one sample (floats) and a whole log (`array.T`).
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The nominal input u: the acceleration that the controller believes it commanded."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The signs of a take-off and of a landing, from motion, thrust and the autopilot."""
 
-from __future__ import annotations
-
 import math
 from enum import Enum
 

@@ -1,16 +1,9 @@
 """The command that the cascade made of a setpoint, where no commanded thrust shows it."""
 
-from __future__ import annotations
-
 import math
 
 from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.vehicle.cascade import (
-    CascadeGains,
-    Limits,
-    Setpoint,
-    filter_bend,
-)
+from coupled_dob.vehicle.cascade import CascadeGains, Limits, Setpoint, filter_bend
 from coupled_dob.vehicle.dynamics import GRAVITY
 
 _LONGEST_S = 0.5

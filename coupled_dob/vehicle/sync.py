@@ -3,8 +3,6 @@
 Logs and the node go through this same code, in arrival order, so that replay equals flight.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import NamedTuple

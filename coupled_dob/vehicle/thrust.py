@@ -1,7 +1,5 @@
 """Commanded thrust and attitude, from one frame to another."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Fits the estimate: θ learns what the tuned classical observer leaves of the coming 0.2 s."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce

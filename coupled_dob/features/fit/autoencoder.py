@@ -4,8 +4,6 @@ Encoder and decoder are each a linear map plus one tanh layer. The linear maps s
 principal components, so training can only improve on those.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Fits the feature map, and lays out the basis over its features."""
 
-from __future__ import annotations
-
 from dataclasses import astuple, replace
 
 import numpy as np

@@ -4,8 +4,6 @@ Arrays are (cases, frequencies). A case is one plant and one kind of setpoint; t
 vehicle as identified, following positions.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

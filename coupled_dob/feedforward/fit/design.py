@@ -1,7 +1,5 @@
 """Designs the feedforward in the setpoint's terms, for one vehicle and its own controller."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

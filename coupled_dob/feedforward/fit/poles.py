@@ -1,7 +1,5 @@
 """Chooses the poles and gains of w: the least error within the margin and the noise limit."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ drawn trajectories that span the flight envelope, and the log then corrects that
 its held-out folds bear out.
 """
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import add
 from typing import NamedTuple

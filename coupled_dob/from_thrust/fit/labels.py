@@ -1,7 +1,5 @@
 """The paper's fit: ridge regression of the labels on B(x) ξ(t), with no check of the loop."""
 
-from __future__ import annotations
-
 from functools import reduce
 from operator import add
 

@@ -1,7 +1,5 @@
 """The learned observer as linear filters: the unlearned channels, and each term of the basis."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The default fit: Θ learns what the unlearned channels leave unexplained."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -4,8 +4,6 @@ The best forecast does not fly best, because it ignores how feeding it forward m
 So the choice is for predicted tracking.
 """
 
-from __future__ import annotations
-
 import math
 
 from coupled_dob.decomposition.gains import RiccatiTuning

@@ -4,8 +4,6 @@ The observer's response is linear in Θ. Predicted tracking error therefore adds
 equations, and the margin, a disc around -1, becomes one tangent half-plane for each frequency.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

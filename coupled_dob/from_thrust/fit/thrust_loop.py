@@ -4,8 +4,6 @@ An observer is its frequency response from velocity and from the nominal input, 
 The same margin and the same noise limit judge the learned observer and every rival.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The real observer on folds that its Θ has not seen, beside classical ones."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple

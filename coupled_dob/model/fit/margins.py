@@ -1,7 +1,5 @@
 """The linearised loops that a model's margins were held on, by group of axes."""
 
-from __future__ import annotations
-
 from coupled_dob.feedforward.fit.closed_loop import ClosedLoop, Noise
 from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop
 from coupled_dob.identification.rough_response import Response

@@ -1,7 +1,5 @@
 """From flights to a model, with its held-out scores."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from datetime import datetime, timezone
@@ -139,11 +137,7 @@ def _fit(
 
 
 def with_estimate(
-    model: Model,
-    folds: list[Model],
-    sample: list[Piece],
-    pieces: list[Piece],
-    settings: Settings,
+    model: Model, folds: list[Model], sample: list[Piece], pieces: list[Piece], settings: Settings
 ) -> tuple[Model, dict[str, Any]]:
     """Axes on which the estimate trails the classical observer when held out get that one alone."""
     rival = best_classical(sample)[0]

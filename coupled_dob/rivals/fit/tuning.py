@@ -1,7 +1,5 @@
 """Tunes the rivals on logged flights, for the lowest forecast error."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,12 +7,7 @@ import numpy as np
 from scipy.signal import lfilter, ss2tf
 
 from coupled_dob.arrays import Array
-from coupled_dob.rivals.observers import (
-    CHANNELS,
-    Channel,
-    Rival,
-    Tuning,
-)
+from coupled_dob.rivals.observers import CHANNELS, Channel, Rival, Tuning
 from coupled_dob.training.forecast_error import mean_norm
 from coupled_dob.training.pieces import Piece
 from coupled_dob.vehicle.cascade import GROUPS

@@ -1,7 +1,5 @@
 """Parameters of the recorder and the player. The launch files offer the same ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from coupled_dob.onboard.parameters import parameter

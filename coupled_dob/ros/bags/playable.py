@@ -1,7 +1,5 @@
 """Which of a bag's topics the player sends. No ROS."""
 
-from __future__ import annotations
-
 from coupled_dob.errors import LogError
 from coupled_dob.logs.bag_storage import Bag
 from coupled_dob.logs.bag_topics import choose_topics, message_name

@@ -1,7 +1,5 @@
 """Plays a bag to the observer node, on the topics and in the px4_msgs release that it expects."""
 
-from __future__ import annotations
-
 import heapq
 import sys
 import time

@@ -1,7 +1,5 @@
 """Records the PX4 topics that training needs, where rosbag2 may not be installed."""
 
-from __future__ import annotations
-
 import re
 import sys
 import time

@@ -1,7 +1,5 @@
 """The pre-flight checks, on a survey of the graph. No ROS."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field

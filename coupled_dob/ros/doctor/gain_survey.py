@@ -1,7 +1,5 @@
 """The node's check of the controller's gains, on messages that the doctor overheard. No ROS."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from coupled_dob.arrays import Vector

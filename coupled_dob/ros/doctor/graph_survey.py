@@ -1,7 +1,5 @@
 """Listens to the live graph through the observer's own link, and publishes nothing."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import fields
 from pathlib import Path

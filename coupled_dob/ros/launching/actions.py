@@ -1,7 +1,5 @@
 """Turns a plan into launch_ros nodes. The only module that needs the launch packages."""
 
-from __future__ import annotations
-
 import difflib
 import sys
 from pathlib import Path

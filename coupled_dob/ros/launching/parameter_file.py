@@ -1,7 +1,5 @@
 """Prepares a parameter file for ROS, which alone decides what each node gets from it. No ROS."""
 
-from __future__ import annotations
-
 import atexit
 import tempfile
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Which nodes each launch file starts, and with what. No ROS."""
 
-from __future__ import annotations
-
 import json
 import sys
 from collections.abc import Callable, Collection, Mapping

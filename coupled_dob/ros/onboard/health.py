@@ -1,7 +1,5 @@
 """What the observer node reports on /diagnostics, and when it looks. No ROS."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A link turns a vehicle's messages into the package's NED terms, and setpoints back."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol

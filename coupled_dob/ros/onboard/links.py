@@ -1,7 +1,5 @@
 """The link for each interface."""
 
-from __future__ import annotations
-
 from coupled_dob.ros.onboard.link import Link
 from coupled_dob.ros.onboard.mavros_link import MavrosLink
 from coupled_dob.ros.onboard.px4_link import Px4Link

@@ -1,7 +1,5 @@
 """PX4 behind MAVROS."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -31,10 +29,7 @@ class MavrosLink(AutopilotLink):
             ),
         )
         self._subscribe(
-            "mode",
-            message_class("mavros_msgs", "State"),
-            "mavros/state",
-            self._on_state,
+            "mode", message_class("mavros_msgs", "State"), "mavros/state", self._on_state
         )
         self._subscribe(
             "landed",

@@ -1,7 +1,5 @@
 """Asks PX4, through MAVROS, to stream fast enough, and again after each reboot."""
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Any

@@ -1,7 +1,5 @@
 """The onboard node. It only translates messages; the Compensator decides."""
 
-from __future__ import annotations
-
 import gc
 import sys
 import time

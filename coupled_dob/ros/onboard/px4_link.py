@@ -1,7 +1,5 @@
 """PX4 over uXRCE-DDS or Zenoh."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

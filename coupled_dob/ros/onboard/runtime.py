@@ -1,7 +1,5 @@
 """What all of the package's nodes share: parameters, QoS, message classes, and a clean exit."""
 
-from __future__ import annotations
-
 import importlib
 import signal
 import sys

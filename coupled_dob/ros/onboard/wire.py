@@ -1,7 +1,5 @@
 """The 100 Hz messages as bytes. Building them as Python objects costs a third of a relay's time."""
 
-from __future__ import annotations
-
 import re
 import struct
 from collections.abc import Callable

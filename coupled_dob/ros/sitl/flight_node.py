@@ -1,7 +1,5 @@
 """A test planner: arms, takes off, flies a path, lands, and prints the tracking error."""
 
-from __future__ import annotations
-
 import math
 import sys
 import time

@@ -3,8 +3,6 @@
 Gazebo's wind cannot change at run time, so its drag is what is applied.
 """
 
-from __future__ import annotations
-
 import importlib
 import re
 import subprocess

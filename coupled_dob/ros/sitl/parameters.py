@@ -1,7 +1,5 @@
 """Parameters of the nodes that make a simulated flight. The launch files offer the same ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from coupled_dob.onboard.parameters import parameter

@@ -1,7 +1,5 @@
 """Runs PX4 SITL and its agent, with payload and gusts, and takes Gazebo down with them."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

@@ -1,7 +1,5 @@
 """How to start PX4 SITL and set its conditions, as commands. No ROS."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import shutil

@@ -1,7 +1,5 @@
 """The built-in simulator, speaking PX4's topics."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any
 
