@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from coupled_dob.arrays import Array
 from coupled_dob.evaluation import paper
 from coupled_dob.evaluation.replay import Replay
-from coupled_dob.sim.autopilot import STEP_S
+from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fly import Outcome
 
 _OURS, _OTHER, _TRUTH = "#0072B2", "#D55E00", "#333333"

@@ -16,7 +16,7 @@ from coupled_dob.onboard.build import make_compensator
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.rivals.observers import NoEstimate
-from coupled_dob.sim.autopilot import STEP_S
+from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.vehicle.cascade import GROUPS
 
 HOVER, PATH = "hover in gusts", "the logged path"

@@ -20,7 +20,8 @@ from coupled_dob.identification.vehicle_fit import identify_dynamics
 from coupled_dob.logs.flight import Flight
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
-from coupled_dob.sim.autopilot import STEP_S, is_due
+from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.autopilot import is_due
 from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.wind import Wind
 from coupled_dob.training.pieces import cut_pieces, held_out_sample

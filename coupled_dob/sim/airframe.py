@@ -9,6 +9,8 @@ from coupled_dob.sim.sling import Sling, SlungLoad
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.frames import cross, multiply, rotate
 
+STEP_S = 0.01
+
 _SUBSTEPS = 2
 
 
@@ -23,6 +25,10 @@ class Airframe:
     body_drag: float = 0.012  # N per (m/s)^2
     attitude_gain: float = 6.5  # 1/s: MC_ROLL_P
     rate_lag_s: float = 0.05
+    rate_shape: float = 0.0  # 0 is a first-order rate loop, and 0.39 one that is damped at 0.8
+    roll_gain: float = 1.0  # roll's attitude gain, over pitch's
+    roll_lag: float = 1.0  # roll's rate lag, over pitch's
+    torque: float = math.inf  # rad/s^2: the most angular acceleration about each axis
     motor_lag_s: float = 0.05
     axial_drag: float = 1.0  # share of the rotor drag that also acts along the thrust
     side_drag: float = 1.0  # drag sideways, over drag forwards
@@ -63,6 +69,17 @@ class Multirotor:
         self._load = sling and SlungLoad(sling)
         self._is_round = airframe.axial_drag == airframe.side_drag == 1
         self.position = self.velocity = self._spin = ZERO  # spin is in the world frame
+        self._torque = [0.0, 0.0, 0.0]  # rad/s^2: roll, pitch, and about the vertical
+        h, level = STEP_S / _SUBSTEPS, (airframe.attitude_gain, airframe.rate_lag_s)
+        roll = airframe.roll_gain * level[0], airframe.roll_lag * level[1]
+        self._loops = [
+            (
+                gain,
+                -math.expm1(-h / lag_s) / h,
+                -math.expm1(-h / (airframe.rate_shape * lag_s + 1e-9)),
+            )
+            for gain, lag_s in (roll, level, level)
+        ]
         self._down: Vector = (0.0, 0.0, 1.0)
         self._throttle = self._yaw = 0.0
         self._charge = 1.0
@@ -122,13 +139,17 @@ class Multirotor:
         return [drag * air[i] + axial * down[i] + sideways * side[i] for i in range(3)]
 
     def _turn(self, h: float, target: Vector) -> None:
-        gain, follow = self._airframe.attitude_gain, -math.expm1(-h / self._airframe.rate_lag_s)
-        error, spin, down = cross(self._down, target), self._spin, self._down
-        self._spin = (
-            spin[0] + follow * (gain * error[0] - spin[0]),
-            spin[1] + follow * (gain * error[1] - spin[1]),
-            spin[2] + follow * (gain * error[2] - spin[2]),
+        down, most, torque = self._down, self._airframe.torque, self._torque
+        cosine, sine = math.cos(self._yaw), math.sin(self._yaw)
+        error, spin = (
+            [cosine * x + sine * y, cosine * y - sine * x, z]
+            for x, y, z in (cross(down, target), self._spin)
         )
+        for axis, (gain, stiffness, follow) in enumerate(self._loops):
+            asked = stiffness * (gain * error[axis] - spin[axis])
+            torque[axis] += follow * (min(max(asked, -most), most) - torque[axis])
+            spin[axis] += h * torque[axis]
+        self._spin = cosine * spin[0] - sine * spin[1], sine * spin[0] + cosine * spin[1], spin[2]
         sweep = cross(self._spin, down)
         x, y, z = down[0] + h * sweep[0], down[1] + h * sweep[1], down[2] + h * sweep[2]
         size = math.hypot(x, y, z)

@@ -1,11 +1,11 @@
 """The simulated vehicle as a companion computer sees it: PX4's modes, behind a delayed link."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
-from coupled_dob.sim.airframe import Multirotor, Plant
+from coupled_dob.sim.airframe import STEP_S, Multirotor, Plant
+from coupled_dob.sim.link import Queue, StallClock
 from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sensing import EstimationError
@@ -14,7 +14,6 @@ from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.frames import multiply
 from coupled_dob.vehicle.sync import Odometry
 
-STEP_S = 0.01
 ARM, OFFBOARD, LAND = "arm", "offboard", "land"
 
 _OFFBOARD_LOSS_S = 1.0
@@ -62,8 +61,10 @@ class Autopilot:
         self._errors = EstimationError(scenario.sensing, scenario.noise, STEP_S, seed)
         self.drift = ZERO  # of the position estimate
         self.uplink_steps = self.downlink_steps = round(scenario.link_delay_s / STEP_S)
-        self._uplink: deque[tuple[int, Setpoint]] = deque()
-        self._downlink: deque[Telemetry] = deque()
+        self._uplink, self._downlink = Queue[Setpoint](), Queue[Telemetry]()
+        self._stalls = StallClock(scenario.stalls, seed)
+        self._newest: Telemetry | None = None
+        self.burst: list[Telemetry] = []  # what came in this step before the newest
         self._steps = 0
         self._armed = self._offboard = False
         self._landed = True
@@ -74,7 +75,7 @@ class Autopilot:
         self._heartbeat_at = self.t
 
     def send(self, setpoint: Setpoint) -> None:
-        self._uplink.append((self._steps + self.uplink_steps, setpoint))
+        self._uplink.send(self._steps + self.uplink_steps, setpoint)
 
     def request(self, what: str) -> None:
         if what == ARM:
@@ -86,24 +87,23 @@ class Autopilot:
         """Advance by STEP_S, and return the newest telemetry that has come through the link."""
         self._steps += 1
         self.t = self._steps * STEP_S
-        while self._uplink and self._uplink[0][0] <= self._steps:
-            self.setpoint = self._uplink.popleft()[1]
+        passing = 0 if self._stalls.is_stalled(self.t) else self._steps
+        if setpoints := self._uplink.take(passing):
+            self.setpoint = setpoints[-1]
         if self.t - self._heartbeat_at > _OFFBOARD_LOSS_S:
             self._offboard = False  # the failsafe: land
         plant, odometry = self.plant, self._estimate()
         thrust = self._control(odometry.position, odometry.velocity)
-        if not self._downlink or is_due(self._steps, self._scenario.telemetry_hz):
-            self._downlink.append(
-                Telemetry(odometry, thrust, self._armed, self._offboard, self._landed)
-            )
-        arrived = self.t - STEP_S * (self.downlink_steps - 0.5)
-        while len(self._downlink) > 1 and self._downlink[1].odometry.t < arrived:
-            self._downlink.popleft()
+        telemetry = Telemetry(odometry, thrust, self._armed, self._offboard, self._landed)
+        if is_due(self._steps, self._scenario.telemetry_hz):
+            self._downlink.send(self._steps + self.downlink_steps, telemetry)
+        *burst, self._newest = self._downlink.take(passing) or [self._newest or telemetry]
+        self.burst = burst if self._scenario.stalls and not self._scenario.stalls.loses else []
         if self._scenario.wind and self._steps % _WIND_REFRESH_STEPS == 0:
             self._air = self._wind.at(self.t)
         payload = self._scenario.payload if self.t < self._scenario.payload_drop_s else 0.0
         plant.step(STEP_S, thrust, self._air, payload)
-        return self._downlink[0]
+        return self._newest
 
     def _control(self, position: Vector, velocity: Vector) -> Vector:
         setpoint = self.setpoint

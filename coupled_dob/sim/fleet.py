@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.sim.airframe import Airframe
-from coupled_dob.sim.autopilot import STEP_S
+from coupled_dob.sim.airframe import STEP_S, Airframe
+from coupled_dob.sim.link import Stalls
 from coupled_dob.sim.scenario import TRAINING, Scenario
 from coupled_dob.sim.sensing import SENSING
 from coupled_dob.sim.sling import Sling
@@ -51,6 +51,15 @@ def draw_vehicle(seed: int) -> Scenario:
         side_drag=between(0.85, 1.25),
         battery_sag=between(0.0, 0.04),
     )
+    inner = np.random.default_rng([seed, 7]).uniform
+    airframe = replace(
+        airframe,
+        rate_shape=inner(0.15, 0.45),
+        roll_gain=inner(0.85, 1.15),
+        roll_lag=inner(0.7, 1.3),
+        torque=120 * 8**-size * inner(0.7, 1.3),
+    )
+    stalls = Stalls(inner(3.0, 8.0), loses=inner() < 0.5) if inner() < 0.5 else None
     rate_hz, stiffness = _RATES_HZ[seed % len(_RATES_HZ)], max(between(-0.4, 1.1), 0.0)
     level, upright = [_flyable(airframe, hover, g, stiffness, between(0, 1) ** 3) for g in GROUPS]
     return Scenario(
@@ -61,6 +70,7 @@ def draw_vehicle(seed: int) -> Scenario:
         telemetry_hz=rate_hz,
         planner_hz=rate_hz if between(0, 1) < 0.5 else 100.0,
         link_delay_s=STEP_S * int(random.integers(1, 5)),
+        stalls=stalls,
         yaw_rate=between(-0.4, 0.4),
     )
 
@@ -106,7 +116,9 @@ def _flyable(
     stiffest = stiffest._replace(velocity_i=min(stiffest.velocity_i, _MOST_INTEGRAL))
     reach = min(stiffness, 1.0) * (stiffest - usual) * (1, 1, 1, damping)
     if group == HORIZONTAL:
-        answer = 1 / (1 + _S * (1 + frame.rate_lag_s * _S) / frame.attitude_gain)
+        lags = frame.rate_lag_s * np.array([[1], [frame.roll_lag]]) * _S
+        gains = frame.attitude_gain * np.array([[1], [frame.roll_gain]])
+        answer = 1 / (1 + _S * (1 + lags * (1 + frame.rate_shape * lags)) / gains)
     else:
         bend = frame.thrust_curve * hover
         answer = (1 + bend / (1 - frame.thrust_curve + bend)) / (1 + frame.motor_lag_s * _S)
@@ -120,4 +132,4 @@ def _margin(gains: Array, answer: Array) -> float:
     control = (kv + ki / _S) * (1 + kp / _S) + kd * _S / (1 + DERIVATIVE_FILTER_S * _S)
     distance = 1 + control * answer * np.exp(-_S * STEP_S) / _S
     turned = np.unwrap(np.angle(distance * (_S / (_S + 1)) ** 3))
-    return float(np.abs(distance).min()) if abs(turned[-1]) < np.pi else 0.0
+    return float(np.abs(distance).min()) if np.abs(turned[..., -1]).max() < np.pi else 0.0

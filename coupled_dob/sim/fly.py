@@ -7,8 +7,8 @@ import numpy as np
 from coupled_dob.arrays import UNKNOWN, Array, Vector, resample
 from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
 from coupled_dob.onboard.guard import Guard
-from coupled_dob.sim.airframe import Plant
-from coupled_dob.sim.autopilot import STEP_S, Autopilot, Telemetry, is_due
+from coupled_dob.sim.airframe import STEP_S, Plant
+from coupled_dob.sim.autopilot import Autopilot, Telemetry, is_due
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, Setpoint
@@ -33,6 +33,7 @@ class Outcome:
     guard_events: set[str]
     messages: list[tuple[Telemetry, Setpoint | None]] = field(repr=False)
     sent: list[Setpoint | None] = field(repr=False)
+    bursts: dict[int, list[Telemetry]] = field(repr=False)  # by step: what a stall had held up
 
     @property
     def errors(self) -> Array:
@@ -76,6 +77,7 @@ class Simulation:
         self._events: set[str] = set()
         self._messages: list[tuple[Telemetry, Setpoint | None]] = []
         self._sent: list[Setpoint | None] = []
+        self._bursts: dict[int, list[Telemetry]] = {}
 
     def step(self) -> None:
         autopilot, mission, step = self.autopilot, self.mission, len(self._path)
@@ -87,7 +89,10 @@ class Simulation:
         self._path.append(mission.setpoint.position if mission.setpoint else UNKNOWN)
         planned = mission.setpoint if is_due(step + 1, self.scenario.planner_hz) else None
         news, self._heard = None if telemetry is self._heard else telemetry, telemetry
-        sent = self.relay(autopilot.t, news, planned)
+        if autopilot.burst:
+            self._bursts[step] = autopilot.burst
+        answers = [self.relay(autopilot.t, late, None) for late in autopilot.burst]
+        sent = self.relay(autopilot.t, news, planned) or next(filter(None, answers), None)
         self._messages.append((telemetry, planned))
         self._sent.append(sent)
         if self.compensator and mission.is_scoring and self.compensator.guard.reason:
@@ -127,7 +132,14 @@ class Simulation:
         wanted = resample(steps, np.arange(len(self._path)), np.array(self._path))
         true, drift = np.hsplit(np.array(list(self._flown.values())).reshape(-1, 6), 2)
         return Outcome(
-            self.scenario, true + drift, wanted, drift, self._events, self._messages, self._sent
+            self.scenario,
+            true + drift,
+            wanted,
+            drift,
+            self._events,
+            self._messages,
+            self._sent,
+            self._bursts,
         )
 
     def run(self, *, land: bool = False) -> Outcome:

@@ -9,12 +9,13 @@ from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD
 from coupled_dob.sim.scenario import LAP_S
 from coupled_dob.vehicle.cascade import Setpoint
 
-PATHS = ("hover", "circle", "figure_eight", "legs", "training")
+PATHS = ("hover", "circle", "figure_eight", "legs", "training", "smooth")
 
 _HEIGHT_M = 2.5
 _STREAM_FIRST_S, _RETRY_S = 1.2, 0.5  # PX4 wants a second of setpoints before offboard
 _CLIMB_S, _BLEND_S = 5.0, 4.0
 _LEG_S, _STOP_S = 3.0, 1.5
+_SMOOTH = 2.5  # rad/s: an ordinary path holds nothing quicker
 _CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 Wave = tuple[int, float, float, float]  # axis, metres, rad/s, phase
@@ -26,13 +27,14 @@ def _waves(path: str, radius: float, lap_s: float) -> list[Wave]:
         return [(0, radius, lap, math.pi / 2), (1, radius, lap, 0.0)]
     if path == "figure_eight":
         return [(0, radius, lap, 0.0), (1, radius / 2, 2 * lap, 0.0)]
-    if path == "training":
+    if path in ("training", "smooth"):
         # Unrelated frequencies up to where the attitude lag shows, each with a like acceleration.
         frequencies = ((0.43, 1.13, 2.17, 4.3), (0.53, 1.31, 2.51, 5.3), (0.61, 1.47, 2.93, 6.1))
         return [
             (axis, radius * (0.6 if axis == 2 else 1) * min(0.55 / w**2, 0.9), w, 2.4 * (axis + w))
             for axis, row in enumerate(frequencies)
             for w in row
+            if path == "training" or w < _SMOOTH
         ]
     if path in ("hover", "legs"):
         return []

@@ -7,7 +7,7 @@ from coupled_dob.logs.bag_writer import Px4BagWriter
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.layouts import px4_layout
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.sim.autopilot import STEP_S
+from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fly import Outcome
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, TELEMETRY, version_suffix
@@ -35,7 +35,8 @@ def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
         encoder = TelemetryEncoder(outcome.scenario.exports_thrust)
         steps = zip(outcome.messages, outcome.sent, strict=True)
         for step, ((telemetry, planned), sent) in enumerate(steps, start=1):
-            messages = [(topics[name], fields) for name, fields in encoder.encode(telemetry)]
+            arrived = *outcome.bursts.get(step - 1, ()), telemetry
+            messages = [(topics[name], f) for each in arrived for name, f in encoder.encode(each)]
             for topic, setpoint in ((planner_topic, planned), (topics[_SETPOINT], sent)):
                 if setpoint:
                     messages.append((topic, setpoint_fields(setpoint)))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from coupled_dob.sim.airframe import Airframe
+from coupled_dob.sim.link import Stalls
 from coupled_dob.sim.sensing import Sensing
 from coupled_dob.sim.sling import Sling
 from coupled_dob.vehicle.cascade import CascadeGains
@@ -29,6 +30,7 @@ class Scenario:
     planner_hz: float = 100.0
     exports_thrust: bool = True
     link_delay_s: float = 0.01  # each way
+    stalls: Stalls | None = None
     controller: str = "px4"
     gains: CascadeGains = field(default_factory=CascadeGains)
     configured_hover: float = 0.5  # MPC_THR_HOVER

@@ -14,7 +14,8 @@ from coupled_dob.ros.onboard.runtime import (
     run,
 )
 from coupled_dob.ros.sitl.parameters import SimulatorParameters
-from coupled_dob.sim.autopilot import STEP_S, Autopilot
+from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.autopilot import Autopilot
 from coupled_dob.sim.px4_messages import COMMANDS, TelemetryEncoder
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import Setpoint
