@@ -6,6 +6,7 @@ Everything is spaced in seconds, so a model serves any sample rate.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,7 @@ def couplings(sinking: Any, bank: Any) -> tuple[Any, ...]:
     return x * sinking, y * sinking, asked - tilt, x * lifting, y * lifting, tilt - slow
 
 
+@lru_cache(256)  # a few step lengths recur
 def lag_weights(dt: float) -> list[tuple[float, float, float]]:
     """(a, b, c) for each lag: l+ = a l + b u + c u+ solves l' = (u - l) / lag, for a linear u."""
     weights = []

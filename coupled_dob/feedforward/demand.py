@@ -76,7 +76,8 @@ class Feedforward:
 
     @property
     def velocity_error(self) -> Vector:
-        return [observer.velocity for observer in self._observers]
+        north, east, down = self._observers
+        return north.velocity, east.velocity, down.velocity
 
     def reset(self) -> None:
         """Forget everything, as on the ground."""
@@ -120,10 +121,11 @@ class Feedforward:
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
         limited = self._move_reference(dt, acting)
-        self.feedback = [
-            self._observe(axis, dt, position[axis], velocity[axis], acting, limited[axis])
-            for axis in range(3)
-        ]
+        self.feedback = (
+            self._observe(0, dt, position[0], velocity[0], acting, limited[0]),
+            self._observe(1, dt, position[1], velocity[1], acting, limited[1]),
+            self._observe(2, dt, position[2], velocity[2], acting, limited[2]),
+        )
         self._adapt(dt, may_learn and not self.is_limited)
         return withheld(WARMING_UP) if t - self._started < WARM_UP_S else self.demand()
 

@@ -1,6 +1,8 @@
 """Checks in flight that the cascade has the model's gains, and measures the link's delay."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,24 +102,17 @@ class GainCheck:
         commanded = t - age_s
         if sight is _BY_TILT:
             commanded, command = t, (*tilt_acceleration(odometry.attitude), math.nan)
-        self._rows.append(
-            _Seen(
-                t,
-                commanded,
-                delay_s,
-                tuple(odometry.position),
-                tuple(odometry.velocity),
-                *acting,
-                command,
-            )
-        )
+        state = tuple(odometry.position), tuple(odometry.velocity)
+        self._rows.append(_Seen(t, commanded, delay_s, *state, *acting, command))
         if t - self._rows[0].t > _WINDOW_S:
-            rows, self._rows = _Seen(*map(np.array, zip(*self._rows, strict=True))), []
-            verdicts = [self._judge(group, rows) for group in GROUPS]
+            rows, self._rows = _Seen(*map(_column, zip(*self._rows, strict=True))), []
+            band = _band_pass(len(rows.t) - 1, float(np.diff(rows.t).mean()))
+            rows = rows._replace(command=resample(rows.t, rows.commanded_at, rows.command))
+            verdicts = [self._judge(group, rows, band) for group in GROUPS]
             self.mismatch = next(filter(None, verdicts), "")
 
-    def _judge(self, group: str, rows: _Seen) -> str:
-        table, sight = self._table(group, rows), self._sight
+    def _judge(self, group: str, rows: _Seen, band: Array) -> str:
+        table, sight = self._table(group, rows, band), self._sight
         gram, count = self._sums.get(group, (np.zeros(1), 0.0))
         if np.isfinite(table).all():
             upset = _Terms(*table.T[:-1]).pushed.std() / _VIOLENT
@@ -186,21 +181,22 @@ class GainCheck:
         if abs(delay_s - self.link_delay_s) > 1.5 * doubts.delay:
             self.link_delay_s = delay_s
 
-    def _table(self, group: str, rows: _Seen) -> Array:
+    def _table(self, group: str, rows: _Seen, band: Array) -> Array:
         """Band-passed columns: each of _Terms, and last the misfit."""
         gains, axes = self._model.gains.of(group), GROUPS[group]
         t, dt = rows.t, float(np.diff(rows.t).mean())
 
         def rate(signal: Array) -> Array:
-            return np.asarray(np.gradient(signal, dt, axis=0))
+            steps = signal[1:] - signal[:-1]
+            return np.concatenate([steps[:1], 0.5 * (steps[1:] + steps[:-1]), steps[-1:]]) / dt
 
-        shown = rows.position, rows.velocity, resample(t, rows.commanded_at, rows.command)
+        shown = rows.position, rows.velocity, rows.command
         position, velocity, command = ((x[1:, axes] + x[:-1, axes]) / 2 for x in shown)
         wanted, speed, pushed = (x[1:, axes] for x in (rows.wanted, rows.speed, rows.pushed))
         is_held = np.isfinite(wanted) | np.isfinite(speed)
-        speed, pushed = np.nan_to_num(speed), np.nan_to_num(pushed)
+        speed, pushed = _or_zero(speed), _or_zero(pushed)
         pull, slip = (
-            gains.error(np.nan_to_num(wanted - position), 0.0),
+            gains.error(_or_zero(wanted - position), 0.0),
             is_held * (speed - velocity),
         )
         bend = np.diff(rows.velocity[:, axes], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
@@ -209,7 +205,7 @@ class GainCheck:
         if self._sight is _BY_TILT:
             first, second = self._model.horizontal.dynamics.lumped
             command = command + first * rate(command) + second * rate(rate(command))
-        asked = gains.error(np.nan_to_num(wanted), speed)
+        asked = gains.error(_or_zero(wanted), speed)
         later = -rate(pushed) - gains.feedback(rate(asked), asked)
         misfit = command - pushed - gains.feedback(pull + slip, summed, bend)
         misfit += later * (rows.delay_s[1:, None] - self._model.link_delay_s)
@@ -224,11 +220,6 @@ class GainCheck:
             delay=later,
         )
         table = np.stack([*terms, misfit], axis=-1)
-        # Overlapping bumps with no mean and no slope: a band-pass that leaves nothing at the edges.
-        centres = np.arange(3 * _WIDE_S, len(table) * dt - 3 * _WIDE_S, _NARROW_S)
-        offsets = dt * np.arange(len(table)) - centres[:, None]
-        narrow, wide = (np.exp(-0.5 * (offsets / width) ** 2) for width in (_NARROW_S, _WIDE_S))
-        band = narrow / narrow.sum(1, keepdims=True) - wide / wide.sum(1, keepdims=True)
         return np.asarray((band @ table.reshape(len(table), -1)).reshape(-1, table.shape[-1]))
 
 
@@ -236,3 +227,22 @@ def _regress(gram: Array, noise: float, spreads: _Terms) -> tuple[_Terms, _Terms
     """Each column's weight in the misfit and its doubt, from a prior of zero ± its spread."""
     inverse = np.linalg.inv(gram[:-1, :-1] + noise * np.diag(np.power(spreads, -2.0)))
     return _Terms(*inverse @ gram[:-1, -1]), _Terms(*np.sqrt(noise * np.diag(inverse)))
+
+
+def _column(values: Sequence[Any]) -> Array:
+    """Quicker on vectors as np.array, which looks at each for its shape."""
+    if np.ndim(values[0]):
+        return np.fromiter(itertools.chain.from_iterable(values), float).reshape(-1, 3)
+    return np.array(values)
+
+
+def _band_pass(count: int, dt: float) -> Array:
+    """Rows of overlapping bumps with no mean and no slope, which leave nothing at the edges."""
+    centres = np.arange(3 * _WIDE_S, count * dt - 3 * _WIDE_S, _NARROW_S)
+    offsets = dt * np.arange(count) - centres[:, None]
+    narrow, wide = (np.exp(-0.5 * (offsets / width) ** 2) for width in (_NARROW_S, _WIDE_S))
+    return np.asarray(narrow / narrow.sum(1, keepdims=True) - wide / wide.sum(1, keepdims=True))
+
+
+def _or_zero(signal: Array) -> Array:
+    return np.where(signal == signal, signal, 0.0)

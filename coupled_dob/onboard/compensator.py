@@ -62,11 +62,10 @@ def observe(estimator: Estimator, vehicle: Vehicle, sample: Sample, gate: str) -
 
 def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
     """x and y go as a pair. An acceleration-only z would be compensated twice, by PX4 as well."""
-    places, speeds, pushes = setpoint
-    held = [places[axis] == places[axis] or speeds[axis] == speeds[axis] for axis in (0, 1, 2)]
-    given = pushes[0] == pushes[0]
-    sideways = given == (pushes[1] == pushes[1]) and (given or (held[0] and held[1]))
-    return sideways, sideways, held[2]
+    (x, y, z), (vx, vy, vz), (ax, ay, _) = setpoint
+    is_held, given = (x == x or vx == vx) and (y == y or vy == vy), ax == ax
+    sideways = given == (ay == ay) and (given or is_held)
+    return sideways, sideways, z == z or vz == vz
 
 
 class Compensator:
@@ -178,7 +177,9 @@ class Compensator:
 
     def on_setpoint(self, now: float, setpoint: Setpoint) -> Setpoint | None:
         """The setpoint to send in place of the planner's; None to send that one unchanged."""
-        if not math.isfinite(sum(setpoint[0]) + sum(setpoint[1]) + sum(setpoint[2])):
+        position, velocity, acceleration = map(tuple, setpoint)  # the caller may reuse its lists
+        setpoint = Setpoint(position, velocity, acceleration)
+        if not math.isfinite(sum(position + velocity + acceleration)):
             setpoint = Setpoint(
                 *([x if math.isfinite(x) else math.nan for x in v] for v in setpoint)
             )
@@ -248,12 +249,13 @@ class Compensator:
         if math.isnan(sum(command)):
             self.input_fault = NO_POSITION
             return sample._replace(fault=NO_POSITION), 0.0
-        return sample._replace(thrust=self.vehicle.thrust(command)), rebuilder.sink
+        thrust = self.vehicle.thrust(command)
+        return Sample(sample.t, sample.velocity, thrust, math.nan, ""), rebuilder.sink
 
     def _follow_phase(self, sample: Sample, asked_sink: float | None) -> None:
         disarmed = not self._armed and self._mode_at > -math.inf
         self._airborne = self._flight.update(sample, disarmed or self._landed, asked_sink, disarmed)
-        if self._flight.phase is Phase.LANDED:
+        if not self._airborne and self._flight.phase is Phase.LANDED:
             self.guard.forgive()
 
     def _step_feedforward(

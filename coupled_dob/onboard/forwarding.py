@@ -105,15 +105,5 @@ class Forwarder:
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
-        # Copies, since a caller may reuse its lists.
-        row = Sent(
-            position=tuple(planned.position),
-            planned_velocity=tuple(planned.velocity),
-            planned_acceleration=tuple(planned.acceleration),
-            added=added,
-            handed=handed,
-            velocity=tuple(sent.velocity),
-            acceleration=tuple(sent.acceleration),
-        )
-        self._history.add(now, row)
+        self._history.add(now, Sent(*planned, added, handed, sent.velocity, sent.acceleration))
         return sent

@@ -2,8 +2,10 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import Generic, TypeVar
 
+from coupled_dob.arrays import Vector
 from coupled_dob.feedforward.demand import Sent
 from coupled_dob.vehicle.cascade import Setpoint
 
@@ -44,20 +46,15 @@ class SentHistory(Generic[Row]):
             return None
         while len(rows) > 1 and rows[1][0] <= start:
             rows.popleft()
-        mean = rows[0][1]
+        first = rows[0][1]
+        mean: Sequence[Vector] = first
         while len(rows) > 1 and rows[1][0] < end:
             before, (at, row) = rows.popleft()[1], rows[0]
             share = (end - at) / (end - start)
-            mean = type(mean)(
-                *(
-                    (
-                        x + share * (new_x - old_x),
-                        y + share * (new_y - old_y),
-                        z + share * (new_z - old_z),
-                    )
-                    for (x, y, z), (new_x, new_y, new_z), (old_x, old_y, old_z) in zip(
-                        mean, row, before, strict=True
-                    )
+            mean = [
+                (x + share * (a - old_a), y + share * (b - old_b), z + share * (c - old_c))
+                for (x, y, z), (a, b, c), (old_a, old_b, old_c) in zip(
+                    mean, row, before, strict=False
                 )
-            )
-        return mean
+            ]
+        return tuple.__new__(type(first), mean)

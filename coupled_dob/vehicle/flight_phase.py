@@ -30,6 +30,7 @@ TRANSITIONS = (
     ((Phase.FLYING, Phase.TOUCHING), Sign.REPORT, Phase.REPORTED),
     ((Phase.REPORTED,), Sign.SURE_REPORT, Phase.LANDED),
 )
+_NOTHING = [Sign.NO_CONTACT]  # as on nearly every sample, which then spares the table
 
 
 class FlightPhase:
@@ -51,6 +52,8 @@ class FlightPhase:
         """
         phase, signs = self.phase, self._signs
         seen = signs.of_landing(sample, grounded, asked_sink, disarmed)
+        if seen == _NOTHING and phase is Phase.FLYING:
+            return True
         if phase not in (Phase.FLYING, Phase.TOUCHING) and Sign.IDLING not in seen:
             is_trusted = asked_sink is None or self.has_land_detector
             seen += signs.of_take_off(sample, asked_sink is None, is_trusted, phase is Phase.LANDED)
