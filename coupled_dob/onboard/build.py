@@ -13,9 +13,15 @@ from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
 from coupled_dob.onboard.guard import Guard, GuardLimits
 from coupled_dob.onboard.parameters import ObserverParameters, parse
+from coupled_dob.onboard.probe import Probe
 from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import Vehicle
+
+NO_PROBE = (
+    "the probe needs the setpoints to pass through the node; use interface px4 or mavros, with"
+    " forward_setpoints"
+)
 
 
 def model_for(parameters: ObserverParameters) -> Model | None:
@@ -83,7 +89,10 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
             _with_damping(model.feedforward, p), use_tracking_error=p.tracking_error
         )
     guard = Guard(limits, enabled=p.compensate)
-    return Compensator(estimator, vehicle_for(p, model), guard, options, feedforward)
+    if p.probe and not options.has_planner:
+        raise SettingsError(NO_PROBE)
+    probe = Probe(p.probe_radius_m, enabled=p.probe)
+    return Compensator(estimator, vehicle_for(p, model), guard, options, feedforward, probe)
 
 
 def make_compensator(**parameters: Any) -> Compensator:

@@ -14,11 +14,21 @@ from coupled_dob.feedforward.demand import NO_POSITION, Feedforward, Sent
 from coupled_dob.onboard.forwarding import LEAST_TOLERANCE_S, Forwarder
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
+from coupled_dob.onboard.probe import PROBING, Probe
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.disturbance import Estimate, Estimator, withheld
 from coupled_dob.vehicle.flight_phase import FlightPhase, Phase
+from coupled_dob.vehicle.frames import is_unit
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
-from coupled_dob.vehicle.sync import NO_SETPOINT, SLOWEST_PERIOD_S, Odometry, Sample, Synchroniser
+from coupled_dob.vehicle.sync import (
+    NO_SETPOINT,
+    NO_THRUST,
+    SLOWEST_PERIOD_S,
+    STALE_THRUST,
+    Odometry,
+    Sample,
+    Synchroniser,
+)
 
 NO_ODOMETRY = "no odometry"
 STALE_ODOMETRY = "stale odometry"
@@ -81,8 +91,10 @@ class Compensator:
         guard: Guard,
         options: CompensatorOptions | None = None,
         feedforward: Feedforward | None = None,
+        probe: Probe | None = None,
     ) -> None:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
+        self.probe = probe or Probe()
         self.options = options or CompensatorOptions()
         self.forwarder = Forwarder(feedforward, vehicle) if feedforward else None
         self._estimate = withheld(NO_ODOMETRY)
@@ -103,7 +115,7 @@ class Compensator:
         self._landed = self._airborne = False
         self._armed = self._offboard = not self.options.has_mode
         self._odometry_at = self._mode_at = self._setpoint_at = self._sent_at = -math.inf
-        self._t, self._link_fault = math.nan, ""
+        self._t, self._link_fault, self._pose_fault = math.nan, "", ""
         self._setpoint: Setpoint | None = None
         self._axes: Sequence[bool] = (True, True, True)
         self._last_was_changed = False
@@ -166,13 +178,17 @@ class Compensator:
             self._estimate, self.input_fault = withheld(STALE_ODOMETRY), STALE_ODOMETRY
             if self.forwarder:
                 self.forwarder.halt(STALE_ODOMETRY)
-        gate = self._gate(now)
+        gate = self._gate(now, self._airborne)
         planner_is_late = now - self._setpoint_at > self.options.planner_timeout_s
         if not gate and self.options.has_planner and self.guard.enabled and planner_is_late:
             gate = STALE_PLANNER
         flown = self.forwarder.estimate if self.forwarder else self.estimate
         if self._link_fault and self.input_fault != STALE_ODOMETRY:
             flown = withheld(self._link_fault)
+        if self.probe.is_active:
+            self.probe.advance(now, self._setpoint, self._probe_obstacle(now))
+            if self.probe.is_running:  # a model that does not fit must not answer the shaking
+                flown = withheld(PROBING)
         return self.guard.update(now, flown, gate, self._axes)
 
     def on_setpoint(self, now: float, setpoint: Setpoint) -> Setpoint | None:
@@ -201,10 +217,11 @@ class Compensator:
         planned, self._sent_at = self._setpoint, now
         if planned is None:
             return None
+        sent = self.probe.added_to(now, planned) if self.probe.is_running else planned
         if self.forwarder:
-            sent = self.forwarder.send(now, planned, self.guard, self._axes)
+            sent = self.forwarder.send(now, sent, self.guard, self._axes)
         else:
-            sent = self._with_feedforward(planned)
+            sent = self._with_feedforward(sent)
         self._last_was_changed = sent is not planned
         return sent if self._last_was_changed else None
 
@@ -223,9 +240,9 @@ class Compensator:
         acting = self.forwarder.acting(now) if self.forwarder else None
         self._choose_source(sample)
         commanded, asked_sink = self._with_command(sample, odometry, acting)
-        # A pilot may take off before there is any setpoint, so the motion alone must count.
-        self._follow_phase(sample if commanded.fault else commanded, asked_sink)
-        gate = self._gate(now)
+        self._follow_phase(commanded, asked_sink)
+        self._step_probe(odometry, sample)
+        gate = self._gate(now, self._airborne)
         self._step_feedforward(odometry, commanded, acting, gate)
         is_watching = gate == NOT_OFFBOARD and self.options.estimate_outside_offboard
         self._backlog.append((commanded, "" if is_watching else gate))
@@ -253,10 +270,34 @@ class Compensator:
         return Sample(sample.t, sample.velocity, thrust, math.nan, ""), rebuilder.sink
 
     def _follow_phase(self, sample: Sample, asked_sink: float | None) -> None:
+        """A pilot may take off before there is any command, so the motion alone must count."""
+        if sample.fault in (NO_THRUST, STALE_THRUST, NO_SETPOINT, NO_POSITION):
+            sample, asked_sink = sample._replace(fault=self.inputs.motion_fault), 0.0
         disarmed = not self._armed and self._mode_at > -math.inf
         self._airborne = self._flight.update(sample, disarmed or self._landed, asked_sink, disarmed)
         if not self._airborne and self._flight.phase is Phase.LANDED:
             self.guard.forgive()
+
+    def _step_probe(self, odometry: Odometry, sample: Sample) -> None:
+        if not self.probe.is_active:
+            return
+        self._pose_fault = self.inputs.motion_fault
+        if not (math.isfinite(sum(odometry.position)) and is_unit(odometry.attitude)):
+            self._pose_fault = "no position or attitude in the odometry"
+        if self._pose_fault:
+            self.probe.advance(self._odometry_at, self._setpoint, self._pose_fault)
+        else:
+            command = self.vehicle.nominal(sample.thrust)
+            self.probe.on_odometry(odometry, self.vehicle.is_saturated(command))
+
+    def _probe_obstacle(self, now: float) -> str:
+        if self.input_fault in (NO_ODOMETRY, STALE_ODOMETRY):
+            return self.input_fault
+        # Its own bobbing may pass for a touch of the ground.
+        gate = self._gate(now, self._flight.phase in (Phase.FLYING, Phase.TOUCHING))
+        is_late = now - self._setpoint_at > self.options.planner_timeout_s
+        link_fault = "" if self._link_fault == SLOW_THRUST else self._link_fault
+        return gate or self._pose_fault or link_fault or (STALE_PLANNER if is_late else "")
 
     def _step_feedforward(
         self, odometry: Odometry, sample: Sample, acting: Sent | None, gate: str
@@ -303,11 +344,11 @@ class Compensator:
         error = [v - w if w == w else v for v, w in zip(velocity, planned, strict=True)]
         guard.watch(dt, guard.output, error, is_exact=math.isfinite(sum(planned)))
 
-    def _gate(self, now: float) -> str:
+    def _gate(self, now: float, is_airborne: bool) -> str:
         if self.options.has_mode and now - self._mode_at > _MODE_TIMEOUT_S:
             return NO_MODE
         if not self._armed:
             return DISARMED
-        if self._landed or not self._airborne:
+        if self._landed or not is_airborne:
             return ON_GROUND
         return "" if self._offboard else NOT_OFFBOARD

@@ -10,6 +10,7 @@ from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.onboard.compensator import CompensatorOptions
 from coupled_dob.onboard.guard import GuardLimits
+from coupled_dob.onboard.probe_signal import FULL_RADIUS_M
 from coupled_dob.rivals.observers import DEFAULT_TUNING, RIVALS
 from coupled_dob.vehicle.nominal import CONTROLLERS
 
@@ -84,6 +85,15 @@ class ObserverParameters:
         "learned", "The observer. All but 'learned' need no model.", choices=METHODS
     )
     compensate: bool = parameter(False, "Feed the estimate forward. May be changed in flight.")
+    probe: bool = parameter(
+        False,
+        "Shake the hovering vehicle for 38 s, for a log to train on. May be changed in flight.",
+    )
+    probe_radius_m: float = parameter(
+        FULL_RADIUS_M,
+        "The probe stays this near the planner's position.",
+        within=(0.2, FULL_RADIUS_M),
+    )
     bandwidth: float = parameter(
         DEFAULT_TUNING.bandwidth, "A rival's bandwidth, rad/s.", within=(0.01, 100)
     )

@@ -1,15 +1,16 @@
 """One closed-loop flight: mission, compensator and simulated vehicle, as fast as they will go."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, Array, Vector, resample
+from coupled_dob.onboard.build import make_compensator
 from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.sim.airframe import STEP_S, Plant
 from coupled_dob.sim.autopilot import Autopilot, Telemetry, is_due
-from coupled_dob.sim.mission import Mission
+from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, Setpoint
 from coupled_dob.vehicle.disturbance import Estimator
@@ -160,3 +161,10 @@ def fly(
     plant: Plant | None = None,
 ) -> Outcome:
     return Simulation(scenario, seed, compensator, plant).run(land=land)
+
+
+def fly_probe(scenario: Scenario, seed: int, plant: Plant | None = None) -> Outcome:
+    """A calibration flight: take off, hover while the node probes, and land."""
+    hover = replace(scenario, path="probe", duration_s=PROBE_HOVER_S)
+    node = make_compensator(method="none", hover_thrust=scenario.configured_hover, probe=True)
+    return fly(hover, seed, node, land=True, plant=plant)

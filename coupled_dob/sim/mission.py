@@ -9,7 +9,8 @@ from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD
 from coupled_dob.sim.scenario import LAP_S
 from coupled_dob.vehicle.cascade import Setpoint
 
-PATHS = ("hover", "circle", "figure_eight", "legs", "training", "smooth")
+PATHS = ("hover", "circle", "figure_eight", "legs", "training", "smooth", "probe")
+PROBE_HOVER_S = 32.0  # scored; with the hover before and after it, the node's probe has its time
 
 _HEIGHT_M = 2.5
 _STREAM_FIRST_S, _RETRY_S = 1.2, 0.5  # PX4 wants a second of setpoints before offboard
@@ -36,7 +37,7 @@ def _waves(path: str, radius: float, lap_s: float) -> list[Wave]:
             for w in row
             if path == "training" or w < _SMOOTH
         ]
-    if path in ("hover", "legs"):
+    if path in ("hover", "legs", "probe"):
         return []
     raise unknown_name("path", path, PATHS)
 

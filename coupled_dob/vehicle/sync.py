@@ -22,6 +22,7 @@ RESET = "estimator reset"
 FIRST_SAMPLE = WARMING_UP  # it continues nothing, and that is no fault of the link
 SLOWEST_PERIOD_S = 0.125  # a command or a state that comes less often cannot close a loop
 
+_STALL_S = 0.135  # a link may lose this much, and the next sample still continues the last
 _MAX_SPEED = 200.0  # m/s
 _MAX_THRUST = 1e5  # N
 _AS_GOOD_AS_ZERO, _MOST_ZEROS = 0.02, 20  # of the command before; in a row
@@ -76,7 +77,7 @@ class Cadence:
                 return None
         elif step < 0.5:
             self._period_s += 0.05 * (step - self._period_s)
-            self.patience_s = min(max(3.5 * self._period_s, 0.1), 0.5)
+            self.patience_s = min(max(3.5 * self._period_s, self._period_s + _STALL_S), 0.5)
         self._steps.append(step)
         if (self.is_slow or step > self._slowest_s) and len(self._steps) > 2:
             self.is_slow = sorted(self._steps)[len(self._steps) // 2] > self._slowest_s
@@ -137,6 +138,7 @@ class Synchroniser:
         self.command_cadence = self._in_world.cadence  # of the one in use
         self.odometry_cadence = Cadence(slowest_odometry_s)
         self.is_in_body = False
+        self.motion_fault = ""  # of the last sample's odometry alone, whatever the thrust
         self._previous = Odometry(-math.inf, UNKNOWN)
 
     @property
@@ -159,16 +161,13 @@ class Synchroniser:
             fault in (NO_THRUST, STALE_THRUST) or self.command_cadence.is_slow
         ):
             thrust, age, fault = UNKNOWN, math.nan, ""
-        if not math.hypot(*odometry.velocity) < _MAX_SPEED:
-            fault = BAD_VELOCITY
-        elif step == math.inf:
-            fault = fault if fault == NO_THRUST else FIRST_SAMPLE
-        elif not 0 < step <= patience_s:
-            fault = fault if fault == NO_THRUST else CLOCK_BREAK
-        elif odometry.reset_counter != previous.reset_counter or (
-            math.dist(odometry.velocity, previous.velocity) > _JUMP + _MAX_ACCELERATION * step
+        self.motion_fault = motion = _motion_fault(odometry, previous, step, patience_s)
+        if (
+            motion == BAD_VELOCITY
+            or not fault
+            or (motion not in ("", RESET) and fault != NO_THRUST)
         ):
-            fault = fault or RESET
+            fault = motion
         return Sample(odometry.t, odometry.velocity, thrust, age, fault)
 
     def _thrust_at(self, odometry: Odometry) -> tuple[Vector, float, str]:
@@ -184,3 +183,12 @@ class Synchroniser:
                 return thrust, age, ""
         has_any = self._in_world.recent or self._in_body.recent
         return UNKNOWN, math.nan, STALE_THRUST if has_any else NO_THRUST
+
+
+def _motion_fault(odometry: Odometry, previous: Odometry, step: float, patience_s: float) -> str:
+    if not math.hypot(*odometry.velocity) < _MAX_SPEED:
+        return BAD_VELOCITY
+    if not 0 < step <= patience_s:
+        return FIRST_SAMPLE if step == math.inf else CLOCK_BREAK
+    has_jumped = math.dist(odometry.velocity, previous.velocity) > _JUMP + _MAX_ACCELERATION * step
+    return RESET if has_jumped or odometry.reset_counter != previous.reset_counter else ""

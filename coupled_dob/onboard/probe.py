@@ -1,0 +1,122 @@
+"""Shakes a hovering vehicle gently, so that its log shows how it answers where the loop rings."""
+
+import math
+from enum import Enum
+
+from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.onboard.probe_room import Room
+from coupled_dob.onboard.probe_signal import FULL_RADIUS_M, ProbeSignal
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.sync import NO_SETPOINT, Odometry
+
+DURATION_S = 38.0
+STILL_S = 2.0
+PROBING = "probing"
+
+_RAMP_S = 2.0
+_MOVED_M, _MOVING = 0.05, 0.02  # m; m/s and m/s^2
+_EASING_S, _RECOVERY_S, _LEAST_SCALE = 2.0, 15.0, 0.25
+_NOTABLE_SCALE = 0.8
+
+
+class Stage(Enum):
+    """It only moves down this list. Switching the probe on again starts from WAITING."""
+
+    OFF = "off"
+    WAITING = "waiting"
+    RUNNING = "running"
+    DONE = "done"
+    ENDED = "ended early"
+
+
+class Probe:
+    """`reason` is what it waits for, why it has eased off, or why it ended early."""
+
+    def __init__(self, radius_m: float = FULL_RADIUS_M, *, enabled: bool = False) -> None:
+        self._radius_m = radius_m
+        self.stage, self.reason, self.scale = Stage.OFF, "", 1.0
+        self._held: Setpoint | None = None
+        self._since = self._t = math.nan
+        self.enabled = enabled
+
+    @property
+    def enabled(self) -> bool:
+        return self.stage is not Stage.OFF
+
+    @enabled.setter
+    def enabled(self, enabled: bool) -> None:
+        if enabled != self.enabled:
+            self.stage, self.reason = (Stage.WAITING, NO_SETPOINT) if enabled else (Stage.OFF, "")
+            self.scale, self._held, self._room = 1.0, None, Room(self._radius_m)
+            self._centre: Vector = UNKNOWN
+            self._signal = ProbeSignal(self._radius_m)
+
+    @property
+    def is_running(self) -> bool:
+        return self.stage is Stage.RUNNING
+
+    @property
+    def is_active(self) -> bool:
+        return self.stage in (Stage.WAITING, Stage.RUNNING)
+
+    @property
+    def status(self) -> str:
+        return f"{self.stage.value}: {self.reason}" if self.reason else self.stage.value
+
+    def on_odometry(self, odometry: Odometry, is_saturated: bool) -> None:
+        """Takes sound samples only."""
+        dt, self._t = odometry.t - self._t, odometry.t
+        if self._held is None or not dt > 0:
+            return
+        if not self.is_running:  # an axis with a velocity alone is held where the probe finds it
+            pairs = zip(self._held.position, odometry.position, strict=True)
+            self._centre = [wanted if wanted == wanted else found for wanted, found in pairs]
+        self._room.update(dt, odometry, self._centre, is_saturated)
+        if self.is_running and self._room.shortage:
+            self.reason = f"eased off, since the vehicle is {self._room.shortage}"
+            self.scale = max(self.scale * math.exp(-dt / _EASING_S), _LEAST_SCALE)
+        else:
+            self.scale = min(self.scale + dt / _RECOVERY_S, 1.0)
+            if self.is_running and self.scale == 1:
+                self.reason = ""
+
+    def advance(self, now: float, planned: Setpoint | None, obstacle: str) -> None:
+        """`obstacle` says why the vehicle may not be probed now."""
+        obstacle = obstacle or self._planner_obstacle(planned)
+        if obstacle and not self.is_running:  # a take-off says nothing of the hover
+            self._room = Room(self._radius_m)
+        obstacle = obstacle or self._room.breach
+        if self.is_running and obstacle:
+            self.stage, self.reason = Stage.ENDED, obstacle
+        elif self.is_running and now - self._since >= DURATION_S:
+            self.stage, self.reason = Stage.DONE, self.reason if self.scale < _NOTABLE_SCALE else ""
+        elif self.stage is Stage.WAITING:
+            if obstacle or self._held is None:
+                self._held, self._since = planned, now
+            self.reason = obstacle or f"for {STILL_S:g} s of still hover"
+            if now - self._since >= STILL_S:
+                self.stage, self.reason, self._since = Stage.RUNNING, "", now
+                self._room.start_shaking()
+
+    def added_to(self, now: float, planned: Setpoint) -> Setpoint:
+        """A position that is not controlled stays so. A missing velocity counts as zero."""
+        elapsed = now - self._since
+        edge = min(max(min(elapsed, DURATION_S - elapsed) / _RAMP_S, 0.0), 1.0)
+        motion = self._signal.at(elapsed, self.scale * edge * edge * (3 - 2 * edge))
+        position = [p + offset for p, offset in zip(planned.position, motion[0], strict=True)]
+        velocity, acceleration = (
+            [x + offset if x == x else offset for x, offset in zip(given, added, strict=True)]
+            for given, added in zip(planned[1:], motion[1:], strict=True)
+        )
+        return Setpoint(position, velocity, acceleration)
+
+    def _planner_obstacle(self, planned: Setpoint | None) -> str:
+        if planned is None:
+            return NO_SETPOINT
+        if any(p != p and v != v for p, v in zip(planned.position, planned.velocity, strict=True)):
+            return "the planner must hold a position or a zero velocity on every axis"
+        places = zip(planned.position, (self._held or planned).position, strict=True)
+        has_moved = any(abs(a - b) > _MOVED_M or (a == a) != (b == b) for a, b in places)
+        if has_moved or any(abs(x) > _MOVING for x in (*planned.velocity, *planned.acceleration)):
+            return "the planner is moving"
+        return ""

@@ -1,0 +1,49 @@
+"""The probe's motion: small sines on all three axes, up to where the loop rings.
+
+Most are whole trajectories. A few move the velocity setpoint alone, or the position setpoint alone:
+feedback cannot tell Kp from Ki / Kv, but setpoints that disagree can.
+"""
+
+import numpy as np
+
+FULL_RADIUS_M = 1.0
+
+# Each sine is an odd multiple of this, so that products of two fall between them.
+_BASE = 0.175  # rad/s
+_WHOLE = (
+    (5, 11, 19, 29, 43, 59, 79, 101, 125),
+    (7, 13, 21, 33, 47, 65, 85, 109, 131),
+    (9, 15, 25, 37, 53, 71, 93, 117, 141, 163),
+)
+_VELOCITY_ALONE = ((3, 23), (5, 17), (5, 31))
+_POSITION_ALONE = ((7, 15), (3, 9), (3, 19))
+_ACCELERATION = (0.33, 0.33, 0.25)  # m/s^2, of each whole sine
+_REACH_M = (0.14, 0.14, 0.06)  # and its largest amplitude
+_VELOCITY = (0.06, 0.06, 0.04)  # m/s
+_POSITION = (0.05, 0.05, 0.03)  # m
+_PHASE_STEP = 1.49  # rad, times a sine's place squared: this one keeps the peak of tilt low
+
+
+class ProbeSignal:
+    """A smaller radius shrinks the slow sines most, since the quick ones need no room."""
+
+    def __init__(self, radius_m: float) -> None:
+        size = radius_m / FULL_RADIUS_M
+        axes, multiples = list[int](), list[int]()
+        weights: list[tuple[complex, ...]] = []  # on position, velocity and acceleration
+        for axis in range(3):
+            for multiple in _WHOLE[axis]:
+                w = _BASE * multiple
+                metres = min(size**0.5 * _ACCELERATION[axis] / w**2, size**1.5 * _REACH_M[axis])
+                weights.append((metres, 1j * w * metres, -w * w * metres))
+            weights += [(0, size * _VELOCITY[axis], 0)] * len(_VELOCITY_ALONE[axis])
+            weights += [(size * _POSITION[axis], 0, 0)] * len(_POSITION_ALONE[axis])
+            multiples += [*_WHOLE[axis], *_VELOCITY_ALONE[axis], *_POSITION_ALONE[axis]]
+            axes += [axis] * (len(multiples) - len(axes))
+        self._rates = 1j * _BASE * np.array(multiples)
+        self._weights = np.transpose(weights)[:, None] * np.eye(3)[axes].T
+        self._weights *= np.exp(1j * _PHASE_STEP * np.arange(len(axes)) ** 2)
+
+    def at(self, t: float, scale: float) -> list[list[float]]:
+        """Position, velocity and acceleration (NED), t seconds in."""
+        return (scale * self._weights.dot(np.exp(self._rates * t)).real).tolist()
