@@ -4,11 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from coupled_dob import read_flight, save_model, train
+from coupled_dob import read_flight, save_model
 from coupled_dob.cli.main import main
+from coupled_dob.identification.known import study
+from coupled_dob.model.fit.trainer import fit_model
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING
+from coupled_dob.training.settings import Settings
 
 
 @pytest.fixture(scope="session")
@@ -29,8 +32,13 @@ def flight(bag):
 
 
 @pytest.fixture(scope="session")
-def model(flight):
-    return train([flight])
+def known(flight):
+    return study([flight], Settings())
+
+
+@pytest.fixture(scope="session")
+def model(known):
+    return fit_model(known, Settings())
 
 
 @pytest.fixture(scope="session")

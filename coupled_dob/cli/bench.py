@@ -16,6 +16,7 @@ _FLEET_TABLES = {
     "tracking_mae_m": ("Mean position error, cm", 100),
     "ratios": ("Error over each rival's", 1),
     "true_position_ratios": ("The same, with GPS drift counted as error", 1),
+    "by_log": ("Each kind of log, on stock firmware; margins are measured by pushing", 1),
     "peak_m": ("Peak error in a steady 10 m/s with payload, cm", 100),
     "ablation_mae_m": ("Ablation, cm", 100),
 }

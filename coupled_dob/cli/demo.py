@@ -16,7 +16,7 @@ from coupled_dob.model.file import load_model, save_model
 from coupled_dob.model.fit.trainer import train
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.rivals.observers import NoEstimate
-from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.fly import compensating, fly, fly_probe
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING
 
@@ -29,8 +29,8 @@ def run(arguments: Namespace) -> int:
     def say(text: str) -> None:
         print(text, file=sys.stderr if arguments.json else sys.stdout, flush=True)
 
-    say("1. Flying a training path with 35 % payload, and recording it")
-    write_bag(fly(TRAINING, seed=1, land=True), folder / "training")
+    say("1. Probing a hovering vehicle with 35 % payload, and recording it")
+    write_bag(fly_probe(TRAINING, seed=1), folder / "training")
     say("2. Training on that bag")
     save_model(
         train([read_flight(folder / "training")], progress=shows_progress()), folder / "model.yaml"

@@ -7,7 +7,7 @@ from dataclasses import replace
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, shows_progress, warn
 from coupled_dob.errors import LogError
-from coupled_dob.evaluation.description import describe_controller
+from coupled_dob.evaluation.description import describe_vehicle
 from coupled_dob.evaluation.prediction import predict
 from coupled_dob.files import check_writable
 from coupled_dob.logs.reader import read_flight
@@ -72,7 +72,7 @@ def print_summary(model: Model) -> None:
     )
     if vehicle.controller == "force_vector" and not model.notes["settings"]["hover_thrust"]:
         print("  (fitted; if the controller assumes another weight, give that as --hover-thrust)")
-    for line in describe_controller(model):
+    for line in describe_vehicle(model):
         print(line)
     print(
         f"held-out forecast error {held_out['forecast_error']:.3f} m/s^2 (best tuned NDO or ESO"

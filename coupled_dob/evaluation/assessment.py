@@ -28,13 +28,13 @@ _TUNING_S = 120.0
 _WITHHELD = 0.05
 _HOVER_SHIFT, _GAIN_SHIFT = 1.2, 1.35
 # Each pair is (caution, do not fly).
-_MARGINS = (0.2, 0.1)
+_MARGINS = (0.3, 0.15)
 _CLIPPED = (0.01, 0.1)  # shares of the time at the guard's limit
 _NOISE = (0.6, 1.2)  # m/s^2 RMS: 3.5 and 7 degrees of tilt
 _OVER_LIMIT = 2.0  # the largest demand, over the guard's limit
 _SATURATED = 0.05
 _WORTHWHILE_CUT, _WORTHWHILE_M = 0.15, 0.005
-_RETRAIN = "Retrain on this vehicle's logs, or with a larger min_margin."
+_RETRAIN = "Fly the probe on this vehicle, and retrain."
 
 Concern = tuple[str, str]  # the verdict that it calls for, and why
 

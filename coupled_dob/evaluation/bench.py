@@ -10,19 +10,19 @@ import numpy as np
 from tqdm import tqdm
 
 from coupled_dob.evaluation.rival_margins import fastest_admitted
+from coupled_dob.from_thrust.fit.thrust_loop import thrust_loop
+from coupled_dob.identification.known import Known, study
 from coupled_dob.logs.flight import Flight
-from coupled_dob.model.fit.margins import thrust_loops
-from coupled_dob.model.fit.trainer import train
+from coupled_dob.model.fit.trainer import fit_model, train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.rivals.fit.tuning import TunedRival
 from coupled_dob.rivals.observers import RIVALS, NoEstimate, Tuning
 from coupled_dob.sim.airframe import Plant
-from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.fly import compensating, fly, fly_probe
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.training.forecast_error import mean_norm
-from coupled_dob.training.pieces import cut_pieces
 from coupled_dob.training.settings import PAPER, Settings
 from coupled_dob.vehicle.cascade import GROUPS, PX4_HORIZONTAL
 from coupled_dob.vehicle.nominal import Vehicle
@@ -92,14 +92,14 @@ def score_flight(job: Job) -> Score:
 
 
 def training_flight(plant: PlantFactory = None) -> Flight:
-    """Under payload alone, on a path that no scenario flies, through a real bag."""
-    return as_logged(fly(TRAINING, _TRAINING_SEED, land=True, plant=plant() if plant else None))
+    """The probe, under payload alone, through a real bag."""
+    return as_logged(fly_probe(TRAINING, _TRAINING_SEED, plant() if plant else None))
 
 
 @dataclass
 class Bench:
     model: Model
-    flight: Flight
+    known: Known
     pool: ProcessPoolExecutor
     plant: PlantFactory
     progress: bool
@@ -114,8 +114,8 @@ class Bench:
 
         It is found on the scenarios themselves, with another seed: more than the model saw.
         """
-        margin, loops = self.model.notes["settings"]["min_margin"], thrust_loops(self.model)
-        pieces, candidates = cut_pieces([self.flight], self.model.vehicle), []
+        margin, loops = Settings().min_margin, {g: thrust_loop(self.known, g) for g in GROUPS}
+        pieces, candidates = self.known.pieces, []
         for order in (1, 2):
             fastest = [
                 fastest_admitted(method, order, loops[g], margin, pieces, axes)
@@ -160,9 +160,10 @@ def run_bench(
 ) -> dict[str, Any]:
     """The results as `bench --json` prints them. `extras` are the stress cases and the ablation."""
     flight = training_flight(plant)
-    model = train([flight], progress=progress)
+    known = study([flight], Settings())
+    model = fit_model(known, Settings())
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        bench = Bench(model, flight, pool, plant, progress)
+        bench = Bench(model, known, pool, plant, progress)
         tuned = {method: bench.tune(method) for method in rivals}
         main = bench.table(
             "flying", SCENARIOS, {"baseline": None, **tuned, "learned": model}, seeds

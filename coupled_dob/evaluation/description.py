@@ -1,40 +1,69 @@
-"""What a model knows of its vehicle, in words."""
+"""What a model knows of its vehicle, in words. Each figure is marked as measured or assumed."""
 
-from coupled_dob.evaluation.prediction import flies_on_setpoints
-from coupled_dob.identification.controller import ASSUMED, GIVEN, IDENTIFIED, LOGGED
+from collections.abc import Mapping
+
+from coupled_dob.evaluation.prediction import flies_on_setpoints, stated_margin
+from coupled_dob.identification.candidate import GAIN_NAMES
+from coupled_dob.identification.controller import GIVEN, LOGGED
+from coupled_dob.identification.knowledge import ASSUMED, MEASURED, UNCERTAIN, Figure
 from coupled_dob.model.parts import Model
-from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL
 
 _SOURCES = {
     GIVEN: "from the parameter file",
     LOGGED: "from the ULog's parameters",
-    IDENTIFIED: "identified from the flight",
     ASSUMED: "PX4's defaults, assumed",
 }
+_GAINS = "position", "velocity P", "I", "D"
+_WORTH_A_PROBE = 0.1
 
 
-def describe_controller(model: Model) -> list[str]:
+def describe_vehicle(model: Model) -> list[str]:
     """The dynamics and the margin of the feedforward that flies, then its gains and its link."""
-    feedforward, notes, lines = model.feedforward, model.notes, []
-    for group in GROUPS:
-        found = notes["identified"][group]
-        lag_s, drag = found["lag_s"] + found["delay_s"], found["drag"]
-        margin = notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
-        if feedforward and flies_on_setpoints(model):
-            dynamics = getattr(feedforward, group).dynamics
-            lag_s, drag = dynamics.lumped[0], dynamics.drag
-            margin = notes["tracker"][group]["tracking"]["margin"]
+    lines, figures = [], {group: trained_figures(model, group) for group in GROUPS}
+    for group, shown in figures.items():
+        margin = stated_margin(model, group)
         lines.append(
-            f"{group}: lag {lag_s:.2f} s, drag {drag:.2f} 1/s, stability margin"
-            f" {f'{margin:.2f}' if margin else 'not checked'}"
+            f"{group}: lag {in_words(shown['lag_s'], ' s')}, gain {in_words(shown['gain'])}, drag"
+            f" {in_words(shown['drag'], ' 1/s')}, stability margin"
+            f" {'not checked' if margin is None else f'{max(margin, 0):.2f}'}"
         )
-    if feedforward:
-        for group in GROUPS:
-            kp, kv, ki, kd = feedforward.gains.of(group)
-            source = _SOURCES[notes["tracker"][group]["gains_source"]]
-            lines.append(
-                f"{group} gains: position {kp:g}, velocity P {kv:g} I {ki:g} D {kd:g} ({source})"
-            )
-        source = notes["tracker"]["link_delay_source"]
-        lines.append(f"link: {1000 * feedforward.link_delay_s:.0f} ms there and back ({source})")
+    if model.feedforward:
+        lines += [f"{group} gains: {gains_in_words(figures[group])}" for group in GROUPS]
+        link = in_words(figures[HORIZONTAL]["link_delay_s"], " ms", "{:.0f}", 1000)
+        lines += [f"link, there and back: {link}", *filter(None, [probe_advice(model)])]
     return lines
+
+
+def trained_figures(model: Model, group: str) -> dict[str, Figure]:
+    """Empty for a model that was trained before they were kept."""
+    kept = model.notes.get("identified", {}).get(group, {}).get("figures", {})
+    return {name: Figure(**figure) for name, figure in kept.items()}
+
+
+def in_words(figure: Figure, unit: str = "", form: str = "{:.2f}", scale: float = 1.0) -> str:
+    value, low, high = (form.format(scale * x) for x in figure[:3])
+    if figure.source in (MEASURED, UNCERTAIN):
+        return f"{value}{unit} ({figure.source}: {low} to {high})"
+    return f"{value}{unit} ({figure.source})"
+
+
+def gains_in_words(figures: Mapping[str, Figure]) -> str:
+    gains = [figures[name] for name in GAIN_NAMES]
+    if len({gain.source for gain in gains}) == 1 and gains[0].source in _SOURCES:
+        values = "position {:g}, velocity P {:g} I {:g} D {:g}".format(*(g.value for g in gains))
+        return f"{values} ({_SOURCES[gains[0].source]})"
+    return ", ".join(f"{word} {in_words(gain)}" for word, gain in zip(_GAINS, gains, strict=True))
+
+
+def probe_advice(model: Model) -> str:
+    """By the linear model, in the gusts that the feedforward is tuned for."""
+    notes = model.notes.get("tracker") or {}
+    cuts = {group: notes.get(group, {}).get("probe_cut", 0.0) for group in GROUPS}
+    worthwhile = [f"{cut:.0%} {group}ly" for group, cut in cuts.items() if cut > _WORTH_A_PROBE]
+    if not worthwhile or not flies_on_setpoints(model):
+        return ""
+    return (
+        "the logs leave the quick motions in doubt, so this model is gentle; a probe"
+        f" (calibrate.launch.py) should cut its error in gusts by about {' and '.join(worthwhile)}"
+    )

@@ -128,3 +128,33 @@ def distributions(samples: Mapping[str, Array], label: str) -> bytes:
     panel.legend(frameon=False, loc="lower right")
     panel.grid(alpha=0.3)
     return _png(figure)
+
+
+def responses(trained: Mapping[str, Any], logged: Mapping[str, Any]) -> bytes:
+    """Each has, by group of axes, what Knowledge.band gives. A model may have kept none."""
+    figure, panels = _canvas(11, 5.5, 2, 2, sharex=True)
+    for (gain, phase), group in zip(panels.T, logged, strict=True):
+        for band, name, colour in (
+            (logged[group], "this log", _OTHER),
+            (trained[group], "training", _OURS),
+        ):
+            for panel, part, scale in (
+                ((gain, "gain", 1.0), (phase, "phase", 180 / np.pi)) if band else ()
+            ):
+                middle, low, high = (
+                    scale * np.array(band[part + end]) for end in ("", "_low", "_high")
+                )
+                panel.semilogx(band["frequency"], middle, color=colour, label=name)
+                panel.fill_between(
+                    band["frequency"], low, high, color=colour, alpha=0.22, linewidth=0
+                )
+                panel.grid(alpha=0.3)
+        gain.set(
+            title=f"{group.capitalize()} acceleration for each unit of command",
+            ylabel="gain",
+            ylim=0,
+        )
+        phase.set(xlabel="frequency (rad/s)", ylabel="phase (degrees)")
+        phase.set_xticks((1, 2, 5, 10, 20), ("1", "2", "5", "10", "20"))
+    panels[0, 0].legend(frameon=False, loc="lower left", title="shaded: still plausible")
+    return _png(figure)

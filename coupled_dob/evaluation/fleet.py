@@ -1,10 +1,10 @@
-"""The fleet bench: each vehicle trains on its own bag with no options, and flies every task."""
+"""The fleet bench: each vehicle trains on its own probe with no options, and flies every task."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 from tqdm import tqdm
@@ -16,17 +16,21 @@ from coupled_dob.evaluation.fleet_rivals import (
     observer_candidates,
 )
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
-from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict
-from coupled_dob.model.fit.trainer import train
+from coupled_dob.evaluation.injection import measured_margins
+from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict, stated_margin
+from coupled_dob.identification.known import study
+from coupled_dob.model.fit.trainer import fit_model, train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
-from coupled_dob.sim.fly import Outcome, fly
-from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.fly import Outcome, fly, fly_probe
+from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.training.settings import Settings
+from coupled_dob.vehicle.cascade import GROUPS, CascadeGains
 
 LEARNED, STOCK = "learned", "learned_stock"  # with the thrust topic, and without
+PROBE = "probe"
 RIVALS = ("baseline", "eso", "best_observer", "retuned_px4")
 
 _TRAINING_SEED, _TUNING_SEED = 1000, 2000
@@ -46,21 +50,54 @@ def _cuts(expected: Expectation, flown: dict[str, Outcome]) -> dict[str, float]:
     return {"expected": expected.cut, "flown": cut}
 
 
+def _judged(
+    vehicle: Scenario, seed: int, model: Model, flown: dict[str, Outcome]
+) -> dict[str, Any]:
+    """Margins are by group of axes."""
+    node = make_compensator(model=model, compensate=True)
+    return {
+        "measured_margin": measured_margins(vehicle, node, seed),
+        "stated_margin": {group: stated_margin(model, group) for group in GROUPS},
+        "error_m": geometric_mean(outcome.tracking_mae_m for outcome in flown.values()),
+        "guard_events": [f"{t}: {e}" for t, o in flown.items() for e in sorted(o.guard_events)],
+    }
+
+
+def other_logs(seed: int) -> dict[str, Any]:
+    """On stock firmware: the models that logs other than a probe give."""
+    vehicle, results = replace(draw_vehicle(seed), exports_thrust=False), {}
+    training, smooth = (
+        fly(replace(training_task(vehicle), path=path), _TRAINING_SEED + seed, land=True)
+        for path in ("training", "smooth")
+    )
+    for name, log in (
+        ("training_path", as_logged(training)),
+        ("smooth_path", as_logged(smooth)),
+        ("ulog_10_hz", as_onboard_log(training)),
+    ):
+        model = train([log])
+        flown = {task: fly_learned(each, seed, model) for task, each in tasks(vehicle).items()}
+        results[name] = _judged(vehicle, seed, model, flown)
+    return results
+
+
 def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
     """The model trained without thrust, and the vehicle's results."""
     vehicle = draw_vehicle(seed)
     stock = replace(vehicle, exports_thrust=False)
-    training = fly(training_task(vehicle), _TRAINING_SEED + seed, land=True)
-    model, stock_model = (
-        train([as_logged(replace(training, scenario=v))]) for v in (vehicle, stock)
+    probed = fly_probe(training_task(vehicle), _TRAINING_SEED + seed)
+    known, stock_log = (
+        study([as_logged(probed)], Settings()),
+        as_logged(replace(probed, scenario=stock)),
     )
+    model, stock_model = fit_model(known, Settings()), train([stock_log])
     tuning = [replace(tasks(vehicle)[name], duration_s=_TUNING_S) for name in _TUNING_TASKS]
     eso, ndo = (
-        best_in_flight(observer_candidates(method, model), tuning, _TUNING_SEED + seed, model)
+        best_in_flight(observer_candidates(method, known), tuning, _TUNING_SEED + seed, model)
         for method in ("eso", "ndo")
     )
     gains = best_in_flight(
-        gain_candidates(model, vehicle.gains), tuning, _TUNING_SEED + seed, model
+        gain_candidates(known, vehicle.gains), tuning, _TUNING_SEED + seed, model
     )
     flown = {
         name: {
@@ -77,7 +114,7 @@ def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
     for name in _PREDICTED_TASKS:  # from the uncompensated flight's log, on stock firmware
         log = as_logged(replace(flown[name]["baseline"], scenario=stock))
         expected[name] = _cuts(predict(stock_model, log).tasks[PATH], flown[name])
-    hover = predict(stock_model, as_logged(replace(training, scenario=stock))).tasks[HOVER]
+    hover = predict(stock_model, stock_log).tasks[HOVER]
     expected["hover_gusts"] = _cuts(hover, flown["hover_gusts"])
     best = min(
         ("eso", "ndo"),
@@ -89,6 +126,10 @@ def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
         "seed": seed,
         "rivals": {"eso": eso.describe(), "ndo": ndo.describe(), "retuned_px4": gains.per_axis[1:]},
         "cuts": expected,
+        "px4_margin": min(measured_margins(stock, None, seed).values()),
+        "by_log": {
+            PROBE: _judged(stock, seed, stock_model, {t: row[STOCK] for t, row in flown.items()})
+        },
         "error_m": {t: {m: o.tracking_mae_m for m, o in row.items()} for t, row in flown.items()},
         "true_error_m": {t: {m: o.true_mae_m for m, o in row.items()} for t, row in flown.items()},
         "guard_events": [
@@ -164,6 +205,10 @@ def run_fleet(
                 vehicles, shown(pool.map(stress_vehicle, jobs), "stress"), strict=True
             ):
                 vehicle.update(more)
+            for vehicle, more in zip(
+                vehicles, shown(pool.map(other_logs, seeds), "other logs"), strict=True
+            ):
+                vehicle["by_log"].update(more)
     return {**summarise(vehicles), "vehicles": vehicles}
 
 
@@ -201,6 +246,8 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "ratios": ratios("error_m"),
         "true_position_ratios": ratios("true_error_m"),
         "guard_events": [f"seed {v['seed']}, {e}" for v in vehicles for e in v["guard_events"]],
+        "by_log": {log: _by_log(vehicles, log) for log in vehicles[0]["by_log"]},
+        "least_px4_margin": min(v["px4_margin"] for v in vehicles),
         "flights_judged": len(judged),
         "worse_than_baseline": [
             f"{name}: {100 * error:.1f} against {100 * baseline:.1f} cm"
@@ -215,3 +262,17 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
         }
         summary["ablation_mae_m"] = table("ablation_m")
     return summary
+
+
+def _by_log(vehicles: Sequence[dict[str, Any]], log: str) -> dict[str, float]:
+    results = [vehicle["by_log"][log] for vehicle in vehicles]
+    least = [min(result["measured_margin"].values()) for result in results]
+    return {
+        "least_margin": min(least),
+        "median_margin": median(least),
+        "most_overstated": max(
+            r["stated_margin"][g] - r["measured_margin"][g] for r in results for g in GROUPS
+        ),
+        "error_cm": 100 * geometric_mean(result["error_m"] for result in results),
+        "guard_actions": sum(len(result["guard_events"]) for result in results),
+    }

@@ -9,7 +9,9 @@ import numpy as np
 from coupled_dob.arrays import Vector
 from coupled_dob.evaluation.retuned_px4 import retune
 from coupled_dob.evaluation.rival_margins import fastest_admitted
-from coupled_dob.model.fit.margins import feedforward_loops, thrust_loops
+from coupled_dob.feedforward.fit.design import closed_loop
+from coupled_dob.from_thrust.fit.thrust_loop import thrust_loop
+from coupled_dob.identification.known import Known
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.guard import Guard, GuardLimits
@@ -19,9 +21,10 @@ from coupled_dob.sim.autopilot import Telemetry
 from coupled_dob.sim.fly import Outcome, Simulation
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.training.forecast_error import mean_norm
+from coupled_dob.training.settings import Settings
 from coupled_dob.vehicle.cascade import GROUPS, STIFFEST, AxisGains, CascadeGains, Setpoint
 
-Candidate = TypeVar("Candidate", TunedRival, CascadeGains)
+Contender = TypeVar("Contender", TunedRival, CascadeGains)
 
 _SHARES_OF_FASTEST = (1.0, 0.7, 0.45)
 _UNLIMITED = (1000.0,) * 3
@@ -53,9 +56,9 @@ def fly_rival(task: Scenario, seed: int, rival: TunedRival | CascadeGains, model
     return _Undamped(task, seed, Compensator(rival.build(), model.vehicle, guard)).run()
 
 
-def observer_candidates(method: str, model: Model) -> list[TunedRival]:
+def observer_candidates(method: str, known: Known) -> list[TunedRival]:
     """No limit on noise holds them back, only the margin."""
-    margin, loops = model.notes["settings"]["min_margin"], thrust_loops(model)
+    margin, loops = Settings().min_margin, {g: thrust_loop(known, g) for g in GROUPS}
     candidates = []
     for order in (1, 2):
         for loop in loops.values():
@@ -68,10 +71,11 @@ def observer_candidates(method: str, model: Model) -> list[TunedRival]:
     return candidates
 
 
-def gain_candidates(model: Model, own: CascadeGains) -> list[CascadeGains]:
+def gain_candidates(known: Known, own: CascadeGains) -> list[CascadeGains]:
     """The best gains on paper, with and without more D, then part of the way there, and none."""
-    margin, by_group = model.notes["settings"]["min_margin"], []
-    for group, loop in feedforward_loops(model).items():
+    margin, by_group = Settings().min_margin, []
+    for group in GROUPS:
+        loop = closed_loop(known, group)
         usual, stiffest = own.of(group), STIFFEST.of(group)
         limits = stiffest, stiffest._replace(velocity_d=usual.velocity_d)
         aims = [np.array(retune(loop, usual, limit, margin)) for limit in limits]
@@ -81,11 +85,11 @@ def gain_candidates(model: Model, own: CascadeGains) -> list[CascadeGains]:
 
 
 def best_in_flight(
-    candidates: Sequence[Candidate], tasks: Sequence[Scenario], seed: int, model: Model
-) -> Candidate:
+    candidates: Sequence[Contender], tasks: Sequence[Scenario], seed: int, model: Model
+) -> Contender:
     """The horizontal and the vertical tuning are chosen apart."""
 
-    def errors(rival: Candidate, task: Scenario) -> list[float]:
+    def errors(rival: Contender, task: Scenario) -> list[float]:
         flown = fly_rival(task, seed, rival, model)
         return [mean_norm(flown.errors[:, axes]) for axes in GROUPS.values()]
 

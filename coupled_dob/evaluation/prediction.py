@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.evaluation.twin import Flown, Twin
-from coupled_dob.feedforward.fit.closed_loop import ClosedLoop, Noise
+from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
 from coupled_dob.from_thrust.fit.linearise import term_transfers, unlearned_transfer
 from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
+from coupled_dob.identification.candidate import Candidate
+from coupled_dob.identification.noise import Noise
 from coupled_dob.logs.flight import Flight
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
@@ -44,7 +46,7 @@ class Expectation(NamedTuple):
 
 @dataclass(frozen=True)
 class Prediction:
-    """`margins` is by group of axes, on the vehicle as identified, and 0 where it is unstable.
+    """`margins` is by group of axes, and 0 where it is unstable.
 
     `tasks` is empty where no stretch of the log is long enough to fly.
     """
@@ -93,15 +95,43 @@ def _node(model: Model) -> Compensator:
     return node
 
 
+def stated_margin(model: Model, group: str) -> float | None:
+    """Of the feedforward that flies: the least over the vehicles that training left plausible."""
+    if "response" not in model.notes.get("identified", {}).get(group, {}):
+        return None  # it was trained before that was worked out
+    if flies_on_setpoints(model):
+        return float(model.notes["tracker"][group]["tracking"]["margin"])
+    margin: float | None = model.notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
+    return margin
+
+
 def _margin(model: Model, twin: Twin, group: str) -> float:
-    gains, feedforward = twin.gains.of(group), model.feedforward
-    if feedforward is None or not flies_on_setpoints(model):
-        loop = ThrustLoop(twin.responses[group], gains, max(twin.link_delay_s, STEP_S))
-        return loop.margin(_from_thrust(model, group), nominal=True) if model.has_margin else 0.0
-    design = getattr(feedforward, group)
-    known = twin.dynamics[group], _QUIET, twin.link_delay_s, twin.period_s
-    believed = feedforward.gains.of(group), design.dynamics
-    return ClosedLoop(gains, *known, believed=believed).judge(design.tracking).margin
+    """The stated one, unless the log shows another vehicle, on which it has less."""
+    stated, trained, shown = (
+        stated_margin(model, group),
+        model.feedforward,
+        twin.logged.groups[group],
+    )
+    if not model.has_margin:
+        return 0.0
+    if stated is not None and group not in twin.unlike:
+        return stated
+    values = {
+        **shown.likely.values,
+        **twin.gains.of(group)._asdict(),
+        "link_delay_s": twin.link_delay_s,
+    }
+    vehicles = [Candidate(values, axis) for axis in (1, -1)]
+    if trained and flies_on_setpoints(model):
+        design = getattr(trained, group)
+        believed = Believed(
+            trained.gains.of(group), design.dynamics, twin.link_delay_s, twin.period_s
+        )
+        here = ClosedLoop(vehicles, believed, _QUIET).judge(design.tracking).margin
+    else:
+        sees_attitude = shown.sees_attitude and model.vehicle.controller != "px4"
+        here = ThrustLoop(vehicles, _QUIET, sees_attitude).margin(_from_thrust(model, group))
+    return here if stated is None else min(here, stated)
 
 
 def _from_thrust(model: Model, group: str) -> Transfer:

@@ -2,14 +2,16 @@
 
 import base64
 import html
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from coupled_dob.evaluation import figures
 from coupled_dob.evaluation.assessment import CAUTION, DO_NOT_FLY, FLY, Assessment
+from coupled_dob.evaluation.description import gains_in_words, in_words, trained_figures
 from coupled_dob.evaluation.twin import GUST_M_S
-from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.identification.knowledge import Figure
+from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL
 
 _EVENTS_SHOWN = 40
 _TONES = {FLY: "good", CAUTION: "wary", DO_NOT_FLY: "bad"}
@@ -49,7 +51,7 @@ def _image(png: bytes, about: str) -> str:
 def render(assessment: Assessment, model_name: str) -> str:
     title = f"{model_name} on {assessment.result.flight.name}"
     parts = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title)]
-    for section in (_verdict, _expectation, _tracking, _scores, _signals, _events):
+    for section in (_verdict, _expectation, _vehicle, _tracking, _scores, _signals, _events):
         parts += section(assessment)
     return "\n".join([*parts, "</body></html>\n"])
 
@@ -72,7 +74,7 @@ def _verdict(assessment: Assessment) -> Iterator[str]:
 
 def _expectation(assessment: Assessment) -> Iterator[str]:
     prediction, flight = assessment.prediction, assessment.result.flight
-    twin, (peak, clipped) = prediction.twin, assessment.size
+    peak, clipped = assessment.size
     yield _tag("h2", "Expected position error")
     yield _tag(
         "p",
@@ -100,17 +102,52 @@ def _expectation(assessment: Assessment) -> Iterator[str]:
             ("Largest size", f"{peak:.1f} m/s²"),
             ("Time at the guard's limit", f"{clipped:.0%}"),
             ("Noise above 2 Hz", f"{noise:.2f} m/s² RMS"),
-            *(
-                (
-                    f"{group.capitalize()} gains: position; velocity P, I, D",
-                    "{:g}; {:g}, {:g}, {:g}".format(*twin.gains.of(group)),
-                )
-                for group in GROUPS
-            ),
-            ("Link, there and back", f"{1000 * twin.link_delay_s:.0f} ms"),
             ("Usable flight", f"{flight.usable_s:.1f} s at {1 / flight.period_s:.0f} Hz"),
         ],
     )
+
+
+def _vehicle(assessment: Assessment) -> Iterator[str]:
+    model, twin = assessment.model, assessment.prediction.twin
+    yield _tag("h2", "The vehicle")
+    yield _tag(
+        "p",
+        "The margin is the least over all the vehicles that training left plausible. Where this log"
+        " shows another vehicle, on which the margin is less, that one is given.",
+    )
+    for group in GROUPS:
+        if group in twin.unlike and trained_figures(model, group):
+            yield _tag("p", f"This log's {group} motion or link is not that of training.")
+    columns = [
+        _figure_rows({group: trained_figures(model, group) for group in GROUPS}),
+        _figure_rows(twin.logged.figures),
+    ]
+    for group in GROUPS:  # this log was only asked whether it contradicts the model's
+        values = "position {:g}, velocity P {:g} I {:g} D {:g}".format(*twin.gains.of(group))
+        columns[1][f"{group.capitalize()} gains"] = f"taken as {values}"
+    yield _table(
+        ("Figure", "In training", "In this log"),
+        [(name, columns[0].get(name, "not kept"), here) for name, here in columns[1].items()],
+    )
+    trained = {g: model.notes.get("identified", {}).get(g, {}).get("response") for g in GROUPS}
+    logged = {group: shown.band() for group, shown in twin.logged.groups.items()}
+    yield _image(figures.responses(trained, logged), "The vehicle's response, with its uncertainty")
+
+
+def _figure_rows(groups: Mapping[str, Mapping[str, Figure]]) -> dict[str, str]:
+    rows = {}
+    for group, shown in groups.items():
+        if shown:
+            for label, name, unit in (
+                ("lag", "lag_s", " s"),
+                ("gain", "gain", ""),
+                ("drag", "drag", " 1/s"),
+            ):
+                rows[f"{group.capitalize()} {label}"] = in_words(shown[name], unit)
+            rows[f"{group.capitalize()} gains"] = gains_in_words(shown)
+    if level := groups[HORIZONTAL]:
+        rows["Link, there and back"] = in_words(level["link_delay_s"], " ms", "{:.0f}", 1000)
+    return rows
 
 
 def _tracking(assessment: Assessment) -> Iterator[str]:

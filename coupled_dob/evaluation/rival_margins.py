@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.from_thrust.fit.thrust_loop import S, ThrustLoop, Transfer, probe
-from coupled_dob.identification.rough_response import CONTROL_PERIOD_S
+from coupled_dob.from_thrust.fit.thrust_loop import CONTROL_PERIOD_S, S, ThrustLoop, Transfer, probe
 from coupled_dob.rivals.fit.tuning import channel_steps
 from coupled_dob.rivals.observers import CHANNELS, DEFAULT_TUNING, SNAPSHOT_S, Evolver, Tuning
 from coupled_dob.training.pieces import Piece

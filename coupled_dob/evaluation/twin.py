@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.fit.theta import Physics
-from coupled_dob.identification.airframe import USUAL
-from coupled_dob.identification.controller import ASSUMED, fit_controller
-from coupled_dob.identification.rough_response import Response, identify
+from coupled_dob.identification.controller import Identified, identify
+from coupled_dob.identification.knowledge import MEASURED
 from coupled_dob.identification.spectra import Stretch
-from coupled_dob.identification.vehicle_fit import identify_dynamics
 from coupled_dob.logs.flight import Flight
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
@@ -24,9 +22,8 @@ from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.autopilot import is_due
 from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.wind import Wind
-from coupled_dob.training.pieces import cut_pieces, held_out_sample
-from coupled_dob.training.sufficiency import excitation_warning
-from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Setpoint
+from coupled_dob.training.settings import Settings
+from coupled_dob.vehicle.cascade import HORIZONTAL, AxisGains, CascadeGains, Setpoint
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.sync import Odometry
@@ -34,9 +31,8 @@ from coupled_dob.vehicle.sync import Odometry
 GUST_M_S = 5.0
 SETTLE_S = 8.0  # of each simulated flight, for the feedforward to start
 
-_LONGEST_S, _SAMPLE_S = 36.0, 120.0
+_LONGEST_S = 36.0
 _AFTER_TAKE_OFF_S, _BEFORE_LANDING_S = 5.0, 3.0
-_DOUBT = 0.15  # a circle alone cannot tell lag from drag, and must not move them on a whim
 _STEADY_S = 6.0  # slower loads are the integrator's, with or without compensation
 _PLANNED_S, _FLOWN_S = 0.12, 0.25  # smoothing, which takes a link's jitter and noise off a path
 _NOISE_S = 0.3  # what is faster in the residual counts as the state estimate's noise
@@ -62,7 +58,8 @@ class Flown(NamedTuple):
 
 @dataclass(frozen=True)
 class Twin:
-    """Where the log cannot show a gain, a lag or the link's delay, the model's stands."""
+    """The model's figures stand unless the log speaks against them. `unlike` has the groups of axes
+    where it does, and `logged` is what the log shows by itself."""
 
     flight: Flight
     vehicle: Vehicle
@@ -70,48 +67,40 @@ class Twin:
     link_delay_s: float
     period_s: float
     dynamics: dict[str, Dynamics]
-    responses: dict[str, Response]
+    logged: Identified
+    unlike: set[str]
 
     @classmethod
     def of(cls, model: Model, flight: Flight) -> Twin:
-        feedforward, vehicle = model.feedforward, model.vehicle
-        usual = feedforward.gains if feedforward else CascadeGains()
-        usual_s = (
-            feedforward.link_delay_s
-            if feedforward
-            else model.notes.get("settings", {}).get("link_delay_s", 0.03)
+        trained, vehicle = model.feedforward, model.vehicle
+        delay_s = model.notes.get("settings", {}).get("link_delay_s", Settings().link_delay_s)
+        delay_s = trained.link_delay_s if trained else delay_s
+        known = flight.gains or (trained.gains if trained else None)
+        logged = identify(
+            [flight], replace(vehicle, attitude_lag_s=flight.attitude_lag_s), known, delay_s
         )
-        cascade = fit_controller([flight], vehicle, None, usual_s)
-        level, upright = (
-            (usual if cascade.sources[group] == ASSUMED else cascade.gains).of(group)
-            for group in GROUPS
+        link = logged.figures[HORIZONTAL]["link_delay_s"]
+        is_other_link = not (trained and link.admits(delay_s))
+        delay_s, gains, dynamics, unlike = link.value if is_other_link else delay_s, [], {}, set()
+        for group, shown in logged.groups.items():
+            gains.append(
+                AxisGains(*np.round(shown.likely.gains, 3).tolist())
+                if known
+                else logged.gains.of(group)
+            )
+            dynamics[group] = shown.dynamics
+            if trained and shown.admits(usual := getattr(trained, group).dynamics):
+                is_measured = shown.figures["drag"].source == MEASURED
+                dynamics[group] = usual._replace(drag=shown.dynamics.drag) if is_measured else usual
+                if not is_other_link and np.allclose(gains[-1], trained.gains.of(group), atol=1e-3):
+                    continue
+            unlike.add(group)
+        cascade = CascadeGains(gains[0], gains[1], logged.gains.limits)
+        period_s = flight.period_s if flight.guidance else trained.period_s if trained else STEP_S
+        flight = flight.rebuilt(vehicle, cascade, delay_s)
+        return cls(
+            flight, vehicle, cascade, delay_s, max(period_s, STEP_S), dynamics, logged, unlike
         )
-        gains = CascadeGains(level, upright, cascade.gains.limits or usual.limits)
-        delay_s = usual_s if cascade.link_delay_s is None else cascade.link_delay_s
-        flight = flight.rebuilt(vehicle, gains, delay_s)
-        sample = held_out_sample(cut_pieces([flight], vehicle, trim_touchdown=False), _SAMPLE_S)
-        responses = {
-            g: identify(sample, g, vehicle.controller, flight.thrust_age_s) for g in GROUPS
-        }
-        dynamics = {
-            g: getattr(feedforward, g).dynamics if feedforward else _trained_on(model, g)
-            for g in GROUPS
-        }
-        is_dull = bool(excitation_warning(sample))
-        for group in GROUPS:
-            known = [flight], vehicle, gains, delay_s, group, dynamics[group]
-            if not is_dull:
-                dynamics[group] = (
-                    identify_dynamics(*known, responses[group].trust, _DOUBT) or dynamics[group]
-                )
-            if responses[group].unseen_lag_s:  # the log's command is built from measured attitude
-                dynamics[group] = responses[group].dynamics
-            else:
-                responses[group] = responses[group].with_dynamics(dynamics[group])
-        period_s = (
-            flight.period_s if flight.guidance else feedforward.period_s if feedforward else STEP_S
-        )
-        return cls(flight, vehicle, gains, delay_s, max(period_s, STEP_S), dynamics, responses)
 
     @property
     def per_axis(self) -> tuple[Dynamics, Dynamics, Dynamics]:
@@ -216,7 +205,7 @@ class Twin:
     def _command(self, part: Stretch) -> Array:
         """The whole of it: a rebuilt command lacks the integrator."""
         flight = self.flight
-        command = part.even(flight.nominal(self.vehicle), flight.thrust_age_s)
+        command = part.command(self.vehicle)
         if flight.has_thrust or flight.guidance is None or flight.position is None:
             return command
         arrival = part.even(flight.guidance.arrival[:, None])[:, 0]
@@ -226,11 +215,6 @@ class Twin:
         error = gains.error(off, np.nan_to_num(speed) - part.even(flight.velocity))
         summed = STEP_S * np.cumsum(error - error.mean(axis=0), axis=0)
         return np.asarray(command + gains.feedback(summed=summed))
-
-
-def _trained_on(model: Model, group: str) -> Dynamics:
-    known = model.notes.get("identified", {}).get(group)
-    return Response(**known).dynamics if known else USUAL[group]
 
 
 class _Axis:

@@ -11,6 +11,7 @@ from coupled_dob.arrays import Array, Vector, resample
 from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, GROUPS, HORIZONTAL, VERTICAL, Setpoint
 from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.frames import mirror
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import tilt_acceleration
 
@@ -25,6 +26,7 @@ _TOLERANCE, _SIGMAS = 1.35, 4.0
 _SLACK = {"velocity": 0.2, "position": 0.35, "damping": 0.6}  # of an identified gain
 _VERTICAL_SLACK = 0.25
 _SURPRISE, _WIDENING = 1.2, 6.0
+_BENDING_S = 0.1  # a doubt about the lag, times this, is the doubt about its second order
 _AVERAGED = 0.04  # of the check's own error, the share that looks like a delay
 _BRISK, _VIOLENT = 0.15, 0.3  # m/s^2 RMS, band-passed
 _LONGEST_DELAY_S = 0.3
@@ -42,6 +44,7 @@ class _Seen(NamedTuple):
     speed: Any
     pushed: Any
     command: Any
+    heading: Any
 
 
 class _Terms(NamedTuple):
@@ -53,6 +56,9 @@ class _Terms(NamedTuple):
     integral: Any
     pushed: Any  # the acceleration that is sent counts for more
     timing: Any  # the command shows earlier
+    bending: Any  # the vehicle answers quick commands otherwise than the model has it
+    unequal_timing: Any  # pitch and roll differ in those two
+    unequal_bending: Any
     drained: Any  # the anti-windup acts
     delay: Any  # the link is slower
 
@@ -63,9 +69,14 @@ class _Sight(NamedTuple):
     error: float
     scale: float
     timing_s: float
+    lag_s: float  # how far the lag of what shows may be from the model's
+
+    def spreads(self, scale: float) -> dict[str, float]:
+        lag_s, bend = scale * self.lag_s, scale * self.lag_s * _BENDING_S
+        return {"bending": bend, "unequal_timing": lag_s, "unequal_bending": bend}
 
 
-_BY_THRUST, _BY_TILT = _Sight(0.03, 0.005, 0.004), _Sight(0.1, 0.03, 0.012)
+_BY_THRUST, _BY_TILT = _Sight(0.03, 0.005, 0.004, 1e-4), _Sight(0.1, 0.03, 0.02, 0.03)
 
 
 class GainCheck:
@@ -101,9 +112,11 @@ class GainCheck:
             self._sight, self._sums, self._rows = sight, {}, []
         commanded = t - age_s
         if sight is _BY_TILT:
-            commanded, command = t, (*tilt_acceleration(odometry.attitude), math.nan)
+            commanded = t - self._model.horizontal.dynamics.delay_s
+            command = (*tilt_acceleration(odometry.attitude), math.nan)
         state = tuple(odometry.position), tuple(odometry.velocity)
-        self._rows.append(_Seen(t, commanded, delay_s, *state, *acting, command))
+        heading = 2 * math.atan2(odometry.attitude[3], odometry.attitude[0])
+        self._rows.append(_Seen(t, commanded, delay_s, *state, *acting, command, heading))
         if t - self._rows[0].t > _WINDOW_S:
             rows, self._rows = _Seen(*map(_column, zip(*self._rows, strict=True))), []
             band = _band_pass(len(rows.t) - 1, float(np.diff(rows.t).mean()))
@@ -129,7 +142,17 @@ class GainCheck:
         pushed = _Terms(*gram.diagonal()[:-1]).pushed
         own = sight.error**2 * pushed
         scale = 0.1 if group == HORIZONTAL else 0.6  # PX4 lifts by a hover thrust of its own
-        spreads = _Terms(6, 6, 6, integral=3, pushed=scale, timing=0.04, drained=0.2, delay=0.2)
+        spreads = _Terms(
+            6,
+            6,
+            6,
+            integral=3,
+            pushed=scale,
+            timing=0.04,
+            **sight.spreads(2.0),
+            drained=0.2,
+            delay=0.2,
+        )
         changes, doubts = _regress(gram, _SIGMAS**2 * noise + own, spreads)
         if group == HORIZONTAL:
             self.is_confirmed = bool(max(abs(changes.velocity), doubts.velocity) < _TOLERANCE - 1)
@@ -165,6 +188,7 @@ class GainCheck:
             integral=0.5,
             pushed=sight.scale,
             timing=sight.timing_s,
+            **sight.spreads(1.0),
             drained=0.015,
             delay=0.05,
         )
@@ -203,11 +227,17 @@ class GainCheck:
         bend = is_held * (bend - DERIVATIVE_FILTER_S * rate(bend))
         summed = dt * np.cumsum(pull + slip, axis=0)
         if self._sight is _BY_TILT:
-            first, second = self._model.horizontal.dynamics.lumped
+            first, second = self._model.horizontal.dynamics._replace(delay_s=0.0).lumped
             command = command + first * rate(command) + second * rate(rate(command))
         asked = gains.error(_or_zero(wanted), speed)
         later = -rate(pushed) - gains.feedback(rate(asked), asked)
-        misfit = command - pushed - gains.feedback(pull + slip, summed, bend)
+        lawful = pushed + gains.feedback(pull + slip, summed, bend)
+        misfit, turning = command - lawful, rate(lawful)
+        unequal = (
+            np.column_stack(mirror(turning.T, rows.heading[1:]))
+            if group == HORIZONTAL
+            else 0 * turning
+        )
         misfit += later * (rows.delay_s[1:, None] - self._model.link_delay_s)
         terms = _Terms(
             velocity=gains.feedback(slip),
@@ -215,7 +245,10 @@ class GainCheck:
             damping=-max(gains.velocity_d, _LEAST_DAMPING) * bend,
             integral=gains.feedback(summed=summed),
             pushed=pushed,
-            timing=rate(command),
+            timing=turning,
+            bending=rate(turning),
+            unequal_timing=unequal,
+            unequal_bending=rate(unequal),
             drained=dt * np.cumsum(command - command.mean(axis=0), axis=0),
             delay=later,
         )

@@ -1,9 +1,11 @@
 """The attitude loop's lag, which turns a measured attitude back into the commanded one."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from coupled_dob.identification.controller import guided_stretches, tilt_lag_s
+from coupled_dob.identification.knowledge import MEASURED, Knowledge
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.parameter_file import read_parameters
 from coupled_dob.training.settings import Settings
@@ -24,20 +26,26 @@ def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) 
         if flight.attitude_lag_s:
             return _within_range(flight.attitude_lag_s)
     lag_s = _from_commands([f for f in flights if f.has_thrust and not f.lead], vehicle)
-    guided = [] if lag_s else guided_stretches(flights)
-    lag_s = tilt_lag_s(guided, vehicle, settings.link_delay_s) if guided else lag_s
     return lag_s and _within_range(lag_s)
+
+
+def with_identified_lag(vehicle: Vehicle, level: Knowledge) -> Vehicle:
+    """Where nothing else gave the lag: how long the tilt trails the command of the setpoints."""
+    is_seen = level.figures["lag_s"].source == MEASURED and vehicle.controller == "px4"
+    if vehicle.attitude_lag_s or not is_seen:
+        return vehicle
+    return replace(vehicle, attitude_lag_s=_within_range(level.dynamics.lumped[0]))
 
 
 def _from_commands(flights: list[Flight], vehicle: Vehicle) -> float | None:
     """The least-squares lag in u - tilt = lag tilt', over the logs that hold both."""
     behind, turning = [], []
     for flight in flights:
-        if flight.guidance is None:
+        if flight.guidance is None or flight.tilt is None:
             continue
         width, nominal = 0.15 / flight.period_s, flight.nominal(vehicle)
         for part in flight.stretches:
-            tilt = flight.guidance.tilt[part]
+            tilt = flight.tilt[part]
             behind.append(gaussian_filter1d(nominal[part, :2] - tilt, width, axis=0).ravel())
             turning.append(
                 gaussian_filter1d(tilt, width, axis=0, order=1).ravel() / flight.period_s

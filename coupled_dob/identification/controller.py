@@ -1,254 +1,193 @@
-"""Finds the cascade's gains and the link's delay from an offboard flight.
+"""Identifies a vehicle, its controller's gains and its link, with the doubt about each.
 
-The command is a known function of the setpoint that was acting and of the state estimate. It
-shows in the commanded thrust; failing that, in the measured tilt and in the climb.
+Gains that are given come first, then a ULog's, then those that the logs show, then PX4's defaults.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from coupled_dob.arrays import Array
-from coupled_dob.identification.airframe import USUAL, dynamics_unknowns, motion_residual
-from coupled_dob.identification.spectra import Fit, Stretch, Unknown, fit_spectra, stretches
+from coupled_dob.identification.candidate import GAIN_NAMES, Candidate, unknowns
+from coupled_dob.identification.equations import Evidence
+from coupled_dob.identification.guided import guided_rows
+from coupled_dob.identification.knowledge import ASSUMED, MEASURED, UNCERTAIN, Figure, Knowledge
+from coupled_dob.identification.posterior import Equation, Posterior, Unknown, fit
+from coupled_dob.identification.spectra import Stretch, stretches
 from coupled_dob.logs.flight import Flight
-from coupled_dob.vehicle.cascade import (
-    DERIVATIVE_FILTER_S,
-    GROUPS,
-    HORIZONTAL,
-    SOFTEST,
-    STIFFEST,
-    VERTICAL,
-    AxisGains,
-    CascadeGains,
-)
-from coupled_dob.vehicle.dynamics import GRAVITY, Dynamics
+from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL, AxisGains, CascadeGains
 from coupled_dob.vehicle.nominal import Vehicle
 
-GIVEN, LOGGED, IDENTIFIED, ASSUMED = "given", "logged", "identified", "assumed"
+GIVEN, LOGGED, IDENTIFIED = "given", "logged", "identified"
+GAIN_WORDS = dict(
+    zip(
+        GAIN_NAMES, ("position gain", "velocity gain", "integral gain", "damping gain"), strict=True
+    )
+)
 
-_LARGEST_ERROR_M = 1.5  # further from its setpoint, PX4 may be at a speed limit
-_NEAR = np.array([0.15, 0.12, 0.4, 0.0])  # shares of each gain, within which a fit cannot tell
-_SURE_GAIN, _SURE_DELAY_S = 0.2, 0.01  # standard deviations: a share of Kv, and seconds
-_WORST_MISFIT = 0.4  # share of the command that an identified cascade may leave unexplained
-_DISAGREEMENT = 1.3
-_D_LAG_S = DERIVATIVE_FILTER_S + 0.005  # PX4 differences backwards
-_GAIN_SPREADS = {HORIZONTAL: (0.6, 1.5, 2.0, 0.5), VERTICAL: (0.3, 4.0, 1.0, 0.3)}
+_NEAR = 0.15  # a fitted gain within this share of PX4's default is taken for it
+_DISAGREEMENT = 1.2  # beyond a figure's range
+_SAME_FIT = (30.0, 0.1)  # two fits whose χ² differ by less than this, or this share, are as good
+_LAWLESS = 0.3
+_OTHER_SETPOINTS = (
+    "the logged setpoints do not explain the commanded thrust, so they were not used; record those"
+    " that PX4 gets, as well as the planner's"
+)
+_ABSURD = 4.0  # spreads from usual: no pilot sets such a gain
+_LEAST_TILT_LAG_S = 0.09  # a u that may lead the motion by less is taken for a measured attitude
+_KNOWN_LAG = 0.12  # the spread of the attitude lag, where MC_ROLL_P is known
 
 
-class ControllerFit(NamedTuple):
-    """`link_delay_s` is None where the logs cannot show it. `sources` is by group of axes."""
+class Identified(NamedTuple):
+    """`link_delay_s` is None where the logs cannot show it. The dicts are by group of axes."""
 
     gains: CascadeGains
     link_delay_s: float | None
     sources: dict[str, str]
     warnings: list[str]
+    groups: dict[str, Knowledge]
+    figures: dict[str, dict[str, Figure]]
 
 
-class Guided:
-    """One stretch's cascade, as spectra."""
-
-    def __init__(self, stretch: Stretch) -> None:
-        flight = stretch.flight
-        assert flight.guidance and flight.position is not None
-        self.stretch, self._guidance = stretch, flight.guidance
-        self.was_compensated = flight.guidance.was_compensated
-        self._arrival = stretch.even(flight.guidance.arrival[:, None])[:, 0]
-        self._position, self._velocity = map(stretch.even, (flight.position, flight.velocity))
-        self._terms = lru_cache(4)(self._transform)
-        self._bend = stretch.derivative_spectrum(self._velocity) / (1 + _D_LAG_S * stretch.s)
-        self.tilt = np.nan_to_num(stretch.even(flight.guidance.tilt))
-        # PX4's anti-windup drains the horizontal integrator whenever it asks for less than hover
-        # lift, by 2 Ki / Kv times the acceleration that this costs.
-        smooth = gaussian_filter1d(self._velocity[:, 2:], 0.05 / stretch.dt, axis=0, order=1)
-        lost = self.tilt * np.maximum(smooth / stretch.dt, 0) / GRAVITY
-        self._drained = stretch.spectrum(
-            2 * stretch.dt * np.cumsum(np.pad(lost, ((0, 0), (0, 1))), axis=0)
-        )
-
-    def command(self, gains: AxisGains, link_delay_s: float, axes: slice) -> Array:
-        """The cascade's u, shaped (frequencies, axes)."""
-        pushed, off, slip, off_sum, slip_sum, _ = (x[:, axes] for x in self._terms(link_delay_s))
-        summed = gains.error(off_sum, slip_sum) - self._drained[:, axes] / gains.velocity_p
-        return np.asarray(
-            pushed + gains.feedback(gains.error(off, slip), summed, self._bend[:, axes])
-        )
-
-    def excitation(self, axes: slice) -> Array:
-        """The acceleration that the setpoints ask for."""
-        return self._terms(0.0)[-1][:, axes]
-
-    def _transform(self, link_delay_s: float) -> list[Array]:
-        position, velocity, pushed = np.hsplit(
-            self._guidance.acting(self._arrival, link_delay_s), 3
-        )
-        dt, is_held = self.stretch.dt, np.isfinite(position) | np.isfinite(velocity)
-        off = np.nan_to_num(position - self._position)
-        slip = is_held * (np.nan_to_num(velocity) - self._velocity)
-        sums = (dt * (np.cumsum(error, axis=0) - error / 2) for error in (off, slip))
-        speed = np.where(np.isfinite(velocity), velocity, np.gradient(position, dt, axis=0))
-        asked = np.where(np.isfinite(speed), np.gradient(speed, dt, axis=0), pushed)
-        signals = np.hstack([np.nan_to_num(pushed), off, slip, *sums, np.nan_to_num(asked)])
-        return np.hsplit(self.stretch.spectrum(signals), 6)
-
-
-def guided_stretches(flights: list[Flight]) -> list[Guided]:
-    def usable(flight: Flight) -> Array:
-        if flight.guidance is None or flight.position is None:
-            return np.zeros(len(flight.t), bool)
-        wanted = flight.guidance.setpoints.at(flight.guidance.arrival, np.nan)[:, :3]
-        is_far = np.linalg.norm(np.nan_to_num(wanted - flight.position), axis=1) > _LARGEST_ERROR_M
-        return np.asarray(flight.guidance.followed & ~is_far & np.isfinite(flight.position).all(1))
-
-    return [Guided(stretch) for stretch in stretches(flights, usable)]
-
-
-def fit_controller(
-    flights: list[Flight], vehicle: Vehicle, given: CascadeGains | None, usual_delay_s: float
-) -> ControllerFit:
-    """Given gains come first, then a ULog's, then identified ones, then PX4's defaults."""
+def identify(
+    flights: list[Flight],
+    vehicle: Vehicle,
+    given: CascadeGains | None,
+    usual_delay_s: float,
+) -> Identified:
     logged = [flight.gains for flight in flights if flight.gains]
     known = given or (logged[-1] if logged else None)
-    warnings, sources, found, delay_s = [], {}, {}, None
+    warnings, sources, gains, groups = [], {}, {}, {}
+    figures: dict[str, dict[str, Figure]] = {}
     if not given and len(set(logged)) > 1:
         warnings.append("the logs were flown with different gains, and the last log's are used")
-    guided = guided_stretches(flights)
+    parts, link = _parts(flights), None
     for group in GROUPS:
-        usual = CascadeGains().of(group)
-        delay = Unknown(usual_delay_s, 0.05, -0.02, 0.3) if delay_s is None else _fixed(delay_s)
-        fit = _fit_group(guided, vehicle, group, delay) if guided else None
-        seen = fit and AxisGains(*np.round(fit.values[:4], 3).tolist())
-        if seen and _is_near(seen, usual):  # most vehicles fly on the defaults
-            seen = usual
-        found[group] = known.of(group) if known else seen or usual
-        sources[group] = GIVEN if given else LOGGED if known else IDENTIFIED if seen else ASSUMED
-        agrees = (
-            seen and 1 / _DISAGREEMENT < seen.velocity_p / found[group].velocity_p < _DISAGREEMENT
-        )
-        if seen and not agrees:
-            warnings.append(
-                f"the logs show a {group} velocity gain of {seen.velocity_p:.2g}, not the"
-                f" parameters' {found[group].velocity_p:.2g}; check that they are this vehicle's"
-            )
-        if fit and delay_s is None:
-            if agrees and (known or seen == usual):  # exact gains sharpen the delay
-                fit = _fit_group(guided, vehicle, group, delay, found[group]) or fit
-            delay_s = float(fit.values[4]) if fit.errors[4] < _SURE_DELAY_S else None
-    gains = CascadeGains(found[HORIZONTAL], found[VERTICAL], known.limits if known else None)
-    return ControllerFit(gains, delay_s and max(round(delay_s, 4), 0.0), sources, warnings)
+        usual = unknowns(group, vehicle.controller, usual_delay_s)
+        if group == HORIZONTAL and vehicle.attitude_lag_s:
+            usual["lag_s"] = Unknown(vehicle.attitude_lag_s, _KNOWN_LAG)
+        if link:
+            usual["link_delay_s"] = Unknown(link.value, (link.high - link.low) / 4, False)
+        if group == VERTICAL:
+            usual["tilt_lag_s"] = Unknown(figures[HORIZONTAL]["lag_s"].value, 0.04, False)
+        found, wrong = _fit_group(parts, group, vehicle, usual, known and known.of(group))
+        if group == HORIZONTAL and found.lawless > _LAWLESS:
+            warnings.append(_OTHER_SETPOINTS)
+            parts = [(part, is_guided and not part.flight.has_thrust) for part, is_guided in parts]
+            found, wrong = _fit_group(parts, group, vehicle, usual, known and known.of(group))
+        groups[group], figures[group] = found, dict(found.figures)
+        delay = _unless_usual(found.figures["link_delay_s"], usual_delay_s)
+        link = link or (delay if delay.source != ASSUMED else None)
+        if known:
+            gains[group], sources[group] = known.of(group), GIVEN if given else LOGGED
+            for name, value in known.of(group)._asdict().items():
+                figures[group][name] = Figure(value, value, value, sources[group])
+        else:
+            figures[group] |= _believed(found.figures, CascadeGains().of(group))
+            gains[group] = AxisGains(*(figures[group][name].value for name in GAIN_NAMES))
+            is_seen = figures[group]["velocity_p"].source == MEASURED
+            sources[group] = IDENTIFIED if is_seen else figures[group]["velocity_p"].source
+        warnings += [
+            f"the logs show a {group} {GAIN_WORDS[name]} of {found.figures[name].value:.2g}, not"
+            f" the parameters' {getattr(gains[group], name):.2g}; check that they are this vehicle's"
+            for name in wrong
+        ]
+    for each in figures.values():
+        each["link_delay_s"] = link or _unless_usual(each["link_delay_s"], usual_delay_s)
+    cascade = CascadeGains(gains[HORIZONTAL], gains[VERTICAL], known.limits if known else None)
+    return Identified(cascade, link and round(link.value, 4), sources, warnings, groups, figures)
 
 
-def tilt_lag_s(guided: list[Guided], vehicle: Vehicle, usual_delay_s: float) -> float | None:
-    """How long the measured tilt trails the command that the setpoints imply."""
-    delay = Unknown(usual_delay_s, 0.05, -0.02, 0.3)
-    fit = _fit_group(guided, vehicle, HORIZONTAL, delay, use_thrust=False)
-    return fit and Dynamics(*fit.values[6:]).lumped[0]
-
-
-def _is_near(seen: AxisGains, usual: AxisGains) -> bool:
-    return bool(
-        (np.abs(np.subtract(seen, usual)) < _NEAR * np.array(usual) + (0, 0, 0, 0.08)).all()
-    )
-
-
-def _fixed(value: float) -> Unknown:
-    return Unknown(value, 1e-4, value - 1e-3, value + 1e-3)
+def _parts(flights: list[Flight]) -> list[tuple[Stretch, bool]]:
+    """Each stretch, and whether its setpoints are known."""
+    guided = stretches(flights, guided_rows)
+    others = [f for f in flights if f.has_thrust and not any(part.flight is f for part in guided)]
+    return [(part, True) for part in guided] + [(part, False) for part in stretches(others)]
 
 
 def _fit_group(
-    guided: list[Guided],
-    vehicle: Vehicle,
+    parts: list[tuple[Stretch, bool]],
     group: str,
-    delay: Unknown,
-    exact: AxisGains | None = None,
-    use_thrust: bool = True,
-) -> Fit | None:
-    """The values start with the four gains and the delay. None where the logs cannot tell."""
-    axes, has_thrust = GROUPS[group], all(g.stretch.flight.has_thrust for g in guided)
-    usual = CascadeGains().of(group)
-    ranges = zip(usual, _GAIN_SPREADS[group], SOFTEST.of(group), STIFFEST.of(group), strict=True)
-    # PX4 takes values outside the ranges that it advises.
-    free = [Unknown(value, spread, 0.5 * low, 1.5 * high) for value, spread, low, high in ranges]
-    # The anti-windup also drains steadily, where PX4's hover thrust is too high.
-    leak = Unknown(0.0, 0.02, -0.1, 1.0) if group == HORIZONTAL else _fixed(0.0)
-    view = (
-        _by_thrust if has_thrust and use_thrust else _by_tilt if group == HORIZONTAL else _by_climb
+    vehicle: Vehicle,
+    usual: dict[str, Unknown],
+    known: AxisGains | None,
+) -> tuple[Knowledge, list[str]]:
+    """Also names the known gains that the logs contradict. The vehicle is then as they show it."""
+    for from_attitude in (False, True):
+        evidence = [
+            Evidence(part, group, vehicle, is_guided, from_attitude) for part, is_guided in parts
+        ]
+        equations = [equation for each in evidence for equation in each.equations()]
+        best = fit(equations, usual)
+        left, whole = (
+            sum(float(np.sum(np.abs(x) ** 2)) for x in signals)
+            for signals in ((e.motion(best.values()) for e in evidence), (e.bend for e in evidence))
+        )
+        found = Knowledge(
+            group,
+            [best],
+            any(e.sees_attitude for e in evidence),
+            max((e.lawless(best.values()) for e in evidence), default=0.0),
+            math.sqrt((left + 1e-12) / (whole + 1e-12)),
+        )
+        is_plain = group == VERTICAL or all(each.has_tilt for each in evidence)
+        if is_plain or found.figures["lag_s"].low > _LEAST_TILT_LAG_S:
+            break
+    if any(is_guided for _, is_guided in parts):
+        found = replace(found, modes=_with_exchanged(equations, best))
+    if known is None:
+        return found, []
+    wrong = [
+        name
+        for name, value in known._asdict().items()
+        if (figure := found.figures[name]).source != ASSUMED
+        and not figure.admits(value, _DISAGREEMENT)
+    ]
+    if wrong:
+        return found, wrong
+    exact = {name: Unknown(value, 0.0, False) for name, value in known._asdict().items()}
+    return replace(found, modes=[fit(equations, usual | exact, best.values())]), []
+
+
+def _with_exchanged(equations: list[Equation], best: Posterior) -> list[Posterior]:
+    """On the position error the cascade is Kv (s + Kp)(s + Ki / Kv) / s, so those two may swap."""
+    values = best.values()
+    kp, kv, ki, _ = Candidate(values).gains
+    other = fit(
+        equations,
+        best.unknowns,
+        values | {"position_p": ki / kv, "velocity_i": kp * kv},
+        best.weights,
     )
-    if view is _by_climb and any(g.was_compensated for g in guided):
-        return None  # the setpoints then answer the climb too
-    own, misfits = view(guided, vehicle, axes)
-
-    def commands(values: Array) -> list[Array]:
-        gains = AxisGains(*values[:4])
-        return [g.command(gains, values[4], axes) / (1 + values[5] / g.stretch.s) for g in guided]
-
-    def residuals(values: Array) -> list[Array]:
-        pairs = zip(misfits, commands(values), strict=True)
-        return [misfit(values[6:], command, AxisGains(*values[:4])) for misfit, command in pairs]
-
-    fit = fit_spectra(residuals, [*(map(_fixed, exact) if exact else free), delay, leak, *own])
-    stiffness, doubt = fit.values[1], fit.errors[1]
-    if view is _by_climb:  # a state estimate that lags looks like a soft controller
-        is_sound = stiffness > 0.9 * usual.velocity_p
-    else:
-        left, whole = (np.linalg.norm(np.vstack(x)) for x in (fit.residuals, commands(fit.values)))
-        is_sound = left < _WORST_MISFIT * whole
-    return fit if is_sound and doubt < _SURE_GAIN * stiffness else None
+    modes = sorted((best, other), key=lambda mode: mode.cost)
+    if abs(best.misfit - other.misfit) < max(_SAME_FIT[0], _SAME_FIT[1] * best.misfit):
+        modes.sort(key=lambda mode: float(mode.z @ mode.z))
+        return modes if max(np.abs(modes[1].z[_places(best)])) < _ABSURD else modes[:1]
+    return modes[:1]
 
 
-Misfit = Callable[[Array, Array, AxisGains], Array]  # (the view's own unknowns, U) -> residual
-View = tuple[list[Unknown], list[Misfit]]
+def _places(posterior: Posterior) -> list[int]:
+    return [list(posterior.unknowns).index(name) for name in GAIN_NAMES]
 
 
-def _by_thrust(guided: list[Guided], vehicle: Vehicle, axes: slice) -> View:
-    """PX4 scales its lift by a hover thrust of its own, and stamps it a little late."""
-
-    def misfit(part: Stretch) -> Misfit:
-        nominal = part.even(part.flight.nominal(vehicle), part.flight.thrust_age_s)
-        seen = part.spectrum(nominal[:, axes])
-        return lambda own, command, _: seen - own[0] * np.exp(-own[1] * part.s) * command
-
-    is_exact = vehicle.controller == "px4" and axes == GROUPS[HORIZONTAL]
-    scale = Unknown(1.0, 0.002 if is_exact else 0.2, 0.4, 2.5)
-    return [scale, Unknown(0.0, 0.01, -0.1, 0.1)], [misfit(g.stretch) for g in guided]
+def _believed(figures: Mapping[str, Figure], defaults: AxisGains) -> dict[str, Figure]:
+    """Most vehicles fly on the defaults, so they stand unless the logs speak against them."""
+    pairs = {name: (figures[name], default) for name, default in defaults._asdict().items()}
+    if all(f.admits(usual) or abs(f.value - usual) < _NEAR * usual for f, usual in pairs.values()):
+        return {name: _moved(*pair) for name, pair in pairs.items()}
+    return {name: _unless_usual(*pair) for name, pair in pairs.items()}
 
 
-def _by_tilt(guided: list[Guided], vehicle: Vehicle, axes: slice) -> View:
-    usual = USUAL[HORIZONTAL]
-
-    def misfit(part: Stretch, tilt: Array) -> Misfit:
-        seen = part.spectrum(tilt, usual.lumped[0])
-        return lambda own, command, _: seen - own[0] * Dynamics(*own).response(part.s) * command
-
-    _, *lags, _ = dynamics_unknowns(usual)
-    gain = Unknown(1.0, 0.002 if vehicle.controller == "px4" else 0.3, 0.4, 2.5)
-    return [gain, *lags, _fixed(0.0)], [misfit(g.stretch, g.tilt) for g in guided]
+def _unless_usual(figure: Figure, usual: float) -> Figure:
+    """A figure that was hardly narrowed is the usual one, if that lies well within its range."""
+    is_inside = figure.low + figure.value <= 2 * usual <= figure.high + figure.value
+    if figure.source == ASSUMED and is_inside:
+        return _moved(figure, usual)
+    source = UNCERTAIN if figure.source == ASSUMED else figure.source
+    return figure._replace(value=round(figure.value, 4), source=source)
 
 
-def _by_climb(guided: list[Guided], vehicle: Vehicle, axes: slice) -> View:
-    """The error of the closed loop's output, which noise in the loop does not bias.
-
-    Tilting pushes on the vertical loop, by about (1 - gain - gain lag s) |tilt|² / 2g. That is a
-    known disturbance, and shows more of the loop than a gentle path does.
-    """
-    usual = USUAL[VERTICAL]
-
-    def misfit(part: Stretch, tilt: Array) -> Misfit:
-        motion, s = motion_residual(part, axes, usual), part.s
-        leaning = np.sum(tilt * tilt, axis=1, keepdims=True) / (2 * GRAVITY)
-        lost = part.spectrum(leaning, usual.lumped[0])
-
-        def residual(own: Array, command: Array, gains: AxisGains) -> Array:
-            dynamics, (on_velocity, on_position) = Dynamics(*own[:5]), gains.response(s)
-            control = on_velocity + on_position / s
-            loop = s + dynamics.drag + dynamics.gain * dynamics.response(s) * control
-            left = motion(own[:5], command - (1 + own[5] * s) * lost) - (1 + own[6]) * lost
-            return np.asarray(left / loop)
-
-        return residual
-
-    coupling = [Unknown(USUAL[HORIZONTAL].lumped[0], 0.08, 0.0, 0.6), Unknown(0.0, 0.1, -1.0, 1.0)]
-    return [*dynamics_unknowns(usual), *coupling], [misfit(g.stretch, g.tilt) for g in guided]
+def _moved(figure: Figure, value: float) -> Figure:
+    return Figure(value, min(figure.low, value), max(figure.high, value), figure.source)

@@ -1,26 +1,23 @@
-"""Stretches of flight as spectra, and a robust fit of a model to them."""
+"""Stretches of flight as spectra."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
-from scipy.optimize import least_squares
 from scipy.signal import detrend
 
-from coupled_dob.arrays import Array, resample
+from coupled_dob.arrays import Array
 from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.recording import interpolate
+from coupled_dob.vehicle.frames import mirror
+from coupled_dob.vehicle.nominal import Vehicle
 
 _SHORTEST_S, _LONGEST_S, _MOST_S = 8.0, 90.0, 360.0
-_BAND = (0.35, 14.0)  # rad/s
-_FASTEST_PERIOD_S = 0.008
-_NEIGHBOURS = 31  # frequencies over which the noise counts as level
-_ABOVE_NOISE = 4.0
-_SHARED = 2.0  # the taper makes this many neighbouring frequencies one
-_ROUNDS = 3
+_BAND = (0.35, 30.0)  # rad/s
+_GRID_S = 0.01
+_TAPER_S = 12.0  # at each end; a quicker one would leak a slow path into the quick frequencies
 
 
 @dataclass(frozen=True)
@@ -40,14 +37,27 @@ class Stretch:
         """jω for each row of `spectrum`, as a column."""
         return 1j * self._frequencies[self._in_band][:, None]
 
-    def even(self, values: Array, later_s: float = 0.0) -> Array:
-        """One of the flight's arrays on the grid."""
-        return resample(self.t + later_s, self.flight.t[self.rows], values[self.rows])
+    def even(self, values: Array, ages_s: Array | None = None) -> Array:
+        """One of the flight's arrays on the grid. `ages_s` is how old each row's value is."""
+        t = self.flight.t[self.rows] - (0.0 if ages_s is None else ages_s[self.rows])
+        return interpolate(self.t, t, values[self.rows])
+
+    def command(self, vehicle: Vehicle) -> Array:
+        """The flight's u on the grid, at the times when it was computed."""
+        flight = self.flight
+        return self.even(
+            flight.nominal(vehicle), flight.thrust_ages_s if flight.has_thrust else None
+        )
+
+    def mirrored(self, signal: Array) -> Array:
+        """North and east, as `mirror` gives them; zero where the log has no heading."""
+        return np.nan_to_num(np.column_stack(mirror(signal.T, self._heading)))
 
     def spectrum(self, signal: Array, answers_after_s: float = 0.0) -> Array:
         """(rows, n) -> (frequencies, n). An output's taper follows its input's by the lag."""
-        share = (self.t - self.t[0] - answers_after_s) / (self.t[-1] - self.t[0] - 0.5)
-        taper = np.sin(np.pi * np.clip(share, 0, 1))[:, None] ** 2
+        elapsed, length_s = self.t - self.t[0] - answers_after_s, self.t[-1] - self.t[0] - 0.5
+        share = np.minimum(elapsed, length_s - elapsed) / min(_TAPER_S, length_s / 2)
+        taper = np.sin(0.5 * np.pi * np.clip(share, 0, 1))[:, None] ** 2
         transform = np.fft.rfft(taper * detrend(signal, axis=0), axis=0)
         return np.asarray(transform[self._in_band] * math.sqrt(self.dt / len(self.t)))
 
@@ -55,13 +65,22 @@ class Stretch:
         kept = np.sinc(self.s.imag * self.dt / np.pi)  # by central differences
         return self.spectrum(np.gradient(signal, self.dt, axis=0), answers_after_s) / kept
 
+    @cached_property
+    def _heading(self) -> Array:
+        heading = np.nan * self.flight.t if self.flight.heading is None else self.flight.heading
+        return np.asarray(
+            np.arctan2(*self.even(np.column_stack([np.sin(heading), np.cos(heading)])).T)
+        )
+
     @property
     def _frequencies(self) -> Array:
         return 2 * np.pi * np.fft.rfftfreq(len(self.t), self.dt)
 
-    @property
+    @cached_property
     def _in_band(self) -> Array:
-        return (self._frequencies > _BAND[0]) & (self._frequencies < min(_BAND[1], 0.9 / self.dt))
+        return (self._frequencies > _BAND[0]) & (
+            self._frequencies < min(_BAND[1], 2.1 / self.flight.period_s)
+        )
 
 
 def stretches(
@@ -70,7 +89,7 @@ def stretches(
     """The liveliest few minutes of the rows that are airborne and `usable`."""
     found = []
     for flight in flights:
-        dt, keep = max(flight.period_s, _FASTEST_PERIOD_S), ~flight.is_saturated
+        dt, keep = _GRID_S, ~flight.is_saturated
         if usable:
             keep &= usable(flight)
         for part in flight.stretches:
@@ -86,54 +105,3 @@ def stretches(
     found.sort(key=lambda s: -float(s.flight.velocity[s.rows].std(axis=0).sum()) * len(s.t) ** 0.5)
     elapsed = np.cumsum([0, *(s.dt * len(s.t) for s in found)])
     return [stretch for stretch, before in zip(found, elapsed, strict=False) if before < _MOST_S]
-
-
-class Unknown(NamedTuple):
-    """What a parameter is before the data speak, give or take `spread`."""
-
-    usual: float
-    spread: float
-    lowest: float
-    highest: float
-
-
-class Fit(NamedTuple):
-    values: Array
-    errors: Array  # one standard deviation
-    residuals: list[Array]
-
-
-def fit_spectra(
-    residuals: Callable[[Array], list[Array]],
-    unknowns: Sequence[Unknown],
-    excitation: list[Array] | None = None,
-) -> Fit:
-    """Minimise Σ |residual / its noise|² + Σ ((value - usual) / spread)².
-
-    In closed loop, noise also reaches the input, and a fit to it finds the controller's inverse.
-    With `excitation`, only the frequencies at which that stands above the noise count.
-    """
-    usual, spread, lowest, highest = np.array(unknowns, float).T
-    values = np.clip(usual, lowest + 1e-6, highest - 1e-6)
-    for _ in range(_ROUNDS):
-        weights = []
-        for index, residual in enumerate(residuals(values)):
-            noise = median_filter(np.abs(residual), (_NEIGHBOURS, 1), mode="mirror") + 1e-5
-            weight = 1 / (noise * math.sqrt(_SHARED))
-            if excitation is not None:
-                size = np.abs(excitation[index])
-                weight *= size / np.hypot(size, _ABOVE_NOISE * noise)
-            weights.append(weight)
-
-        def weighted(trial: Array, weights: list[Array] = weights) -> Array:
-            rows = np.concatenate(
-                [(w * r).ravel() for w, r in zip(weights, residuals(trial), strict=True)]
-            )
-            return np.concatenate([rows.real, rows.imag, (trial - usual) / spread])
-
-        result = least_squares(
-            weighted, values, bounds=(lowest, highest), x_scale=spread, max_nfev=40, ftol=1e-5
-        )
-        values = result.x
-    errors = np.sqrt(np.diag(np.linalg.inv(result.jac.T @ result.jac)))
-    return Fit(values, errors, residuals(values))

@@ -43,6 +43,7 @@ class Lead(NamedTuple):
 
     lag_s: float
     turn: Array
+    rows: Array
 
 
 @dataclass
@@ -68,6 +69,9 @@ class Flight:
     has_thrust: bool = True  # if not, `thrust` is rebuilt from the setpoints
     saturated: Array | None = None  # the thrust is at its limit, so the command was not met
     lead: Lead | None = None
+    thrust_ages_s: Array | None = None  # of each row's command
+    tilt: Array | None = None  # the measured attitude as a horizontal acceleration (NED, m/s^2)
+    heading: Array | None = None  # rad
 
     @cached_property
     def stretches(self) -> list[slice]:

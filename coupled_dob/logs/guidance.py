@@ -19,20 +19,16 @@ _ADDED = 0.005  # m/s^2
 
 @dataclass(frozen=True)
 class Guidance:
-    """A row for each of the flight's: its arrival, and whether the setpoints were being followed.
-
-    `tilt` is the measured attitude as a horizontal acceleration (NED, m/s^2).
-    """
+    """A row for each of the flight's: its arrival, and whether setpoints were being followed."""
 
     arrival: Array
-    tilt: Array
     followed: Array
     setpoints: Stream
     was_compensated: bool  # as far as the log shows
 
     @classmethod
     def of(
-        cls, arrival: Array, tilt: Array, setpoints: Stream, planned: Stream | None, offboard: Array
+        cls, arrival: Array, setpoints: Stream, planned: Stream | None, offboard: Array
     ) -> Guidance:
         order = np.argsort(setpoints.arrival, kind="stable")
         rows = setpoints.rows[order]
@@ -41,7 +37,11 @@ class Guidance:
         fresh = Stream(setpoints.arrival, given[:, None]).at(arrival, 0.0, _OLDEST_S)[:, 0] == 1
         asked = planned.at(setpoints.arrival + _FORWARDING_S, np.nan) if planned else setpoints.rows
         added = np.abs(np.nan_to_num(setpoints.rows[:, 8]) - np.nan_to_num(asked[:, 8]))
-        return cls(arrival, tilt, fresh & offboard, setpoints, bool(np.median(added) > _ADDED))
+        is_held = ~np.nan_to_num(asked[:, 3:]).any(axis=1)
+        is_probe = np.nan_to_num(setpoints.rows[:, :3] - asked[:, :3]).any(axis=1) & is_held
+        return cls(
+            arrival, fresh & offboard, setpoints, bool(np.median(added * ~is_probe) > _ADDED)
+        )
 
     def acting(self, arrival: Array, link_delay_s: float) -> Array:
         """(rows, 9): the setpoint behind the samples that arrived at these times.

@@ -5,6 +5,7 @@ from array import array
 from operator import itemgetter
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from coupled_dob.arrays import Array
 from coupled_dob.logs import flying
@@ -12,7 +13,7 @@ from coupled_dob.logs import recording as columns
 from coupled_dob.logs.causes import oddities, why_unusable
 from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight, Lead
 from coupled_dob.logs.guidance import Guidance
-from coupled_dob.logs.recording import Recording, in_chunks
+from coupled_dob.logs.recording import Recording, in_chunks, interpolate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
 from coupled_dob.vehicle.frames import rotate
@@ -21,6 +22,7 @@ from coupled_dob.vehicle.sync import NO_SETPOINT
 from coupled_dob.vehicle.thrust import tilt_acceleration
 
 _REFERENCE_AGE_S = 0.3
+_AROUND, _HELD_UP_S = 41, (0.015, 0.2)  # rows; s
 
 
 def assemble(name: str, recording: Recording) -> Flight:
@@ -47,11 +49,19 @@ def assemble(name: str, recording: Recording) -> Flight:
         gains=recording.gains,
         attitude_lag_s=recording.attitude_lag_s,
         has_thrust=has_thrust,
+        thrust_ages_s=table[:, 4].copy(),
     )
+    if recording.known_airborne is None and len(kept):  # a CSV's one attitude is the command's
+        attitude = _attitude(recording, kept).T
+        flight.tilt, (north, east, _) = (
+            np.column_stack(tilt_acceleration(attitude)),
+            rotate(attitude, (1.0, 0.0, 0.0)),
+        )
+        flight.heading = np.arctan2(east, north)
     if table[:, 6].any():
         spin = rotate(odometry[kept, columns.ATTITUDE].T, odometry[kept, columns.RATES].T)
         turn = np.nan_to_num(np.cross(np.column_stack(spin), flight.thrust)) * table[:, 6:]
-        flight.lead = Lead(lag_s, turn)
+        flight.lead = Lead(lag_s, turn, table[:, 6] == 1)
     if recording.void_target is not None:
         is_void = recording.void_target.at(arrival, 0.0)[:, 0] == 1
         flight.fault[is_void & (flight.fault == FAULTS.index(sync.BAD_THRUST))] = FAULTS.index(
@@ -64,9 +74,10 @@ def assemble(name: str, recording: Recording) -> Flight:
     if recording.landed is not None:
         grounded |= recording.landed.at(arrival, before=0.0)[:, 0] == 1
     if setpoints is not None:
-        tilt = np.column_stack(tilt_acceleration(odometry[kept, columns.ATTITUDE].T))
         planned = recording.reference if recording.sent else None
-        flight.guidance = Guidance.of(arrival, tilt, setpoints, planned, offboard == 1)
+        flight.guidance = Guidance.of(
+            _unstalled(arrival, flight.t), setpoints, planned, offboard == 1
+        )
     if not has_thrust:
         flight = flight.rebuilt(
             Vehicle(flight.controller, ASSUMED_HOVER_THRUST), CascadeGains(), 0.0
@@ -114,3 +125,20 @@ def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
             fault = FAULTS.index(sample.fault)
             table.extend((index, *sample.thrust, sample.thrust_age_s, fault, joiner.is_in_body))
     return np.array(table).reshape(-1, 7)
+
+
+def _attitude(recording: Recording, kept: Array) -> Array:
+    """At the instant of each odometry sample."""
+    held = recording.odometry.rows[kept, columns.ATTITUDE]
+    if recording.attitude is None:
+        return np.asarray(held)
+    arrival, q = recording.attitude.arrival, recording.attitude.rows[:, :4]
+    q = q * np.cumprod(np.where(np.sum(q * np.roll(q, 1, axis=0), axis=1) < 0, -1, 1))[:, None]
+    between = interpolate(recording.odometry.arrival[kept], arrival, q)
+    return np.asarray(between / np.linalg.norm(between, axis=1, keepdims=True) + 0 * held)
+
+
+def _unstalled(arrival: Array, t: Array) -> Array:
+    """When each sample would have come, had no stall of the link held it up."""
+    late = arrival - t - median_filter(arrival - t, _AROUND, mode="nearest")
+    return np.asarray(arrival - late * ((late > _HELD_UP_S[0]) & (late < _HELD_UP_S[1])))

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from coupled_dob.arrays import Array
+from coupled_dob.arrays import Array, resample
 from coupled_dob.vehicle.cascade import CascadeGains
 
 _CHUNK_ROWS = 20_000
+_SAME_INSTANT_S, _RARE_S = 5e-4, 0.015
 
 
 class Stream(NamedTuple):
@@ -66,6 +68,7 @@ class Recording:
     odometry: Stream
     thrust: Stream | None
     body_thrust: Stream | None = None
+    attitude: Stream | None = None  # quaternions, where they came apart from the odometry
     attitude_lag_s: float | None = None
     full_thrust: float = 1.0  # PX4's
     void_target: Stream | None = None  # a flag: MAVROS's attitude target does not hold
@@ -82,3 +85,15 @@ class Recording:
     @property
     def has_thrust(self) -> bool:
         return self.thrust is not None or self.body_thrust is not None
+
+
+def interpolate(at: Array, t: Array, values: Array) -> Array:
+    """As `resample`, but along a spline where samples are so rare that lines would cut peaks."""
+    newest = np.maximum.accumulate(np.nan_to_num(t, nan=-np.inf))
+    usable = np.isfinite(values).all(axis=1) & (np.diff(newest, prepend=-np.inf) > _SAME_INSTANT_S)
+    t, values = t[usable], values[usable]
+    if len(t) < 4:
+        return np.full((len(at), values.shape[1]), np.nan)
+    if np.median(np.diff(t)) < _RARE_S:
+        return resample(at, t, values)
+    return np.asarray(CubicSpline(t, values)(np.clip(at, t[0], t[-1])))

@@ -94,11 +94,10 @@ def _recording(tables: dict[str, Table]) -> Recording:
     def stream(role: str, convert: Any) -> Any:
         return convert(_sent(tables[role]), tables[role]) if role in tables else None
 
-    state = tables["odometry"]
+    state, attitude = tables["odometry"], stream("attitude", px4_tables.attitude_stream)
     if "velocity_frame" in state:
         odometry = px4_tables.odometry_stream(_sent(state), state)
     else:
-        attitude = stream("attitude", px4_tables.attitude_stream)
         odometry = px4_tables.local_position_stream(_sent(state), state, attitude)
     commands = []
     for role in ("thrust", "body_thrust"):
@@ -113,6 +112,7 @@ def _recording(tables: dict[str, Table]) -> Recording:
         odometry,
         thrust,
         body_thrust,
+        attitude=attitude,
         mode=stream("mode", px4_tables.mode_stream),
         landed=_not_on_rotors(odometry.arrival, tables),
         reference=stream("reference", px4_tables.reference_stream),

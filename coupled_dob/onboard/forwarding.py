@@ -17,6 +17,7 @@ from coupled_dob.vehicle.sync import NO_SETPOINT, Odometry
 SLOW_LINK = "the link is much slower than the model's; retrain on a bag recorded over this link"
 LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 
+_STALL_S = 0.025  # beyond the usual wait for odometry
 _OLDEST_S = 1.0  # PX4 leaves offboard mode about then
 
 
@@ -38,10 +39,15 @@ class Forwarder:
         self._shares = [handover_share(gains) / gains.velocity_p for gains in self._gains]
         self._history = SentHistory[Sent](model.link_delay_s)
         self._steady = [0.0, 0.0, 0.0]
-        self._sent_at = -math.inf
+        self._sent_at = self._heard_at = self._stalled_at = -math.inf
+        self._usual_wait_s = model.period_s
 
     def acting(self, now: float) -> Sent | None:
         """Call once for each odometry sample: what was sent, as the mean over its step."""
+        wait_s, self._heard_at = min(now - self._heard_at, _OLDEST_S), now
+        if wait_s > self._usual_wait_s + _STALL_S:
+            self._stalled_at = now
+        self._usual_wait_s += 0.05 * (wait_s - self._usual_wait_s)
         acting = self._history.mean_since_last(now, self.check.link_delay_s)
         return acting if now - self._sent_at <= _OLDEST_S else None
 
@@ -53,7 +59,9 @@ class Forwarder:
         self.estimate = self.feedforward.step(
             odometry.t, odometry.position, odometry.velocity, acting, may_learn
         )
-        if self.feedforward.is_limited or not self.estimate.valid:
+        # A stall holds up setpoints too, so for a while it is not known which was acting.
+        is_unsure = self._heard_at - self._stalled_at < self.check.link_delay_s + _STALL_S
+        if is_unsure or self.feedforward.is_limited or not self.estimate.valid:
             self.check.interrupt()
         else:
             self.check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)

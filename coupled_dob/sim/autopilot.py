@@ -94,7 +94,9 @@ class Autopilot:
             self._offboard = False  # the failsafe: land
         plant, odometry = self.plant, self._estimate()
         thrust = self._control(odometry.position, odometry.velocity)
-        telemetry = Telemetry(odometry, thrust, self._armed, self._offboard, self._landed)
+        telemetry = self.onboard = Telemetry(
+            odometry, thrust, self._armed, self._offboard, self._landed
+        )
         if is_due(self._steps, self._scenario.telemetry_hz):
             self._downlink.send(self._steps + self.downlink_steps, telemetry)
         *burst, self._newest = self._downlink.take(passing) or [self._newest or telemetry]

@@ -35,6 +35,7 @@ class Outcome:
     messages: list[tuple[Telemetry, Setpoint | None]] = field(repr=False)
     sent: list[Setpoint | None] = field(repr=False)
     bursts: dict[int, list[Telemetry]] = field(repr=False)  # by step: what a stall had held up
+    onboard: list[Telemetry] = field(repr=False)  # each step, before the link
 
     @property
     def errors(self) -> Array:
@@ -78,6 +79,7 @@ class Simulation:
         self._events: set[str] = set()
         self._messages: list[tuple[Telemetry, Setpoint | None]] = []
         self._sent: list[Setpoint | None] = []
+        self._onboard: list[Telemetry] = []
         self._bursts: dict[int, list[Telemetry]] = {}
 
     def step(self) -> None:
@@ -90,6 +92,7 @@ class Simulation:
         self._path.append(mission.setpoint.position if mission.setpoint else UNKNOWN)
         planned = mission.setpoint if is_due(step + 1, self.scenario.planner_hz) else None
         news, self._heard = None if telemetry is self._heard else telemetry, telemetry
+        self._onboard.append(autopilot.onboard)
         if autopilot.burst:
             self._bursts[step] = autopilot.burst
         answers = [self.relay(autopilot.t, late, None) for late in autopilot.burst]
@@ -141,6 +144,7 @@ class Simulation:
             self._messages,
             self._sent,
             self._bursts,
+            self._onboard,
         )
 
     def run(self, *, land: bool = False) -> Outcome:

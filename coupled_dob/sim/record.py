@@ -3,10 +3,14 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from coupled_dob.logs.bag_writer import Px4BagWriter
 from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.joining import assemble
 from coupled_dob.logs.layouts import px4_layout
 from coupled_dob.logs.reader import read_flight
+from coupled_dob.logs.recording import Recording, Stream
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fly import Outcome
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
@@ -42,3 +46,24 @@ def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
                     messages.append((topic, setpoint_fields(setpoint)))
             for order, (topic, fields) in enumerate(messages):
                 bag.write(topic, round(step * STEP_S * 1e9) + order * _APART_NS, fields)
+
+
+def as_onboard_log(outcome: Outcome) -> Flight:
+    """What PX4's default ULog holds: the gains, velocity at 10 Hz, attitude and thrust at 20 Hz."""
+    states = outcome.onboard
+    t = np.array([state.odometry.t for state in states])
+    odometry = [
+        (o.t, *o.velocity, *o.attitude, *o.rates, o.reset_counter, *o.position)
+        for o, *_ in states[::10]
+    ]
+    recording = Recording(
+        "px4",
+        Stream(t[::10], np.array(odometry)),
+        Stream(t[2::5], np.array([(state.thrust_t, *state.thrust) for state in states[2::5]])),
+        attitude=Stream(t[1::5], np.array([state.odometry.attitude for state in states[1::5]])),
+        attitude_lag_s=1 / outcome.scenario.airframe.attitude_gain,
+        landed=Stream(t, np.array([[state.landed] for state in states])),
+        gains=outcome.scenario.gains,
+        is_onboard=True,
+    )
+    return assemble("onboard", recording)

@@ -60,7 +60,7 @@ class Settings:
     bandwidth: float | None = None
     adaptation: float = 1.0
     tracking_weight: float = 100.0
-    min_margin: float = 0.2
+    min_margin: float = 0.42
     link_delay_s: float = 0.03
     label_window_s: float = 0.3
     seed: int = 0

@@ -42,5 +42,5 @@ def excitation_warning(pieces: list[Piece]) -> str:
         return ""
     return (
         f"too little excitation to learn from (RMS acceleration {level:.2f} m/s^2, under"
-        f" {MIN_EXCITATION}); fly a minute of brisk, varied manoeuvres"
+        f" {MIN_EXCITATION}); fly the probe (calibrate.launch.py), or a minute of brisk manoeuvres"
     )

@@ -17,6 +17,7 @@ from coupled_dob.vehicle.dynamics import GRAVITY
 HORIZONTAL, VERTICAL = "horizontal", "vertical"
 GROUPS = {HORIZONTAL: slice(0, 2), VERTICAL: slice(2, 3)}
 DERIVATIVE_FILTER_S = 0.032  # 5 Hz
+D_DELAY_S = 0.005  # PX4 differences backwards
 
 
 class Setpoint(NamedTuple):

@@ -6,6 +6,8 @@ Each function takes components, so it serves one sample (floats) and a whole log
 import math
 from typing import Any
 
+import numpy as np
+
 from coupled_dob.arrays import Components, Triple
 
 
@@ -56,3 +58,9 @@ def swap_attitude(attitude: Components) -> tuple[Any, Any, Any, Any]:
     w, x, y, z = attitude
     half = math.sqrt(0.5)
     return half * (w + z), half * (x + y), half * (x - y), half * (w - z)
+
+
+def mirror(level: Components, heading: Any) -> tuple[Any, Any]:
+    """North and east, reflected in the forward axis. Pitch's part stays; roll's changes sign."""
+    cosine, sine = np.cos(2 * heading), np.sin(2 * heading)
+    return cosine * level[0] + sine * level[1], sine * level[0] - cosine * level[1]

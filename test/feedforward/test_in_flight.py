@@ -13,7 +13,7 @@ from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_comp
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.error_observer import ErrorObserver
-from coupled_dob.model.fit.margins import feedforward_loops
+from coupled_dob.feedforward.fit.design import closed_loop
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
@@ -279,9 +279,9 @@ def test_odometry_without_a_position_is_named(model):
 
 
 @pytest.mark.parametrize("group", ["horizontal", "vertical"])
-def test_the_stated_margin_is_that_of_the_running_observer(model, group):
+def test_the_stated_margin_is_that_of_the_running_observer(model, known, group):
     """Sinusoids through the code that flies, against the response that the margin rests on."""
-    feedforward, loop = model.feedforward, feedforward_loops(model)[group]
+    feedforward, loop = model.feedforward, closed_loop(known, group)
     design, gains, dt = (
         getattr(feedforward, group),
         feedforward.gains.of(group),
@@ -300,7 +300,7 @@ def test_the_stated_margin_is_that_of_the_running_observer(model, group):
             rows = np.column_stack([wave.real, -wave.imag, np.ones(len(t)), t])[tail]
             measured = complex(*np.linalg.lstsq(rows, demands[tail], rcond=None)[0][:2])
             assert measured == approx(stated[source, index], rel=0.01, abs=0.01)
-    assert model.notes["tracker"][group]["tracking"]["margin"] >= 0.2
+    assert model.notes["tracker"][group]["tracking"]["margin"] >= 0.4
 
 
 def test_varsigma_learns_a_wind_that_training_never_met(model):

@@ -6,12 +6,11 @@ import pytest
 from coupled_dob import (
     Observer,
 )
-from coupled_dob.from_thrust.fit.thrust_loop import probe
-from coupled_dob.model.fit.margins import thrust_loops
+from coupled_dob.from_thrust.fit.thrust_loop import probe, thrust_loop
 
 
 @pytest.mark.parametrize(("group", "axis"), [("horizontal", 0), ("vertical", 2)])
-def test_the_stated_margin_is_that_of_the_running_observer(model, group, axis):
+def test_the_stated_margin_is_that_of_the_running_observer(model, known, group, axis):
     def start():
         observer, clock = Observer(model), iter(np.arange(0, 100, 0.01))
 
@@ -23,5 +22,6 @@ def test_the_stated_margin_is_that_of_the_running_observer(model, group, axis):
             step(0.0, 0.0)
         return step
 
-    assert model.notes["fit"]["feedforward"][group]["margin"] >= 0.2
-    assert thrust_loops(model)[group].margin(probe(start)) >= 0.2
+    stated = model.notes["fit"]["feedforward"][group]["margin"]
+    assert stated >= 0.4
+    assert thrust_loop(known, group).margin(probe(start)) >= stated - 0.02

@@ -8,7 +8,7 @@ from pytest import approx
 from support.logs import write_ulog
 
 from coupled_dob import SettingsError, read_flight
-from coupled_dob.identification.controller import fit_controller
+from coupled_dob.identification.controller import identify
 from coupled_dob.logs.parameter_file import read_gains
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.checkup import FAULT, FINE, NOTE, Survey, diagnose
@@ -33,7 +33,7 @@ def tuned():
 @pytest.mark.parametrize(("exports_thrust", "tolerance"), [(True, 0.06), (False, 0.25)])
 def test_gains_and_delay_are_identified(tuned, exports_thrust, tolerance):
     flight = as_logged(replace(tuned, scenario=replace(TUNED, exports_thrust=exports_thrust)))
-    fit = fit_controller([flight], VEHICLE, None, 0.03)
+    fit = identify([flight], VEHICLE, None, 0.03)
     assert flight.has_thrust == exports_thrust
     found, true = fit.gains.horizontal, STIFF.horizontal
     assert [*found[:2], found[3]] == approx([*true[:2], true[3]], rel=tolerance)
@@ -43,7 +43,7 @@ def test_gains_and_delay_are_identified(tuned, exports_thrust, tolerance):
 
 
 def test_given_gains_come_first_and_a_log_that_disagrees_is_named(tuned):
-    fit = fit_controller([as_logged(tuned)], VEHICLE, CascadeGains(), 0.03)
+    fit = identify([as_logged(tuned)], VEHICLE, CascadeGains(), 0.03)
     assert fit.gains == CascadeGains()
     assert "horizontal velocity gain of 3.4, not the parameters' 1.8" in fit.warnings[0]
 
@@ -51,7 +51,7 @@ def test_given_gains_come_first_and_a_log_that_disagrees_is_named(tuned):
 def test_a_ulog_brings_its_own_parameters(outcome, tmp_path):
     parameters = {"MPC_XY_VEL_P_ACC": 3.25, "MPC_XY_VEL_MAX": 4.0}
     log = write_ulog(tmp_path / "flight.ulg", outcome, parameters=parameters)
-    fit = fit_controller([read_flight(log)], VEHICLE, None, 0.03)
+    fit = identify([read_flight(log)], VEHICLE, None, 0.03)
     assert (fit.gains, fit.sources["vertical"], fit.link_delay_s) == (GIVEN, "logged", None)
     assert read_gains(log) == GIVEN
 
@@ -135,8 +135,6 @@ def test_the_doctor_checks_the_gains(model_path, scenario, level):
 
 def test_real_px4_s_gains_are_found(recordings):
     for bag in ("sih_random_payload", "sih_training_noisy_imu"):
-        fit = fit_controller(
-            [read_flight(recordings / "bags" / bag)], Vehicle("px4", 0.66), None, 0.03
-        )
+        fit = identify([read_flight(recordings / "bags" / bag)], Vehicle("px4", 0.66), None, 0.03)
         assert (fit.gains, set(fit.sources.values())) == (CascadeGains(), {"identified"})
         assert fit.link_delay_s < 0.015

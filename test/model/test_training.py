@@ -15,7 +15,7 @@ from coupled_dob import (
 )
 from coupled_dob.features.fit.scaling import unscaled_features
 from coupled_dob.features.streams import FeatureStream
-from coupled_dob.model.fit import trainer
+from coupled_dob.identification import known
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
@@ -72,7 +72,7 @@ def test_a_hover_teaches_nothing_and_says_so(tmp_path):
 
 
 def test_logs_longer_than_the_sample_all_count(flight, model, monkeypatch):
-    monkeypatch.setattr(trainer, "_SAMPLE_S", 30.0)
+    monkeypatch.setattr(known, "_SAMPLE_S", 30.0)
     twice = train([flight, flight])
     assert twice.notes["fit"]["feedforward"]["horizontal"]["margin"] >= 0.2
     assert replay(flight, twice).forecast_error == pytest.approx(

@@ -9,15 +9,16 @@ from coupled_dob.arrays import Array
 from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.fit.closed_loop import ClosedLoop
 from coupled_dob.from_thrust.fit.thrust_loop import HARMLESS_NOISE, noise_limit
+from coupled_dob.identification.knowledge import LINK_SHARE, margins_to_keep
 
 # For each field of FeedbackTuning: a start that hardly acts, a usual step, and the range.
 _SEARCH = np.array(
     [
         (1.0, 5.0, 0.1, 40.0),
-        (0.9, 0.3, 0.5, 2.0),
+        (0.9, 0.5, 0.5, 4.0),
         (0.1, 1.0, 0.1, 6.0),
-        (0.0, 0.5, -0.5, 3.0),
-        (0.0, 0.05, -0.1, 0.3),
+        (0.0, 0.5, -0.5, 4.0),
+        (0.0, 0.05, -0.1, 0.4),
         (0.0, 2.0, 0.0, 20.0),
         (0.0, 5.0, 0.0, 60.0),
         (0.5, 2.0, 0.0, 10.0),
@@ -38,12 +39,9 @@ _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung 
 def tune(
     loop: ClosedLoop, min_margin: float, *, tracking: bool, is_level: bool, bandwidth: float | None
 ) -> FeedbackTuning:
-    """Minimises log(error) + price log(noise), in m and m/s^2, within the margin.
-
-    Where PX4 alone has less than `min_margin`, nine tenths of its own is kept.
-    """
+    """Minimises log(error) + price log(noise), in m and m/s^2, within the margin."""
     own = loop.own()
-    margin, most_noise = min(min_margin, 0.9 * own.margin), noise_limit(own.command_noise)
+    margin, most_noise = margins_to_keep(min_margin, own.margins), noise_limit(own.command_noise)
     least_damping = min(_LEAST_LOAD_DAMPING, own.load_damping) if is_level else -100.0
     start, step, lowest, highest = _SEARCH[: None if tracking else _PLAIN_FIELDS].T.copy()
     if bandwidth:
@@ -57,7 +55,7 @@ def tune(
         if x.tobytes() not in seen:
             tuning = _tuning(np.clip(x * step, lowest, highest))
             # Less than this would hold the vehicle at an offset for longer than PX4 alone does.
-            keeping_up = loop.gains.position_p * tuning.velocity_gain
+            keeping_up = loop.believed.gains.position_p * tuning.velocity_gain
             tuning = tuning._replace(position_gain=keeping_up + tuning.position_gain)
             verdict = loop.judge(tuning, also_without_feedback=not tracking)
             quiet = math.log(most_noise / verdict.command_noise)
@@ -66,10 +64,10 @@ def tune(
                 error * math.hypot(verdict.command_noise, HARMLESS_NOISE) ** _PRICE_OF_NOISE
             )
             damped = 10 * (verdict.load_damping - least_damping)
-            seen[x.tobytes()] = np.array(
-                [cost, verdict.margin - margin - _SLACK, quiet - _SLACK, damped - _SLACK]
-            )
-            if verdict.margin >= margin and min(quiet, damped) >= 0 and cost < best[0]:
+            at_link = verdict.link_margin - LINK_SHARE * margin.min()
+            room = np.array([at_link, quiet, damped, *(verdict.margins - margin)])
+            seen[x.tobytes()] = np.append(cost, room - _SLACK)
+            if room.min() >= 0 and cost < best[0]:
                 best = cost, tuning
         return seen[x.tobytes()]
 

@@ -10,8 +10,13 @@ from coupled_dob.arrays import Array
 from coupled_dob.decomposition.chebyshev import Basis
 from coupled_dob.decomposition.gains import RiccatiTuning
 from coupled_dob.features.feature_map import BANK_TO_FEATURES, FeatureMap, lag_weights
-from coupled_dob.from_thrust.fit.thrust_loop import STEP_BACK, S, Transfer, polynomial_response
-from coupled_dob.identification.rough_response import CONTROL_PERIOD_S
+from coupled_dob.from_thrust.fit.thrust_loop import (
+    CONTROL_PERIOD_S,
+    STEP_BACK,
+    S,
+    Transfer,
+    polynomial_response,
+)
 from coupled_dob.training.pieces import Piece
 
 STEP_MEAN = np.array([0.5, 0.5])

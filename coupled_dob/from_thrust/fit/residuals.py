@@ -83,9 +83,9 @@ class ResidualFit:
         ]
 
     def unlearned(self, aim: Aim) -> GroupFit:
-        zero, margin = np.zeros(len(self._power)), self._data.loop.margin(self._unlearned)
+        zero, transfer = np.zeros(len(self._power)), self._unlearned
         return self._scored(
-            GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0, margin), self._unlearned, aim
+            GroupFit(self.tuning, zero, [zero] * FOLDS, 0, 0.0), transfer, transfer, aim
         )
 
     def learned(self, degree: int, ridge: float, aim: Aim) -> GroupFit:
@@ -98,8 +98,7 @@ class ResidualFit:
             return fit
         others = (_total(self._folds[:k] + self._folds[k + 1 :], used) for k in range(FOLDS))
         thetas[:, used] = [shaped.theta, *map(shaped.refit, others)]
-        fit = replace(fit, margin=shaper.margin(shaped.theta))
-        return self._scored(fit, shaper.at_hover(shaped.theta), aim)
+        return self._scored(fit, shaper.at_hover(shaped.theta), shaper.drifted(shaped.theta), aim)
 
     def refit_on_all(self, fit: GroupFit, pieces: list[Piece]) -> GroupFit:
         """Selection sees a sample of a long log; the final Θ sees all of it, a piece at a time."""
@@ -112,7 +111,7 @@ class ResidualFit:
             parts.append(NormalEquations.of(rows, left, huber_weights(left - rows @ fit.theta)))
         theta = np.zeros_like(fit.theta)
         theta[used] = fit.shaped.refit(_total(parts, used))
-        return replace(fit, theta=theta, margin=shaper.margin(theta[used]))
+        return replace(fit, theta=theta, margin=self._data.loop.margin(shaper.drifted(theta[used])))
 
     def _filtered(self, piece: Piece, terms: Array) -> tuple[Array, Array, Array]:
         """Terms and target as the unlearned channels leave them, and each row's fold."""
@@ -138,9 +137,10 @@ class ResidualFit:
         terms = Transfer(*(part[:, :, used] * remains for part in self._data.transfers))
         return used, Shaper(self._data.loop, self._unlearned, terms)
 
-    def _scored(self, fit: GroupFit, transfer: Transfer, aim: Aim) -> GroupFit:
+    def _scored(self, fit: GroupFit, transfer: Transfer, extremes: Transfer, aim: Aim) -> GroupFit:
         loop = self._data.loop
-        if (fit.margin or 0.0) < aim.min_margin:
+        fit = replace(fit, margin=loop.margin(extremes))
+        if not loop.keeps(extremes, aim.min_margin):
             return fit
         predicted = np.sum(self._rows * np.array(fit.fold_thetas)[self._fold], axis=1)
         error, noise = float(np.abs(self._left - predicted).mean()), loop.noise(transfer)

@@ -18,17 +18,9 @@ _SLOPES_AND_SMOOTHING = ((0.1, 10.0), (0.1, 60.0), (0.7, 30.0))
 _LAST_RESORT = RiccatiTuning(0.1, 0.02, 3.0)  # for a controller with hardly any margin to spare
 _RIDGES = (3e-3, 1e-4, 1e-1, 3.0)  # the first ranks the tunings
 _LEADERS = 3
-_MARGIN_FOR_DOUBT = 0.25
 # A more complex fit must bring the cost below this share. Folds of one flight cannot show how badly
 # a polynomial extrapolates, so a higher degree has more to prove.
 _WORTH_IT, _CURVE_WORTH_IT = 0.98, 0.85
-
-
-def feedforward_aim(settings: Settings, trust: float) -> Aim:
-    """The less the logs say about the vehicle, the wider the margin."""
-    return Aim(
-        settings.tracking_weight, min(settings.min_margin + _MARGIN_FOR_DOUBT * (1 - trust), 0.7)
-    )
 
 
 class Selection:

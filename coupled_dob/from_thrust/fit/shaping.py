@@ -17,7 +17,7 @@ from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
 
 MAX_DRIFT = 0.05  # of ς from 1: the margin is held at both ends
 _ROUNDS, _MOST_ROUNDS = 4, 16
-_SLACK = 0.005
+_SLACK = 0.03
 _ADDED_PER_PASS = 60
 
 
@@ -91,10 +91,10 @@ class Shaper:
     def at_hover(self, theta: Array) -> Transfer:
         return Transfer(*(part[:, 0] for part in self.transfer(theta)))
 
-    def margin(self, theta: Array) -> float:
-        return min(
-            self._loop.margin(self.transfer(theta, drift)) for drift in (-MAX_DRIFT, MAX_DRIFT)
-        )
+    def drifted(self, theta: Array) -> Transfer:
+        """At every operating point, with ς at its lower end and then at its upper one."""
+        ends = (self.transfer(theta, drift) for drift in (-MAX_DRIFT, MAX_DRIFT))
+        return Transfer(*(np.hstack(parts) for parts in zip(*ends, strict=True)))
 
     def fit(self, data: NormalEquations, ridge: Array, aim: Aim) -> Shaped | None:
         """θ (terms,) minimising |X θ - y|² + ridge θ² + weight |error(θ)|², with |1 + L(θ)|
@@ -108,11 +108,11 @@ class Shaper:
         # Starting from the half-plane to the right of the disc makes the first solution stable,
         # and no later tangent lets the curve cross -1.
         distance = np.ones(self._per_term.shape[:-1], complex)
-        shaped = None
+        shaped, least = None, loop.least_distances(self.drifted(0 * ridge), aim.min_margin)
         for done in range(1, _MOST_ROUNDS):
             outward = distance.conj() / np.abs(distance)
             rows = (outward[..., None] * self._per_term).real.reshape(-1, len(ridge))
-            floor = (aim.min_margin + _SLACK - (outward * self._fixed).real).ravel()
+            floor = (least * (1 + _SLACK) - (outward * self._fixed).real).ravel()
             closing = np.abs(distance[0, :, 0]) ** -2
             cost = jitter + NormalEquations.of(*noise_rows, noise_weight * closing)
             cost += NormalEquations.of(change, -error, aim.tracking_weight * np.tile(closing, 2))
@@ -121,8 +121,9 @@ class Shaper:
                 break
             shaped = Shaped(theta, cost, ridge, rows, floor)
             distance = self._fixed + self._per_term @ theta
+            least = loop.least_distances(self.drifted(theta), aim.min_margin)
             if loop.noise(self.at_hover(theta)) > loop.max_noise:
                 noise_weight = max(2.5 * noise_weight, 0.02)
-            elif done >= _ROUNDS:
+            elif done >= _ROUNDS and (np.abs(distance) >= least).all():
                 break
         return shaped

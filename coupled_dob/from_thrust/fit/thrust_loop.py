@@ -4,24 +4,27 @@ An observer is its frequency response from velocity and from the nominal input, 
 The same margin and the same noise limit judge the learned observer and every rival.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.identification.rough_response import CONTROL_PERIOD_S, Response
-from coupled_dob.vehicle.cascade import AxisGains
+from coupled_dob.identification.candidate import Candidate, Frequencies, gains_of
+from coupled_dob.identification.knowledge import LINK_SHARE, margins_to_keep
+from coupled_dob.identification.known import Known
+from coupled_dob.identification.noise import Noise
+from coupled_dob.vehicle.cascade import D_DELAY_S
 
+CONTROL_PERIOD_S = 0.01
 FREQUENCIES = np.concatenate([np.geomspace(0.1, 30, 90), np.linspace(33, 312, 60)])  # rad/s
 S = 1j * FREQUENCIES
 STEP_BACK = np.exp(-S * CONTROL_PERIOD_S)
 
-# Multiples of (gain, lag, link delay) that the margin must hold for. The first is the nominal.
-VARIANTS = ((1, 1, 1), (1, 1, 2), (1.35, 1, 1), (0.75, 1, 1), (1, 1.3, 1), (1, 0.75, 1))
 HARMLESS_NOISE = 0.12  # m/s^2 RMS: 0.7 degrees of tilt
 _NOISE_OVER_OWN = 2.5
-_BASE_MARGIN = 0.25
+_VEHICLES = 12  # of the plausible ones: each adds a constraint at every frequency
+_WAIT_S = 0.01  # from an odometry sample to the command that carries its answer
 _WIDTHS = np.gradient(FREQUENCIES)
 _PROBE_S = 30.0
 
@@ -68,34 +71,31 @@ def probe(start: Callable[[], Callable[[float, float], float]]) -> Transfer:
 
 
 class ThrustLoop:
-    """The gains are lowered where the vehicle could not fly with them, as when only assumed."""
+    """Arrays are (vehicles, frequencies), and the first vehicle is the likely one.
 
-    def __init__(self, response: Response, gains: AxisGains, link_delay_s: float) -> None:
-        gain, lag, link = np.array(VARIANTS).T[:, :, None]
-        walk = response.acceleration_noise * np.sqrt(_WIDTHS / (2 * np.pi)) / FREQUENCIES
-        self._jitter = _amplitudes(np.ones(len(S)), response.velocity_noise)
+    `sees_attitude` is for a controller whose u is built from the measured attitude.
+    """
+
+    def __init__(self, vehicles: Sequence[Candidate], noise: Noise, sees_attitude: bool) -> None:
+        at = Frequencies(S)
+        vehicles = _most_unlike(vehicles, at)
+        walk = np.sqrt(noise.walk * _WIDTHS) / FREQUENCIES
+        self._jitter = _amplitudes(np.ones(len(S)), noise.jitter)
         self._noise = np.hypot(self._jitter, walk)
-        self._plant = (
-            response.gain
-            * gain
-            * np.exp(-S * response.delay_s * lag)
-            / ((1 + S * response.lag_s * lag) * (S + response.drag))
-        )
-        tilt = 1 / (1 + S * response.unseen_lag_s * lag)
-        on_velocity, on_position = gains.response(S)
+        tilt = np.array([v.attitude(at) if sees_attitude else 1 + 0 * S for v in vehicles])
+        # A sample is paired with the command of one control period before.
+        self._plant = np.array([vehicle.plant(at) for vehicle in vehicles]) / (tilt * STEP_BACK)
+        on_velocity, on_position = gains_of(vehicles).response(S, D_DELAY_S)
         control = (on_velocity + on_position / S) * STEP_BACK
-        for _ in range(8):
-            if np.abs(1 + control * tilt * self._plant).min() > _BASE_MARGIN:
-                break
-            control = 0.8 * control
         self._sensitivity = 1 / (1 + control * tilt * self._plant)
-        self._link = tilt * np.exp(-S * link_delay_s * link)
-        self._tilt, self._command, self._drag = tilt[0], control * tilt[0], response.drag
-        own_noise = np.linalg.norm(self._noise * self._sensitivity[0] * control)
+        self._link = tilt * np.exp(-np.outer([v.link_delay_s + _WAIT_S for v in vehicles], S))
+        self._tilt, self._command, self._drag = tilt[0], (control * tilt)[0], vehicles[0].drag
+        self.own_margins = 1 / np.abs(self._sensitivity).max(axis=1)
+        own_noise = np.linalg.norm(self._noise * (self._sensitivity * control)[0])
         self.max_noise = noise_limit(float(own_noise))
 
     def loop_gain(self, observer: Transfer) -> Array:
-        """L = link S (P O_v + O_u), around the feedforward: (variants, frequencies, ...).
+        """L = link S (P O_v + O_u), around the feedforward: (vehicles, frequencies, ...).
 
         P is the vehicle from command to velocity, S the cascade's sensitivity, O the observer.
         """
@@ -103,11 +103,34 @@ class ThrustLoop:
         estimate = self._plant[spare] * observer.from_velocity + observer.from_nominal
         return np.asarray((self._link * self._sensitivity)[spare] * estimate)
 
-    def margin(self, observer: Transfer, *, nominal: bool = False) -> float:
-        """The Nyquist curve's least distance from -1 over all variants; 0 where it is unstable."""
-        distance = 1 + self.loop_gain(observer)[: 1 if nominal else None]
+    def leverage(self, observer: Transfer) -> Array:
+        """|1 + L| with the loop cut at the node, over that with the loop cut at the vehicle."""
+        spare = (..., *[None] * (observer.from_nominal.ndim - 1))
+        return np.asarray(
+            np.abs(self._sensitivity[spare] * (1 + self._link[spare] * observer.from_nominal))
+        )
+
+    def least_distances(self, observer: Transfer, min_margin: float) -> Array:
+        """The |1 + L| that keeps the margin at the vehicle, and its share at the node."""
+        margins = margins_to_keep(min_margin, self.own_margins)
+        return np.maximum((margins * self.leverage(observer).T).T, LINK_SHARE * margins.min())
+
+    def margin(self, observer: Transfer) -> float:
+        """The least of any vehicle, with the loop cut at its acceleration; 0 where unstable."""
+        distance = 1 + self.loop_gain(observer)
         turned = np.unwrap(np.angle(distance), axis=1)[:, -1]
-        return 0.0 if (np.abs(turned) > np.pi).any() else float(np.abs(distance).min())
+        return (
+            0.0
+            if (np.abs(turned) > np.pi).any()
+            else float((np.abs(distance) / self.leverage(observer)).min())
+        )
+
+    def keeps(self, observer: Transfer, min_margin: float) -> bool:
+        distances = np.abs(1 + self.loop_gain(observer))
+        return bool(
+            self.margin(observer)
+            and (distances >= self.least_distances(observer, min_margin)).all()
+        )
 
     def noise(self, observer: Transfer) -> float:
         """The RMS that the state estimate's noise leaves in the feedforward, in flight (m/s^2)."""
@@ -124,7 +147,7 @@ class ThrustLoop:
         return np.asarray((self._jitter * observer.from_velocity.T).T)
 
     def admits(self, observer: Transfer, min_margin: float) -> bool:
-        return self.margin(observer) >= min_margin and self.noise(observer) <= self.max_noise
+        return self.keeps(observer, min_margin) and self.noise(observer) <= self.max_noise
 
     def uncompensated_error(self) -> Array:
         """Position error (m) at each frequency: (gusts or manoeuvres, frequencies)."""
@@ -145,3 +168,22 @@ class ThrustLoop:
         """The RMS position error (m) under the assumed gusts and manoeuvres."""
         error = self.uncompensated_error() + self.error_change(observer)
         return float(np.linalg.norm(error / (1 + self.loop_gain(observer)[0])))
+
+
+def thrust_loop(known: Known, group: str) -> ThrustLoop:
+    knowledge = known.identified.groups[group]
+    sees_attitude = knowledge.sees_attitude and known.vehicle.controller != "px4"
+    return ThrustLoop(knowledge.plausible, known.noise[group], sees_attitude)
+
+
+def _most_unlike(vehicles: Sequence[Candidate], at: Frequencies) -> list[Candidate]:
+    """The first, and then each time the one whose loop is furthest from all that were taken."""
+    s, band = at.s, (FREQUENCIES > 2) & (FREQUENCIES < 25)
+    on_velocity, on_position = gains_of(vehicles).response(s)
+    plants = np.array([vehicle.plant(at) for vehicle in vehicles])
+    reach = plants * s * np.exp(-np.outer([vehicle.link_delay_s for vehicle in vehicles], s))
+    reach = (reach / (1 + plants * (on_velocity + on_position / s)))[:, band]
+    apart, taken = np.linalg.norm(reach[:, None] - reach, axis=-1), [0]
+    while len(taken) < min(_VEHICLES, len(vehicles)):
+        taken.append(int(apart[taken].min(axis=0).argmax()))
+    return [vehicles[index] for index in taken]

@@ -1,6 +1,6 @@
 """From flights to a model, with its held-out scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from datetime import datetime, timezone
 from typing import Any
@@ -12,32 +12,28 @@ from coupled_dob import __version__
 from coupled_dob.errors import LogError
 from coupled_dob.estimate.fit.regression import fit_estimate, unlearned
 from coupled_dob.features.fit.scaling import fit_features, lay_out_basis
-from coupled_dob.feedforward.fit.design import DesignData, design_feedforward
+from coupled_dob.feedforward.fit.design import design_feedforward
 from coupled_dob.from_thrust.fit.labels import fit_labels, time_scale_s
 from coupled_dob.from_thrust.fit.residuals import GroupData, GroupFit
-from coupled_dob.from_thrust.fit.selection import Selection, feedforward_aim
-from coupled_dob.from_thrust.fit.shaping import MAX_DRIFT
-from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop
+from coupled_dob.from_thrust.fit.selection import Selection
+from coupled_dob.from_thrust.fit.shaping import MAX_DRIFT, Aim
+from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, thrust_loop
 from coupled_dob.from_thrust.readout import READOUTS, GainSpec, Readout
-from coupled_dob.identification.attitude_lag import attitude_lag_s
-from coupled_dob.identification.controller import ASSUMED, ControllerFit, fit_controller
-from coupled_dob.identification.hover import fit_vehicle
-from coupled_dob.identification.rough_response import identify
+from coupled_dob.identification.knowledge import ASSUMED
+from coupled_dob.identification.known import Known, study
 from coupled_dob.logs.flight import Flight
-from coupled_dob.logs.parameter_file import read_gains
 from coupled_dob.model.fit.held_out import held_out_errors
 from coupled_dob.model.parts import Model
 from coupled_dob.rivals.fit.tuning import best_classical
 from coupled_dob.training.forecast_error import mean_norm
-from coupled_dob.training.pieces import FOLDS, Piece, cut_pieces, held_out_sample
+from coupled_dob.training.pieces import FOLDS, Piece
 from coupled_dob.training.settings import Settings
-from coupled_dob.training.sufficiency import excitation, excitation_warning, training_problem
+from coupled_dob.training.sufficiency import excitation, excitation_warning
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
 
-_SAMPLE_S = 360.0
 _FREE_DRIFT = 1e3
-_STAGES = 7
+_STAGES = 6
 
 Announce = Callable[[str], None]
 
@@ -52,10 +48,6 @@ def train(
     settings = settings or Settings()
     if not flights:
         raise LogError("there are no logs; name at least one")
-    vehicle = fit_vehicle(flights, settings)
-    given = read_gains(settings.px4_parameters) if settings.px4_parameters else None
-    if problem := training_problem(flights, cut_pieces(flights, vehicle)):
-        raise LogError(problem)
     with tqdm(total=_STAGES, disable=progress is not True, leave=False, unit="stage") as bar:
 
         def show(stage: str) -> None:
@@ -63,36 +55,17 @@ def train(
             bar.update()
 
         announce = progress if callable(progress) else show
-        announce("identifying the controller")
-        vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
-        flights = [flight.led_by(vehicle.attitude_lag_s) for flight in flights]
-        cascade = fit_controller(flights, vehicle, given, settings.link_delay_s)
-        if cascade.link_delay_s is not None:
-            delay_s = cascade.link_delay_s
-        else:
-            delay_s = settings.link_delay_s
-        flights = [flight.rebuilt(vehicle, cascade.gains, delay_s) for flight in flights]
-        return _fit(flights, vehicle, cascade, settings, announce)
+        announce("identifying the vehicle")
+        return fit_model(study(flights, settings), settings, announce)
 
 
-def _fit(
-    flights: list[Flight],
-    vehicle: Vehicle,
-    cascade: ControllerFit,
-    settings: Settings,
-    announce: Announce,
-) -> Model:
-    pieces = cut_pieces(flights, vehicle)
-    sample, dull = held_out_sample(pieces, _SAMPLE_S), excitation_warning(pieces)
+def fit_model(known: Known, settings: Settings, announce: Announce = lambda _: None) -> Model:
+    flights, vehicle, pieces, sample = known.flights, known.vehicle, known.pieces, known.sample
     announce("training the encoder")
     features, encoders = fit_features(sample, pieces, settings)
     basis, is_paper = lay_out_basis(settings), settings.fit == "labels"
-    announce("identifying the vehicle")
-    age_s = float(np.mean([flight.thrust_age_s for flight in flights]))
-    responses = {group: identify(sample, group, vehicle.controller, age_s) for group in GROUPS}
-    link_delay_s = max(settings.link_delay_s, cascade.link_delay_s or 0.0)
-    loops = {g: ThrustLoop(responses[g], cascade.gains.of(g), link_delay_s) for g in GROUPS}
-    aims = {g: feedforward_aim(settings, 0.0 if dull else responses[g].trust) for g in GROUPS}
+    loops = {group: thrust_loop(known, group) for group in GROUPS}
+    aim = Aim(settings.tracking_weight, settings.min_margin)
     fits = {}
     for group, axes in GROUPS.items():
         announce(f"fitting the {group} motion")
@@ -100,25 +73,23 @@ def _fit(
             fits[group] = fit_labels(axes, sample, pieces, features, basis, settings)
         else:
             data = GroupData(axes, sample, features, basis, loops[group])
-            learn = settings.fit == "residual" and not dull
-            fits[group] = Selection(data, pieces, settings, learn).best(aims[group])
+            learn = settings.fit == "residual" and not known.is_dull
+            fits[group] = Selection(data, pieces, settings, learn).best(aim)
     max_drift = _FREE_DRIFT if is_paper else MAX_DRIFT
     gain = GainSpec(settings.gain, settings.adaptation, max_drift, time_scale_s(pieces))
     model, feedforward_notes = Model(vehicle, features, basis, gain, _readouts(fits)), None
     if not is_paper:
         announce("designing the feedforward")
-        margins = {group: aim.min_margin for group, aim in aims.items()}
-        known = DesignData(flights, vehicle, cascade, responses, margins, bool(dull))
-        feedforward, feedforward_notes = design_feedforward(known, features, sample, settings)
+        feedforward, feedforward_notes = design_feedforward(known, features, settings)
         model = replace(model, tracker=feedforward)
     announce("scoring on held-out folds")
     folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
     model, held_out = with_estimate(model, folds, sample, pieces, settings)
     warnings = [
-        *cascade.warnings,
-        *_assumed(cascade, vehicle),
+        *known.identified.warnings,
+        *_assumed(known),
         *_unled(flights, vehicle),
-        *filter(None, [dull]),
+        *filter(None, [excitation_warning(pieces)]),
     ]
     notes = {
         "warnings": [*warnings, *_warnings(model, settings, fits, loops)],
@@ -129,7 +100,7 @@ def _fit(
             group: {settings.encoder: result.error, "linear": result.linear_error}
             for group, result in encoders.items()
         },
-        "identified": {group: asdict(response) for group, response in responses.items()},
+        "identified": {group: known.notes(group) for group in GROUPS},
         "settings": asdict(settings),
         "provenance": _provenance(flights, pieces),
     }
@@ -155,14 +126,20 @@ def with_estimate(
     return replace(model, forecast=forecast), errors.notes(rival, sample)
 
 
-def _assumed(cascade: ControllerFit, vehicle: Vehicle) -> list[str]:
+def _assumed(known: Known) -> Iterator[str]:
     """The vertical gains are seldom changed and hard to see, so the summary alone names those."""
-    if cascade.sources[HORIZONTAL] != ASSUMED or vehicle.controller != "px4":
-        return []
-    return [
-        "the logs do not show the controller's gains, so PX4's defaults are assumed; if they were"
-        " changed, add --px4-parameters FILE"
-    ]
+    identified = known.identified
+    for group, figures in identified.figures.items():
+        if figures["lag_s"].source == figures["gain"].source == ASSUMED and not known.is_dull:
+            yield (
+                f"the logs do not show how the vehicle answers a {group} command, so that is"
+                " assumed; fly the probe (calibrate.launch.py)"
+            )
+    if identified.sources[HORIZONTAL] == ASSUMED and known.vehicle.controller == "px4":
+        yield (
+            "the logs do not show the controller's gains, so PX4's defaults are assumed; if they"
+            " were changed, add --px4-parameters FILE"
+        )
 
 
 def _unled(flights: list[Flight], vehicle: Vehicle) -> list[str]:

@@ -1,0 +1,69 @@
+"""The noise of the state estimate, from logs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import periodogram, welch
+
+from coupled_dob.arrays import Vector
+from coupled_dob.identification.spectra import Stretch, stretches
+from coupled_dob.logs.flight import Flight
+from coupled_dob.training.pieces import Piece
+from coupled_dob.vehicle.cascade import GROUPS
+
+SLIP_FREQUENCIES = (1.0, 2.0, 4.0, 8.0, 16.0)  # rad/s: the middles of octaves
+
+_LEAST_NOISE = 0.002  # m/s
+_NOISE_BAND_HZ = (2.5, 5.0)  # above what a vehicle is flown at, and within a 10 Hz log
+
+
+class Noise(NamedTuple):
+    """Densities are one-sided, per rad/s."""
+
+    jitter: float  # m/s RMS, white
+    walk: float  # (m/s^2)² s: the velocity estimate's random walk
+    slip: Vector  # (m/s)² s at SLIP_FREQUENCIES: the position estimate against the velocity's
+
+
+def estimate_noise(flights: list[Flight], pieces: list[Piece], group: str) -> Noise:
+    axes = GROUPS[group]
+    walk = _acceleration_noise(pieces, axes) ** 2 / (2 * np.pi)
+    return Noise(_velocity_noise(pieces, axes), walk, _position_slip(stretches(flights), axes))
+
+
+def _velocity_noise(pieces: list[Piece], axes: slice) -> float:
+    """White noise, from second differences. A slow log cannot show it, so a floor stands in."""
+    bends = [np.diff(p.velocity[:, axes], 2, axis=0).ravel() for p in pieces if p.dt < 0.035]
+    measured = 1.48 * np.median(np.abs(np.concatenate(bends))) / np.sqrt(6) if bends else 0.0
+    return float(max(measured, _LEAST_NOISE))
+
+
+def _acceleration_noise(pieces: list[Piece], axes: slice) -> float:
+    """The floor between the lines of the spectrum, so that a probe's sines do not count."""
+    densities = []
+    for piece in pieces:
+        acceleration = np.diff(piece.velocity[:, axes], axis=0) / piece.dt
+        hertz, density = periodogram(acceleration, 1 / piece.dt, "hann", axis=0)
+        low = min(_NOISE_BAND_HZ[0], 0.5 * hertz[-1])
+        in_band = density[(hertz >= low) & (hertz <= _NOISE_BAND_HZ[1])]
+        densities.append(np.median(in_band, axis=0).max() / np.log(2))
+    return float(np.sqrt(np.median(densities)))
+
+
+def _position_slip(parts: list[Stretch], axes: slice) -> list[float]:
+    """The density of p' - v between the two estimates, (m/s)² per rad/s, at SLIP_FREQUENCIES."""
+    densities = []
+    for part in parts:
+        position = part.flight.position
+        if position is None or not np.isfinite(position[part.rows]).all():
+            continue
+        t, velocity = part.flight.t[part.rows], part.flight.velocity[part.rows, axes]
+        steps = np.diff(t)[:, None]
+        slip = (
+            np.diff(position[part.rows, axes], axis=0) / steps - (velocity[1:] + velocity[:-1]) / 2
+        )
+        window = min(round(8 / steps.mean()), len(slip))
+        hertz, density = welch(slip, 1 / steps.mean(), nperseg=window, average="median", axis=0)
+        octaves = (np.abs(np.log2(2 * np.pi * hertz[1:] / w)) < 0.6 for w in SLIP_FREQUENCIES)
+        densities.append([density[1:][o].mean() / (2 * np.pi) if o.any() else 0.0 for o in octaves])
+    return np.median(densities or [[0.0] * len(SLIP_FREQUENCIES)], axis=0).tolist()
