@@ -153,6 +153,8 @@ class Assessment:
         scored = np.isfinite(result.target[:, 0])
         if 1 - result.valid[scored].mean() > _WITHHELD:
             yield DO_NOT_FLY, "The observer withheld its estimate for much of this flight."
+        if flight.unsupported:
+            yield DO_NOT_FLY, f"On this vehicle {flight.unsupported}."
         if not flight.has_thrust:
             return
         saturated = flight.saturated_share

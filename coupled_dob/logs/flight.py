@@ -62,6 +62,7 @@ class Flight:
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problem: str = ""  # why the flight is unusable, and the remedy
+    unsupported: str = ""  # why it can be read and replayed, but no model should fly its vehicle
     position: Array | None = None
     guidance: Guidance | None = None
     gains: CascadeGains | None = None  # where the log itself names them

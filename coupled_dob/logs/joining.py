@@ -49,6 +49,7 @@ def assemble(name: str, recording: Recording) -> Flight:
         gains=recording.gains,
         attitude_lag_s=recording.attitude_lag_s,
         has_thrust=has_thrust,
+        unsupported=recording.unsupported,
         thrust_ages_s=table[:, 4].copy(),
     )
     if recording.known_airborne is None and len(kept):  # a CSV's one attitude is the command's

@@ -7,7 +7,7 @@ from pathlib import Path
 from coupled_dob.errors import LogError, SettingsError
 from coupled_dob.files import text_encoding
 from coupled_dob.logs import ulog
-from coupled_dob.logs.px4_parameters import PARAMETER_NAMES, cascade_gains
+from coupled_dob.logs.px4_parameters import PARAMETER_NAMES, cascade_gains, unsupported_setting
 from coupled_dob.vehicle.cascade import CascadeGains
 
 _MAX_BYTES = 4 << 20
@@ -31,7 +31,10 @@ def read_parameters(path: str | Path) -> dict[str, float]:
 
 
 def read_gains(path: str | Path) -> CascadeGains:
-    gains = cascade_gains(read_parameters(path))
+    parameters = read_parameters(path)
+    if problem := unsupported_setting(parameters):
+        raise SettingsError(f"{path}: {problem}")
+    gains = cascade_gains(parameters)
     if gains is None:
         raise SettingsError(
             f"{path} holds none of PX4's position gains, such as MPC_XY_VEL_P_ACC; save the"

@@ -12,7 +12,7 @@ _GAINS = [
     for term in ("P", "VEL_P_ACC", "VEL_I_ACC", "VEL_D_ACC")
 ]
 _LIMITS = ("MPC_XY_VEL_MAX", "MPC_Z_VEL_MAX_UP", "MPC_Z_VEL_MAX_DN", "MPC_TILTMAX_AIR")
-PARAMETER_NAMES = (*_GAINS, *_LIMITS, "MC_ROLL_P")
+PARAMETER_NAMES = (*_GAINS, *_LIMITS, "MC_ROLL_P", "MPC_ACC_DECOUPLE")
 
 _MAY_BE_ZERO = re.compile(r"XY_P$|_[ID]_ACC$")
 _LARGEST = 100.0
@@ -32,3 +32,13 @@ def cascade_gains(parameters: Mapping[str, float]) -> CascadeGains | None:
         values.append(value)
     limits = Limits(*values[8:]) if any(name in parameters for name in _LIMITS) else None
     return CascadeGains(AxisGains(*values[:4]), AxisGains(*values[4:8]), limits)
+
+
+def unsupported_setting(parameters: Mapping[str, float]) -> str:
+    """The cause and the remedy, where PX4's law is not the one that the feedforward rests on."""
+    if parameters.get("MPC_ACC_DECOUPLE", 1):
+        return ""
+    return (
+        "MPC_ACC_DECOUPLE is 0, so the tilt follows the vertical command too, which is not"
+        " modelled; set it to 1, and fly again"
+    )

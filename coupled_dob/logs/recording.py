@@ -78,6 +78,8 @@ class Recording:
     sent: Stream | None = None
     gains: CascadeGains | None = None
     is_onboard: bool = False  # logged by the autopilot, so with no link in its timing
+    unsupported: str = ""  # a setting of the autopilot that no model fits
+    is_ros: bool = False  # MAVROS's or plain ROS topics, to which some options apply
     known_airborne: Array | None = None
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -14,7 +14,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError, SettingsError, one_line
 from coupled_dob.logs import px4_tables
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.logs.px4_parameters import cascade_gains
+from coupled_dob.logs.px4_parameters import cascade_gains, unsupported_setting
 from coupled_dob.logs.px4_tables import Table
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
 
@@ -64,6 +64,7 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
     if log.initial_parameters.get("MC_ROLL_P", 0) > 0:
         recording.attitude_lag_s = 1 / log.initial_parameters["MC_ROLL_P"]
     recording.is_onboard = True
+    recording.unsupported = unsupported_setting(_last_parameters(log))
     recording.full_thrust = log.initial_parameters.get("MPC_THR_MAX") or 1.0
     _take_gains(log, recording)
     recording.topics = [describe_topic(r, names[r], _sent(tables[r])) for r in names]

@@ -21,6 +21,9 @@ def excitation(pieces: list[Piece]) -> float:
 
 
 def training_problem(flights: list[Flight], pieces: list[Piece]) -> str:
+    for flight in flights:
+        if flight.unsupported:
+            return flight.unsupported
     seconds = sum(flight.usable_s for flight in flights)
     saturated = max(flight.saturated_share for flight in flights)
     cause = f" (the thrust is saturated for {saturated:.0%})" if saturated > _SATURATED else ""
