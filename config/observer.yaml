@@ -36,7 +36,7 @@
     version_suffix: true
     # mavros: the rate to ask PX4 to stream at; 0 asks nothing.
     mavros_rate_hz: 100.0
-    # odometry: the frame of the twist.
+    # odometry, mavros: the frame of the twist.
     twist_frame: "body"  # body | world
     # odometry: the frame of the thrust vector.
     thrust_frame: "world"  # body | world

@@ -16,10 +16,11 @@ from coupled_dob.logs import recording as columns
 from coupled_dob.logs.bag_storage import Bag, Channel, open_bag
 from coupled_dob.logs.bag_topics import choose_topics, message_name
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.logs.recording import Recording, Stream, describe_topic
+from coupled_dob.logs.recording import Recording, Stream, describe_topic, in_chunks
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.twist import TwistCheck, other_reading
 
 _SAME_INSTANT_S, _POSE_AGE_S = 0.002, 0.25
 
@@ -34,7 +35,7 @@ def read_bag(path: Path, options: LogOptions) -> Recording:
                 recording, arrivals = _read_ros(bag, interface, topics, options)
         except LogError as error:
             raise LogError(" ".join([str(error), *(f"({w})" for w in bag.warnings)])) from error
-        recording.warnings = bag.warnings
+        recording.warnings += bag.warnings
     recording.topics = [describe_topic(role, topics[role], arrivals[role]) for role in arrivals]
     return recording
 
@@ -171,6 +172,7 @@ def _read_ros(
             rows[:, columns.TIME] + _SAME_INSTANT_S, np.nan, _POSE_AGE_S
         )
         rows[:, columns.ATTITUDE], rows[:, columns.POSITION] = paired[:, 1:5], paired[:, 5:]
+    warnings = _mend_twist(streams["odometry"].rows, options) if has_odometry else []
     thrust = void = None
     if "thrust" in streams:
         times, rows = streams["thrust"]
@@ -182,12 +184,31 @@ def _read_ros(
         None if in_body else thrust,
         thrust if in_body else None,
         void_target=void,
+        is_ros=True,
+        warnings=warnings,
         mode=streams.get("mode"),
         landed=streams.get("landed"),
         reference=streams.get("reference"),
         sent=streams.get("sent"),
     )
     return recording, {role: stream.arrival for role, stream in streams.items()}
+
+
+def _mend_twist(rows: Array, options: LogOptions) -> list[str]:
+    """Reads the twist in the frame that the positions bear out, unless the user named one."""
+    check = TwistCheck(options.velocity_frame or "body")
+    parts = (
+        rows[:, c] for c in (columns.TIME, columns.VELOCITY, columns.ATTITUDE, columns.POSITION)
+    )
+    for t, velocity, attitude, position in in_chunks(*parts):
+        check.step(Odometry(t, velocity, attitude, position=position))
+    if not check.is_wrong:
+        return []
+    if options.velocity_frame:
+        raise LogError(f"{check.cause}; leave out --velocity-frame")
+    velocity, attitude = rows[:, columns.VELOCITY].T, rows[:, columns.ATTITUDE].T
+    rows[:, columns.VELOCITY] = np.column_stack(other_reading(velocity, attitude, check.frame))
+    return [f"{check.cause}, and was read so; give the node twist_frame:=world"]
 
 
 def _decoder(topic: str, channel: Channel) -> Callable[[bytes], Any]:

@@ -80,6 +80,7 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
         attitude_lag_s=_attitude_lag_s(p, model),
         velocity_d_gain=p.velocity_d_gain,
         estimate_outside_offboard=p.estimate_outside_offboard,
+        twist_frame="" if p.interface == "px4" else p.twist_frame,
         has_mode=p.interface != "odometry" or bool(p.active_topic),
         has_planner=p.interface != "odometry" and p.forward_setpoints,
     )

@@ -29,6 +29,7 @@ from coupled_dob.vehicle.sync import (
     Sample,
     Synchroniser,
 )
+from coupled_dob.vehicle.twist import TwistCheck
 
 NO_ODOMETRY = "no odometry"
 STALE_ODOMETRY = "stale odometry"
@@ -57,6 +58,7 @@ class CompensatorOptions:
     estimate_outside_offboard: bool = False
     has_mode: bool = True  # without a mode topic, a fresh thrust command means "in control"
     has_planner: bool = True
+    twist_frame: str = ""  # that nav_msgs/Odometry was read in, which is then checked
 
 
 def observe(estimator: Estimator, vehicle: Vehicle, sample: Sample, gate: str) -> Estimate:
@@ -111,6 +113,7 @@ class Compensator:
             self.options.attitude_lag_s, needs_thrust=not feedforward, slowest_odometry_s=slowest_s
         )
         guard.expect_motion([d.noise for d in feedforward.model.per_axis] if feedforward else ZERO)
+        self._twist = TwistCheck(self.options.twist_frame) if self.options.twist_frame else None
         self._flight = FlightPhase(vehicle.hover_thrust)
         self._landed = self._airborne = False
         self._armed = self._offboard = not self.options.has_mode
@@ -157,7 +160,7 @@ class Compensator:
             return False
         dt, self._t = sample.t - self._t, sample.t
         self._odometry_at, self.input_fault = now, sample.fault
-        self._check_link(now, sample.t)
+        self._check_link(now, odometry)
         if len(self._backlog) >= _LONGEST_BACKLOG:
             self._catch_up()
         try:
@@ -324,8 +327,8 @@ class Compensator:
         if self.forwarder:
             self.forwarder.halt(self._estimate.reason, forget=True)
 
-    def _check_link(self, now: float, t: float) -> None:
-        self.lateness.update(now, t)
+    def _check_link(self, now: float, odometry: Odometry) -> None:
+        self.lateness.update(now, odometry.t)
         self._link_fault = ""
         if self.inputs.odometry_cadence.is_slow:
             self._link_fault = SLOW_ODOMETRY
@@ -333,6 +336,10 @@ class Compensator:
             self._link_fault = SLOW_THRUST
         elif self.lateness.is_late:
             self._link_fault = LATE_ODOMETRY
+        if twist := self._twist:
+            twist.step(odometry)
+            if twist.is_wrong:
+                self._link_fault = self.input_fault = twist.fault
 
     def _watch(self, dt: float, velocity: Vector) -> None:
         guard = self.guard

@@ -133,7 +133,9 @@ class ObserverParameters:
     mavros_rate_hz: float = parameter(
         100.0, "mavros: the rate to ask PX4 to stream at; 0 asks nothing.", within=(0, 250)
     )
-    twist_frame: str = parameter("body", "odometry: the frame of the twist.", choices=_FRAMES)
+    twist_frame: str = parameter(
+        "body", "odometry, mavros: the frame of the twist.", choices=_FRAMES
+    )
     thrust_frame: str = parameter(
         "world", "odometry: the frame of the thrust vector.", choices=_FRAMES
     )

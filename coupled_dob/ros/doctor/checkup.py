@@ -13,6 +13,8 @@ from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.gain_survey import Event, check_gains
 from coupled_dob.ros.onboard.health import THRUST_REMEDY
+from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.twist import TwistCheck
 
 FINE, NOTE, FAULT = "ok", "note", "FAULT"
 
@@ -76,7 +78,7 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
         return [Finding(FAULT, "messages", survey.problem), *_model(survey, parameters)]
     findings = list(_stream(survey, "odometry", parameters.interface))
     if survey.topics["odometry"] in survey.publishers:
-        findings += [*_thrust(survey, parameters), *_state(survey)]
+        findings += [*_thrust(survey, parameters), *_state(survey), *_twist(survey, parameters)]
     return [*findings, *_qos(survey), *_setpoint(survey), *_model(survey, parameters)]
 
 
@@ -200,6 +202,15 @@ def _state(survey: Survey) -> Iterator[Finding]:
             "landed",
             "there is no land detector; take-off and touchdown are told from the motion",
         )
+
+
+def _twist(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
+    check = TwistCheck(parameters.twist_frame)
+    for _, message in survey.events if parameters.interface != "px4" else ():
+        if isinstance(message, Odometry):
+            check.step(message)
+    if check.is_wrong:
+        yield Finding(FAULT, "twist", check.fault)
 
 
 def _qos(survey: Survey) -> Iterator[Finding]:

@@ -64,7 +64,7 @@ class MavrosLink(AutopilotLink):
         self._listener.on_mode(message.armed and message.connected, message.mode == "OFFBOARD")
 
     def _on_odometry(self, message: Any) -> None:
-        odometry = conventions.ros_odometry(message)
+        odometry = conventions.ros_odometry(message, self._parameters.twist_frame)
         if self._rates:
             self._rates.on_odometry(odometry.t)
         self._listener.on_odometry(odometry)
