@@ -90,8 +90,9 @@ def identify(
             is_seen = figures[group]["velocity_p"].source == MEASURED
             sources[group] = IDENTIFIED if is_seen else figures[group]["velocity_p"].source
         warnings += [
-            f"the logs show a {group} {GAIN_WORDS[name]} of {found.figures[name].value:.2g}, not"
-            f" the parameters' {getattr(gains[group], name):.2g}; check that they are this vehicle's"
+            f"the logs show a {group} {GAIN_WORDS[name]} of {found.figures[name].value:.2g},"
+            f" not the parameters' {getattr(gains[group], name):.2g}; check that they are this"
+            " vehicle's"
             for name in wrong
         ]
     for each in figures.values():

@@ -48,10 +48,12 @@ def _zigzags(thrust: Array) -> bool:
 def why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
     causes = []
     if not recording.has_thrust and flight.has_thrust:
-        causes.append(
-            "it holds no commanded thrust and no setpoints (record the trajectory setpoints of an"
-            " offboard flight, or use the autopilot's ULog)"
+        remedy = (
+            "record the trajectory setpoints of an offboard flight, or use the autopilot's ULog"
         )
+        if recording.is_onboard:
+            remedy = "log vehicle_attitude_setpoint; see logger_topics.txt"
+        causes.append(f"it holds no commanded thrust and no setpoints ({remedy})")
     flagged = flight.fault[~grounded]
     counts = np.bincount(flagged, minlength=len(FAULTS))
     worst = FAULTS[1 + int(np.argmax(counts[1:]))] if counts[0] < len(flagged) / 2 else ""

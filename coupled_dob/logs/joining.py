@@ -11,6 +11,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.logs import flying
 from coupled_dob.logs import recording as columns
 from coupled_dob.logs.causes import oddities, why_unusable
+from coupled_dob.logs.crash import wreck_rows
 from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight, Lead
 from coupled_dob.logs.guidance import Guidance
 from coupled_dob.logs.recording import Recording, in_chunks, interpolate
@@ -22,6 +23,7 @@ from coupled_dob.vehicle.sync import NO_SETPOINT
 from coupled_dob.vehicle.thrust import tilt_acceleration
 
 _REFERENCE_AGE_S = 0.3
+_NOTABLE_WRECK_S = 1.0  # less is a hard landing, which the flight phase has seen already
 _AROUND, _HELD_UP_S = 41, (0.015, 0.2)  # rows; s
 
 
@@ -90,6 +92,8 @@ def assemble(name: str, recording: Recording) -> Flight:
     elif len(kept) > 1 and recording.known_airborne is not None:
         grounded = ~recording.known_airborne[kept]
         flight.airborne = ~grounded & ~flying.at_rest(flight, grounded)
+    if flight.airborne.any():
+        _leave_out_wreck(flight, odometry[kept, columns.ATTITUDE])
     flight.saturated = flying.saturation(flight, recording)
     if recording.reference is not None:
         flight.wanted = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)[:, :3].copy()
@@ -126,6 +130,17 @@ def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
             fault = FAULTS.index(sample.fault)
             table.extend((index, *sample.thrust, sample.thrust_age_s, fault, joiner.is_in_body))
     return np.array(table).reshape(-1, 7)
+
+
+def _leave_out_wreck(flight: Flight, attitude: Array) -> None:
+    wreck, elapsed = wreck_rows(flight, attitude), flight.elapsed_s
+    lost_s = np.diff(elapsed, prepend=0.0)[wreck & flight.airborne].sum()
+    if lost_s > _NOTABLE_WRECK_S:
+        flight.airborne &= ~wreck
+        flight.warnings.append(
+            f"the vehicle crashed {elapsed[wreck.argmax()]:.1f} s into the log; only the flight"
+            " before the impact is used"
+        )
 
 
 def _attitude(recording: Recording, kept: Array) -> Array:

@@ -23,6 +23,7 @@ _MOSTLY_SATURATED = 0.3
 _BETTER = 0.6  # of the misfit with no lag
 
 _ORDER = "check the quaternion's order (w first), and map it with --column qw=NAME and so on"
+_AT_SOURCE = "check the state estimate and the program that publishes it"
 
 
 def physics_problem(flight: Flight, recording: Recording) -> str:
@@ -32,6 +33,12 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
     """
     if flight.saturated_share > _MOSTLY_SATURATED:
         return ""  # the vehicle did not do as it was told, which is named elsewhere
+    is_csv = recording.known_airborne is not None
+
+    def remedy(in_csv: str, in_ros: str = _AT_SOURCE) -> str:
+        """An option is advised only for the formats that take it."""
+        return in_csv if is_csv else in_ros if recording.is_ros else _AT_SOURCE
+
     hover = fit_hover_thrust([flight])
     longest = max(flight.stretches, key=lambda part: part.stop - part.start)
     part = slice(longest.start, min(longest.stop, longest.start + _MAX_ROWS))
@@ -42,15 +49,17 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
     if not hover > 0.5 * size.mean() and not _is_agile(t, velocity, thrust, hover):
         upright = np.median(rotate(attitude.T, (0.0, 0.0, 1.0))[2]) > 0.5
         if upright and hover <= -0.5 * size.mean():
-            return "its thrust does not hold the vehicle up; check its sign (--thrust-scale -1)"
-        return f"its attitude has the vehicle upside down or far from level; {_ORDER}"
+            sign = "check its sign (--thrust-scale -1)"
+            return f"its thrust does not hold the vehicle up; {remedy(sign, sign)}"
+        return f"its attitude has the vehicle upside down or far from level; {remedy(_ORDER)}"
 
     def agreement(v: Array, force: Array) -> tuple[float, float]:
         return _agreement(t, v, np.column_stack(Vehicle("force_vector", hover).nominal(force.T)))
 
     stated, scale = agreement(velocity, thrust)
     if stated > _CONVINCING and not 0.1 < scale < 2.2:
-        return f"it accelerates {scale:.2g} times as much as commanded; check --velocity-unit"
+        advice = remedy("check --velocity-unit")
+        return f"it accelerates {scale:.2g} times as much as commanded; {advice}"
     lagging = ""
     if lag_s := _attitude_behind_s(t, velocity, thrust, hover):
         lagging = (
@@ -60,7 +69,8 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
         (
             -velocity,
             thrust,
-            "it looks like ENU and FLU read as NED and FRD, or the reverse; check --frame",
+            "it looks like ENU and FLU read as NED and FRD, or the reverse; "
+            + remedy("check --frame"),
         ),
         (
             np.column_stack(swap_world(velocity.T)),
@@ -76,16 +86,15 @@ def physics_problem(flight: Flight, recording: Recording) -> str:
     if len(attitude) == len(t):
         inverse = attitude * (1, -1, -1, -1)
         lift = (0.0, 0.0, -size)
-        for turn, text in (
-            (attitude, "its velocity looks to be in the body frame; add --velocity-frame body"),
-            (inverse, "its velocity looks to be in the world frame; add --velocity-frame world"),
-        ):
+        for turn, frame in ((attitude, "body"), (inverse, "world")):
+            option = f"add --velocity-frame {frame}"
+            text = f"its velocity looks to be in the {frame} frame; {remedy(option, option)}"
             readings.append((np.column_stack(rotate(turn.T, velocity.T)), thrust, text))
         for turn, text in (
             (np.roll(attitude, 1, axis=1), f"its quaternion looks like x, y, z, w; {_ORDER}"),
             (inverse, "its quaternion turns world to body; negate qx, qy and qz"),
         ):
-            if recording.known_airborne is not None:  # only there is thrust built from attitude
+            if is_csv:  # only there is thrust built from attitude
                 readings.append((velocity, np.column_stack(rotate(turn.T, lift)), text))
     best, text = max(((agreement(v, f)[0], text) for v, f, text in readings), key=lambda r: r[0])
     is_misread = best > _CONVINCING and best > stated + _CLEAR_LEAD

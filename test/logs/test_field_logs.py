@@ -12,7 +12,7 @@ from support import logs
 from support.hover import HOVER_THRUST, hovering
 
 from coupled_dob import LogError, LogOptions, Settings, read_flight
-from coupled_dob.identification.attitude_lag import attitude_lag_s
+from coupled_dob.identification.known import study
 from coupled_dob.logs.flight import fit_hover_thrust
 from coupled_dob.sim.airframe import Airframe, attitude_from_down, down_axis
 from coupled_dob.sim.fly import fly
@@ -179,8 +179,7 @@ def test_the_attitude_lag_comes_from_the_log(tmp_path):
     bare = read_flight(
         logs.with_thrust_setpoint_alone(tmp_path / "whole", tmp_path / "bare", outcome)
     )
-    vehicle = Vehicle("px4", 0.66)
-    lags = [attitude_lag_s([flight], vehicle, Settings()) for flight in (whole, bare)]
+    lags = [study([flight], Settings()).vehicle.attitude_lag_s for flight in (whole, bare)]
     assert lags == approx([0.25, 0.25], abs=0.025)
     rows = whole.stretches[0]
     default, led = (
