@@ -6,7 +6,14 @@ from setuptools import find_packages, setup
 
 NAME = "coupled_dob"
 HERE = Path(__file__).parent
-NODES = ("onboard.observer", "sitl.simulator", "sitl.flight", "bags.recorder", "bags.player")
+NODES = (
+    "onboard.observer",
+    "sitl.simulator",
+    "sitl.flight",
+    "bags.recorder",
+    "bags.player",
+    "calibration.calibration",
+)
 
 setup(
     name=NAME,

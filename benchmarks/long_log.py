@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from coupled_dob.logs.bag_storage import open_bag
-from coupled_dob.logs.bag_writer import Px4BagWriter
+from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING
@@ -22,7 +22,7 @@ from coupled_dob.sim.scenario import TRAINING
 
 def repeat_bag(source: Path, target: Path, hours: float) -> None:
     """One flight after another, each with later stamps."""
-    with open_bag(source) as bag, Px4BagWriter(target) as writer:
+    with open_bag(source) as bag, BagWriter(target) as writer:
         for topic, channel in bag.channels.items():
             writer.add_topic(topic, channel.msgtype.split("/")[-1], channel.definition)
         messages = list(bag.messages(bag.channels))

@@ -23,7 +23,7 @@ bandwidth: auto          # rad/s: of the unlearned channels, or the placed poles
 adaptation: 1.0          # how fast the learned part's weight may move in flight; 0 holds it
 
 tracking_weight: 100.0   # of the feedforward from thrust: lower is quieter, and tracks less tightly
-min_margin: 0.2          # the Nyquist curve's least distance from -1; raise it for a first flight
+min_margin: 0.42         # the Nyquist curve's least distance from -1, on every plausible vehicle
 link_delay_s: 0.03       # autopilot to node and back, where the logs cannot show it
 
 seed: 0

@@ -1,4 +1,4 @@
-# The observer node's parameters, at their defaults. Only `compensate` may change in flight.
+# The observer node's parameters, at their defaults. Only `compensate` and `probe` may change in flight.
 /**/coupled_dob:
   ros__parameters:
     # Path of the model's .yaml file.
@@ -7,6 +7,10 @@
     method: "learned"  # learned | ndo | eso | l1 | evolver | none
     # Feed the estimate forward. May be changed in flight.
     compensate: false
+    # Shake the hovering vehicle for 38 s, for a log to train on. May be changed in flight.
+    probe: false
+    # The probe stays this near the planner's position.
+    probe_radius_m: 1.0
     # A rival's bandwidth, rad/s.
     bandwidth: 2.0
     # The same for the vertical axis; 0 follows bandwidth.

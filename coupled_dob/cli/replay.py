@@ -72,7 +72,8 @@ def run(arguments: Namespace) -> int:
         )
     if arguments.report:
         verdict = f"{summary['verdict']}: see {arguments.report}"
-        print(*assessment.prediction.lines(), verdict, sep="\n")
+        concerns = (f"  {text}" for _, text in assessment.concerns())
+        print(*assessment.prediction.lines(), verdict, *concerns, sep="\n")
     return 0
 
 

@@ -1,4 +1,4 @@
-"""Writes px4_msgs topics as a ROS 2 bag (mcap), with no ROS installed."""
+"""Writes topics as a ROS 2 bag (mcap), with no ROS installed."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from coupled_dob.errors import LogError, one_line
 from coupled_dob.logs.px4_cdr import LITTLE_ENDIAN_CDR, record_type
 
 
-class Px4BagWriter:
-    """Use as a context manager. `add_topic` takes a message's name and its `.msg` text."""
+class BagWriter:
+    """Use as a context manager."""
 
     def __init__(self, path: Path) -> None:
         try:
@@ -25,10 +25,11 @@ class Px4BagWriter:
             raise LogError(
                 f"cannot record to {path} ({one_line(cause)}); name a new folder"
             ) from cause
-        self._store = get_typestore(Stores.EMPTY)
-        self._topics: dict[str, tuple[Any, np.dtype]] = {}
+        self._store = get_typestore(Stores.ROS2_HUMBLE)
+        self._topics: dict[str, Any] = {}
+        self._layouts: dict[str, np.dtype] = {}
 
-    def __enter__(self) -> Px4BagWriter:
+    def __enter__(self) -> BagWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -37,18 +38,23 @@ class Px4BagWriter:
     def close(self) -> None:
         self._writer.close()
 
-    def add_topic(self, topic: str, message: str, definition: str) -> None:
-        msgtype = f"px4_msgs/msg/{message}"
-        self._store.register(get_types_from_msg(definition, msgtype))
-        connection = self._writer.add_connection(topic, msgtype, typestore=self._store)
-        self._topics[topic] = connection, record_type(definition)
+    def add_topic(
+        self, topic: str, message: str, definition: str, package: str = "px4_msgs"
+    ) -> None:
+        """`definition` is the `.msg` text; one of ROS's own messages needs none."""
+        msgtype = f"{package}/msg/{message}"
+        if definition:
+            self._store.register(get_types_from_msg(definition, msgtype))
+        self._topics[topic] = self._writer.add_connection(topic, msgtype, typestore=self._store)
+        if package == "px4_msgs":
+            self._layouts[topic] = record_type(definition)
 
     def write(self, topic: str, arrival_ns: int, fields: Mapping[str, Any]) -> None:
-        """Fields that are not given are zero."""
-        record = np.zeros((), self._topics[topic][1])
+        """A px4_msgs message. Fields that are not given are zero."""
+        record = np.zeros((), self._layouts[topic])
         for name, value in fields.items():
             record[name] = value
         self.write_serialised(topic, arrival_ns, LITTLE_ENDIAN_CDR + record.tobytes())
 
     def write_serialised(self, topic: str, arrival_ns: int, payload: bytes) -> None:
-        self._writer.write(self._topics[topic][0], arrival_ns, payload)
+        self._writer.write(self._topics[topic], arrival_ns, payload)

@@ -17,7 +17,7 @@ from coupled_dob.logs.guidance import Guidance
 from coupled_dob.logs.recording import Recording, in_chunks, interpolate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
-from coupled_dob.vehicle.frames import rotate
+from coupled_dob.vehicle.frames import heading_of, rotate
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
 from coupled_dob.vehicle.sync import NO_SETPOINT
 from coupled_dob.vehicle.thrust import tilt_acceleration
@@ -56,11 +56,10 @@ def assemble(name: str, recording: Recording) -> Flight:
     )
     if recording.known_airborne is None and len(kept):  # a CSV's one attitude is the command's
         attitude = _attitude(recording, kept).T
-        flight.tilt, (north, east, _) = (
+        flight.tilt, flight.heading = (
             np.column_stack(tilt_acceleration(attitude)),
-            rotate(attitude, (1.0, 0.0, 0.0)),
+            heading_of(attitude),
         )
-        flight.heading = np.arctan2(east, north)
     if table[:, 6].any():
         spin = rotate(odometry[kept, columns.ATTITUDE].T, odometry[kept, columns.RATES].T)
         turn = np.nan_to_num(np.cross(np.column_stack(spin), flight.thrust)) * table[:, 6:]

@@ -86,6 +86,8 @@ class Probe:
         if obstacle and not self.is_running:  # a take-off says nothing of the hover
             self._room = Room(self._radius_m)
         obstacle = obstacle or self._room.breach
+        if not (obstacle or self.is_running) and self._room.is_tight:
+            obstacle = "for the vehicle to settle"
         if self.is_running and obstacle:
             self.stage, self.reason = Stage.ENDED, obstacle
         elif self.is_running and now - self._since >= DURATION_S:

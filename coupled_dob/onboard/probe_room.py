@@ -60,6 +60,7 @@ class Room:
         self._angles = math.nan, math.nan
         self._sag_m = 0.0
         self.shortage = self.breach = ""
+        self.is_tight = False  # in place or in tilt
         self.start_shaking()
 
     def start_shaking(self) -> None:
@@ -85,7 +86,7 @@ class Room:
             "near the edge of its room": distance > _TIGHT,
         }
         self.shortage = next((name for name, is_seen in signs.items() if is_seen), "")
-        self.breach = ""
+        self.is_tight, self.breach = max(tilt, distance) > _TIGHT, ""
         if distance > _STRAYED:
             self.breach = f"the vehicle strayed {distance * self._radius_m:.2f} m from its setpoint"
         elif not tilt <= _STRAYED:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from coupled_dob.logs.bag_writer import Px4BagWriter
+from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.joining import assemble
 from coupled_dob.logs.layouts import px4_layout
@@ -30,7 +30,7 @@ def as_logged(outcome: Outcome) -> Flight:
 def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
     topics = {}
     planner_topic = f"/{PLANNER_TOPICS[_SETPOINT]}"
-    with Px4BagWriter(path) as bag:
+    with BagWriter(path) as bag:
         for message in (*TELEMETRY, _SETPOINT):
             version, definition = px4_layout(message, release)
             topics[message] = f"/{PX4_TOPICS[message]}{version_suffix(version)}"

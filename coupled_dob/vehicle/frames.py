@@ -64,3 +64,9 @@ def mirror(level: Components, heading: Any) -> tuple[Any, Any]:
     """North and east, reflected in the forward axis. Pitch's part stays; roll's changes sign."""
     cosine, sine = np.cos(2 * heading), np.sin(2 * heading)
     return cosine * level[0] + sine * level[1], sine * level[0] - cosine * level[1]
+
+
+def heading_of(attitude: Components) -> Any:
+    """The forward axis's angle from north, towards east (rad)."""
+    north, east, _ = rotate(attitude, (1.0, 0.0, 0.0))
+    return np.arctan2(east, north)

@@ -11,9 +11,11 @@ from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.onboard.build import build_compensator, model_for
 from coupled_dob.onboard.parameters import ObserverParameters, parse
 from coupled_dob.ros.bags.parameters import PlayerParameters, RecorderParameters
+from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files
 from coupled_dob.ros.launching.parameter_file import copy_for_ros
 from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST
 
 Arguments = Mapping[str, str]
 
@@ -24,6 +26,7 @@ _NODES = {  # role -> module, node name
     "px4": ("sitl.px4_node", "px4_sitl"),
     "flight": ("sitl.flight_node", "flight"),
     "recorder": ("bags.recorder_node", "recorder"),
+    "calibration": ("calibration.calibration_node", "calibration"),
     "player": ("bags.player_node", "player"),
 }
 
@@ -137,8 +140,24 @@ def _sitl_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSp
     if not {"model", "params"} & {*arguments, *inherited}:
         hover_thrust = _HOVER_THRUST[world.simulator] * (1 + world.payload / 2)
         defaults.update(method="eso", hover_thrust=hover_thrust)
+    if arguments.get("path", "").lower() == "probe":
+        defaults.update({"method": "none"} if defaults else {}, probe=True)
     flight = NodeSpec("flight", _pick(FlightParameters, arguments), namespace)
     return [*nodes, _observer(arguments, inherited, namespace, **defaults), flight]
+
+
+def _calibration_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
+    namespace, given = arguments.get("namespace", ""), _pick(CalibrationParameters, arguments)
+    Files.of(CalibrationParameters(**given))  # fails before anything has started
+    probing = {
+        "method": "none",
+        "hover_thrust": ASSUMED_HOVER_THRUST,
+        "probe": True,
+        "compensate": False,
+        "model": "",
+    }
+    observer = NodeSpec("observer", _pick(ObserverParameters, arguments) | probing, namespace)
+    return [observer, NodeSpec("calibration", given, namespace)]
 
 
 def _replay_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
@@ -169,6 +188,16 @@ OBSERVER = Plan(_OBSERVER_ARGUMENTS, _observer_nodes)
 SITL = Plan(
     {**_describe(SimulatorParameters, FlightParameters, RecorderParameters), **_OBSERVER_ARGUMENTS},
     _sitl_nodes,
+)
+CALIBRATE = Plan(
+    {
+        **_describe(CalibrationParameters),
+        **{
+            name: _OBSERVER_ARGUMENTS[name]
+            for name in ("namespace", "probe_radius_m", "twist_frame", "mavros_rate_hz")
+        },
+    },
+    _calibration_nodes,
 )
 REPLAY = Plan(
     {

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from coupled_dob.model.observer import Observer
 from coupled_dob.onboard import compensator as states
 from coupled_dob.onboard.guard import SHADOW
+from coupled_dob.onboard.probe import Stage
+from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.disturbance import WARMING_UP
 from coupled_dob.vehicle.sync import NO_SETPOINT
@@ -46,9 +48,14 @@ def assess(
         return Health(OK, f"waiting for odometry on {topics['odometry']}")
     if fault in (states.NO_ODOMETRY, states.STALE_ODOMETRY):
         return Health(ERROR, f"{fault} on {topics['odometry']}; run 'coupled-dob doctor'")
+    guard, probe = compensator.guard, compensator.probe
+    only_forwards = isinstance(compensator.estimator, NoEstimate) and not guard.enabled
+    if probe.is_active or (probe.stage is Stage.ENDED and not guard.enabled):
+        return Health(WARN if probe.stage is Stage.ENDED else OK, f"probe {probe.status}")
+    if only_forwards and (fault == sync.NO_THRUST or (probe.enabled and not fault)):
+        return Health(OK, f"probe {probe.status}" if probe.enabled else guard.reason)
     if fault == sync.NO_THRUST:
         return Health(ERROR, f"{fault} on {topics['thrust']}; {THRUST_REMEDY[interface]}")
-    guard = compensator.guard
     is_idle = guard.reason in _IDLE  # with no setpoints to rebuild a command from, as is normal
     for reason in (
         fault,
@@ -69,6 +76,7 @@ def details(compensator: states.Compensator) -> dict[str, object]:
         "estimate_from": compensator.source,
         "feedforward": guard.reason or "active",
         "feedforward_from": states.FROM_SETPOINTS if forwarder else states.FROM_THRUST,
+        "probe": compensator.probe.status,
         "weights": _spaced(guard.weights),
     }
     if isinstance(estimator, Observer) and compensator.estimate.valid:

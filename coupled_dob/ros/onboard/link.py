@@ -33,6 +33,7 @@ class Link(ABC):
         self._node, self._parameters, self._listener = node, parameters, listener
         self.topics: dict[str, str] = {}
         self.problem = ""
+        self.is_external = False  # in an external mode, which the listener is told of as offboard
         self._connect()
 
     @abstractmethod
@@ -100,7 +101,7 @@ class AutopilotLink(Link):
         )
 
     def forward(self, setpoint: Setpoint | None) -> None:
-        """Send the planner's last message, with this velocity and acceleration or with its own."""
+        """Send the planner's last message, with this setpoint or with its own."""
         self._publisher.publish(self._write(self._message, setpoint))
 
     @abstractmethod

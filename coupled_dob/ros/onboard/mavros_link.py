@@ -12,7 +12,7 @@ from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.frames import swap_world
 
-_MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS = 3, 6
+_FIRST_BITS = (0, 3, 6)  # in the mask: of position, velocity and acceleration
 
 
 class MavrosLink(AutopilotLink):
@@ -70,17 +70,17 @@ class MavrosLink(AutopilotLink):
         self._listener.on_odometry(odometry)
 
     def _read(self, message: Any) -> Setpoint:
-        vectors = message.velocity, message.acceleration_or_force
+        vectors = message.position, message.velocity, message.acceleration_or_force
         self._planned = message.type_mask, [conventions.xyz(vector) for vector in vectors]
         return conventions.mavros_setpoint(message)
 
     def _write(self, message: Any, setpoint: Setpoint | None) -> Any:
         mask, planned = self._planned
         for vector, first_bit, values, changed in zip(
-            (message.velocity, message.acceleration_or_force),
-            (_MAVROS_VELOCITY_BITS, _MAVROS_ACCELERATION_BITS),
+            (message.position, message.velocity, message.acceleration_or_force),
+            _FIRST_BITS,
             map(list, planned),
-            setpoint[1:] if setpoint else (UNKNOWN, UNKNOWN),
+            setpoint or (UNKNOWN,) * 3,
             strict=True,
         ):
             for axis, value in enumerate(swap_world(changed)):

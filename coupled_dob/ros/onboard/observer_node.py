@@ -12,7 +12,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
-from coupled_dob.onboard.build import build_compensator, model_for
+from coupled_dob.onboard.build import NO_PROBE, build_compensator, model_for
 from coupled_dob.onboard.compensator import STALE_ODOMETRY
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.onboard import health
@@ -27,6 +27,7 @@ from coupled_dob.vehicle.sync import Odometry
 _REPORT_S = 1.0
 _DISCOVERY_S = 2.0  # silence before this is not yet worth a log line
 _FLUSH_S = 0.1
+_SWITCHES = ("compensate", "probe")
 
 
 class _Output:
@@ -47,7 +48,7 @@ class _Output:
 class ObserverNode(LeanNode):
     def __init__(self) -> None:
         super().__init__("coupled_dob")
-        self._options = p = self.read_parameters(ObserverParameters, changeable=("compensate",))
+        self._options = p = self.read_parameters(ObserverParameters, changeable=_SWITCHES)
         model = model_for(p)
         self._compensator = build_compensator(p, model)
         self._compensator.lateness.host_offset_s = time.time() - time.monotonic()
@@ -153,13 +154,16 @@ class ObserverNode(LeanNode):
         self._diagnostics.publish(report)
 
     def _on_parameters(self, changes: list[Parameter]) -> SetParametersResult:
-        for change in changes:
-            if change.name == "compensate":
-                if not isinstance(change.value, bool):
-                    return SetParametersResult(
-                        successful=False, reason="compensate is true or false"
-                    )
-                self._compensator.guard.enabled = change.value
+        switched = {change.name: change.value for change in changes if change.name in _SWITCHES}
+        for name, value in switched.items():
+            if not isinstance(value, bool):
+                return SetParametersResult(successful=False, reason=f"{name} is true or false")
+        if switched.get("probe") and not self._compensator.options.has_planner:
+            return SetParametersResult(successful=False, reason=NO_PROBE)
+        if "compensate" in switched:
+            self._compensator.guard.enabled = switched["compensate"]
+        if "probe" in switched:
+            self._compensator.probe.enabled = switched["probe"]
         return SetParametersResult(successful=True)
 
     def _on_switch(self, request: Any, response: Any) -> Any:

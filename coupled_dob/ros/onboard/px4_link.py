@@ -88,6 +88,7 @@ class Px4Link(AutopilotLink):
             getattr(message, "source_id", 0) in conventions.PX4_EXTERNAL_MODES
             or time.monotonic() < self._external_until
         )
+        self.is_external = is_external and not message.flag_control_offboard_enabled
         follows = conventions.px4_follows_setpoints(partial(getattr, message), is_external)
         self._listener.on_mode(message.flag_armed, bool(follows))
 
@@ -108,5 +109,6 @@ class Px4Link(AutopilotLink):
     def _write(self, message: bytes, setpoint: Setpoint | None) -> bytes:
         if setpoint is None:
             return message
-        message = self._setpoint_fields.replace(message, "velocity", setpoint.velocity)
-        return self._setpoint_fields.replace(message, "acceleration", setpoint.acceleration)
+        for name, vector in zip(Setpoint._fields, setpoint, strict=True):
+            message = self._setpoint_fields.replace(message, name, vector)
+        return message

@@ -20,20 +20,25 @@ from coupled_dob.ros.onboard.runtime import (
 )
 from coupled_dob.ros.sitl.parameters import FlightParameters
 from coupled_dob.sim.autopilot import LAND
-from coupled_dob.sim.mission import Mission
+from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
 from coupled_dob.sim.px4_messages import COMMANDS, setpoint_fields
 from coupled_dob.sim.scenario import TRAINING, Scenario
 
 _START_TIMEOUT_S, _SILENCE_S = 90.0, 10.0
 _ANNOUNCEMENT_S = 2.0
 _HEARTBEAT_S = 0.1
+_DURATIONS_S = {
+    "training": TRAINING.duration_s,
+    "smooth": TRAINING.duration_s,
+    "probe": PROBE_HOVER_S,
+}
 
 
 class FlightNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("flight")
         self._options = p = self.read_parameters(FlightParameters)
-        duration_s = p.duration_s or (TRAINING if p.path == "training" else Scenario()).duration_s
+        duration_s = p.duration_s or _DURATIONS_S.get(p.path, Scenario().duration_s)
         self._mission = Mission(p.path, p.radius_m, duration_s, p.settle_s)
         self._mode: tuple[bool, bool] | None = None
         self._started = time.monotonic()

@@ -34,8 +34,6 @@ class Px4Parameters(SimulatorParameters):
 class FlightParameters:
     path: str = parameter("circle", "What to fly.", choices=PATHS)
     radius_m: float = parameter(1.0, "The path's size.", within=(0.1, 3))
-    duration_s: float = parameter(
-        0.0, "Scored time; 0 is 60 s for training and else 28 s.", within=(0, 36000)
-    )
+    duration_s: float = parameter(0.0, "Scored time; 0 suits the path.", within=(0, 36000))
     settle_s: float = parameter(8.0, "Hover between the climb and the path.", within=(0, 600))
     allow_real_vehicle: bool = parameter(False, "Arm although no simulator has announced itself.")

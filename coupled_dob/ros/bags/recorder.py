@@ -1,0 +1,76 @@
+"""Records the topics that training needs, where rosbag2 may not be installed."""
+
+import re
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from coupled_dob.logs.bag_writer import BagWriter
+from coupled_dob.logs.layouts import mavros_layout
+from coupled_dob.ros.onboard.runtime import (
+    BEST_EFFORT,
+    BaseNode,
+    message_class,
+    planner_topic,
+    px4_topic,
+)
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, TELEMETRY
+
+_RECORDED = (*TELEMETRY, "VehicleThrustSetpoint", "TrajectorySetpoint")
+_MAVROS_RECORDED = (
+    ("State", "mavros/state"),
+    ("ExtendedState", "mavros/extended_state"),
+    ("AttitudeTarget", "mavros/setpoint_raw/target_attitude"),
+    ("PositionTarget", "mavros/setpoint_raw/local"),
+    ("PositionTarget", PLANNER_TOPICS["TrajectorySetpoint"]),
+)
+_IDL_NAMES = {"float": "float32", "double": "float64", "boolean": "bool", "octet": "byte"}
+
+
+def _definition(kind: Any) -> str:
+    return "".join(
+        f"{re.sub('^[a-z0-9]+', lambda name: _IDL_NAMES.get(name[0], name[0]), idl)} {field}\n"
+        for field, idl in kind.get_fields_and_field_types().items()
+    )
+
+
+class Recorder:
+    """Subscribes through the node that it is given."""
+
+    def __init__(
+        self, node: BaseNode, folder: Path, interface: str = "px4", suffixed: bool = True
+    ) -> None:
+        topics = [*_px4_topics(suffixed)] if interface == "px4" else [*_mavros_topics()]
+        self._bag: BagWriter | None = BagWriter(folder)
+        self._epoch_ns = time.time_ns() - time.monotonic_ns()
+        for kind, relative, package, definition in topics:
+            topic = node.resolve_topic_name(relative)
+            self._bag.add_topic(topic, kind.__name__, definition, package)
+            node.create_subscription(
+                kind, topic, partial(self._write, topic), BEST_EFFORT, raw=True
+            )
+
+    def close(self) -> None:
+        if self._bag:
+            self._bag.close()
+        self._bag = None
+
+    def _write(self, topic: str, payload: bytes) -> None:
+        if self._bag:
+            self._bag.write_serialised(topic, self._epoch_ns + time.monotonic_ns(), payload)
+
+
+def _px4_topics(suffixed: bool) -> Iterator[tuple[Any, str, str, str]]:
+    for kind, topic in (
+        *(px4_topic(name, suffixed) for name in _RECORDED),
+        planner_topic("TrajectorySetpoint"),
+    ):
+        yield kind, topic, "px4_msgs", _definition(kind)
+
+
+def _mavros_topics() -> Iterator[tuple[Any, str, str, str]]:
+    yield message_class("nav_msgs", "Odometry"), "mavros/local_position/odom", "nav_msgs", ""
+    for name, topic in _MAVROS_RECORDED:
+        yield message_class("mavros_msgs", name), topic, "mavros_msgs", mavros_layout(name)

@@ -1,0 +1,1 @@
+"""From a hover to a model, in one launch."""

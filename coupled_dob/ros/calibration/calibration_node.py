@@ -1,0 +1,110 @@
+"""Holds a hover while the observer node probes, records it, and trains once it has landed."""
+
+import math
+import shlex
+import subprocess
+import sys
+import time
+
+from diagnostic_msgs.msg import DiagnosticArray
+
+from coupled_dob.arrays import Vector
+from coupled_dob.errors import CoupledDobError
+from coupled_dob.logs.parameter_file import read_gains
+from coupled_dob.model.file import arrays_path
+from coupled_dob.onboard.parameters import ObserverParameters
+from coupled_dob.ros.bags.recorder import Recorder
+from coupled_dob.ros.calibration.holders import MavrosHolder, Px4Holder
+from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files, refuse_existing
+from coupled_dob.ros.calibration.procedure import Procedure, Step
+from coupled_dob.ros.onboard.links import LINKS
+from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, run
+from coupled_dob.vehicle.sync import Odometry
+
+_LOOK_S, _REMIND_S = 0.1, 10.0
+
+
+class CalibrationNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("calibration")
+        p = self.read_parameters(CalibrationParameters)
+        self._files, self._procedure = Files.of(p), Procedure()
+        if p.px4_parameters:
+            read_gains(p.px4_parameters)  # a bad file must not cost a flight
+        self._armed = self._offboard = self._landed = False
+        self._holder = Px4Holder(self) if p.interface == "px4" else MavrosHolder(self)
+        heard = ObserverParameters(interface=p.interface, version_suffix=p.version_suffix)
+        self._link = LINKS[p.interface](self, heard, self)
+        self._recorder = Recorder(self, self._files.bag, p.interface, p.version_suffix)
+        self._observer = self.resolve_topic_name("coupled_dob")
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, RELIABLE)
+        self._commands = [self._files.training, self._files.judging]
+        self._running: subprocess.Popen[bytes] | None = None
+        self._said, self._said_at, self._has_odometry = "", -math.inf, False
+        self.every(_LOOK_S, self._look)
+
+    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+        pass
+
+    def on_mode(self, armed: bool, offboard: bool) -> None:
+        self._armed, self._offboard = armed, offboard and not self._link.is_external
+        self._procedure.on_mode(self._armed, self._offboard, self._landed)
+
+    def on_landed(self, landed: bool) -> None:
+        self._landed = landed
+        self._procedure.on_mode(self._armed, self._offboard, landed)
+
+    def on_odometry(self, odometry: Odometry) -> None:
+        procedure, self._has_odometry = self._procedure, True
+        procedure.on_odometry(odometry)
+        if procedure.step not in (Step.LANDING, Step.LANDED):
+            self._holder.send(odometry, procedure.hold, procedure.heading)
+
+    def close(self) -> None:
+        self._recorder.close()
+        if self._running and self._running.poll() is None:
+            self._running.terminate()
+            self._running.wait()
+        if not self._files.model.exists():
+            command = shlex.join(["coupled-dob", *self._files.training])
+            print(f"No model was written. The bag is kept; to train from it: {command}", flush=True)
+
+    def _on_diagnostics(self, report: DiagnosticArray) -> None:
+        for status in report.status:
+            for entry in status.values if status.name == self._observer else ():
+                if entry.key == "probe":
+                    self._procedure.on_probe(entry.value)
+
+    def _look(self) -> None:
+        step, now = self._procedure.step, time.monotonic()
+        text = step.value if self._has_odometry else "Waiting for the vehicle's odometry."
+        if text != self._said or (step is Step.HANDING_OVER and now - self._said_at > _REMIND_S):
+            self._said, self._said_at = text, now
+            print(f">>> {text}", flush=True)
+        if step is Step.LANDED and self.exit_code is None:
+            self._recorder.close()
+            self._run_next()
+
+    def _run_next(self) -> None:
+        """As commands of their own, so that an interruption is noticed while they work."""
+        if failure := self._procedure.failure:
+            raise CoupledDobError(f"the probe ended early ({failure}); launch this again")
+        code = self._running.poll() if self._running else 0
+        if code is None:
+            return
+        if code or not self._commands:
+            self.exit_code = code
+            return
+        if not self._running:
+            refuse_existing(self._files.model, arrays_path(self._files.model))
+        self._running = subprocess.Popen(
+            [sys.executable, "-m", "coupled_dob", *self._commands.pop(0)]
+        )
+
+
+def main() -> int:
+    return run(CalibrationNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
