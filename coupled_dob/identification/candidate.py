@@ -48,14 +48,14 @@ _USUAL = {
         "position_p": Unknown(1.05, 0.3),
         "velocity_p": Unknown(5.5, 0.5),
         "velocity_i": Unknown(2.0, 0.5),
-        "velocity_d": Unknown(0.05, 0.15, False),
+        "velocity_d": Unknown(0.04, 1.2),
         "lag_s": Unknown(0.05, 0.45),
         "rate_lag": Unknown(0.08, 0.7),
         "delay_s": Unknown(0.007, 0.5),
         "gain": Unknown(1.2, 0.2),
         "drag": Unknown(0.12, 0.12, False),
         "thrust_scale": Unknown(1.0, 0.15),  # PX4 lifts by a hover thrust of its own
-        "tilt_lag_s": Unknown(0.2, 0.08, False),  # these three: what tilting costs in lift
+        "tilt_lag_s": Unknown(0.0, 0.03, False),  # these three: what tilting costs in lift
         "tilted_drag": Unknown(0.0, 0.25, False),
         "tilt_cost": Unknown(1.0, 0.1, False),
     },

@@ -18,6 +18,7 @@ from coupled_dob.identification.posterior import Equation, Posterior, Unknown, f
 from coupled_dob.identification.spectra import Stretch, stretches
 from coupled_dob.logs.flight import Flight
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL, AxisGains, CascadeGains
+from coupled_dob.vehicle.dynamics import Dynamics
 from coupled_dob.vehicle.nominal import Vehicle
 
 GIVEN, LOGGED, IDENTIFIED = "given", "logged", "identified"
@@ -28,6 +29,7 @@ GAIN_WORDS = dict(
 )
 
 _NEAR = 0.15  # a fitted gain within this share of PX4's default is taken for it
+_NEGLIGIBLE = 0.05  # of any gain, in its own unit
 _DISAGREEMENT = 1.2  # beyond a figure's range
 _SAME_FIT = (30.0, 0.1)  # two fits whose χ² differ by less than this, or this share, are as good
 _LAWLESS = 0.3
@@ -59,7 +61,8 @@ def identify(
 ) -> Identified:
     logged = [flight.gains for flight in flights if flight.gains]
     known = given or (logged[-1] if logged else None)
-    warnings, sources, gains, groups = [], {}, {}, {}
+    warnings, sources, gains = [], {}, {}
+    groups: dict[str, Knowledge] = {}
     figures: dict[str, dict[str, Figure]] = {}
     if not given and len(set(logged)) > 1:
         warnings.append("the logs were flown with different gains, and the last log's are used")
@@ -70,13 +73,14 @@ def identify(
             usual["lag_s"] = Unknown(vehicle.attitude_lag_s, _KNOWN_LAG)
         if link:
             usual["link_delay_s"] = Unknown(link.value, (link.high - link.low) / 4, False)
-        if group == VERTICAL:
-            usual["tilt_lag_s"] = Unknown(figures[HORIZONTAL]["lag_s"].value, 0.04, False)
-        found, wrong = _fit_group(parts, group, vehicle, usual, known and known.of(group))
+        level = groups[HORIZONTAL].dynamics if group == VERTICAL else None
+        found, wrong = _fit_group(parts, group, vehicle, usual, known and known.of(group), level)
         if group == HORIZONTAL and found.lawless > _LAWLESS:
             warnings.append(_OTHER_SETPOINTS)
             parts = [(part, is_guided and not part.flight.has_thrust) for part, is_guided in parts]
-            found, wrong = _fit_group(parts, group, vehicle, usual, known and known.of(group))
+            found, wrong = _fit_group(
+                parts, group, vehicle, usual, known and known.of(group), level
+            )
         groups[group], figures[group] = found, dict(found.figures)
         delay = _unless_usual(found.figures["link_delay_s"], usual_delay_s)
         link = link or (delay if delay.source != ASSUMED else None)
@@ -114,11 +118,13 @@ def _fit_group(
     vehicle: Vehicle,
     usual: dict[str, Unknown],
     known: AxisGains | None,
+    level: Dynamics | None,
 ) -> tuple[Knowledge, list[str]]:
     """Also names the known gains that the logs contradict. The vehicle is then as they show it."""
     for from_attitude in (False, True):
         evidence = [
-            Evidence(part, group, vehicle, is_guided, from_attitude) for part, is_guided in parts
+            Evidence(part, group, vehicle, is_guided, from_attitude, level)
+            for part, is_guided in parts
         ]
         equations = [equation for each in evidence for equation in each.equations()]
         best = fit(equations, usual)
@@ -145,6 +151,7 @@ def _fit_group(
         for name, value in known._asdict().items()
         if (figure := found.figures[name]).source != ASSUMED
         and not figure.admits(value, _DISAGREEMENT)
+        and abs(figure.value - value) > 2 * _NEGLIGIBLE
     ]
     if wrong:
         return found, wrong
@@ -175,10 +182,14 @@ def _places(posterior: Posterior) -> list[int]:
 
 def _believed(figures: Mapping[str, Figure], defaults: AxisGains) -> dict[str, Figure]:
     """Most vehicles fly on the defaults, so they stand unless the logs speak against them."""
+
+    def allows(figure: Figure, usual: float) -> bool:
+        is_near = abs(figure.value - usual) < max(_NEAR * usual, _NEGLIGIBLE)
+        return is_near or (figure.source != MEASURED and figure.admits(usual))
+
     pairs = {name: (figures[name], default) for name, default in defaults._asdict().items()}
-    if all(f.admits(usual) or abs(f.value - usual) < _NEAR * usual for f, usual in pairs.values()):
-        return {name: _moved(*pair) for name, pair in pairs.items()}
-    return {name: _unless_usual(*pair) for name, pair in pairs.items()}
+    choose = _moved if all(allows(*pair) for pair in pairs.values()) else _unless_usual
+    return {name: choose(*pair) for name, pair in pairs.items()}
 
 
 def _unless_usual(figure: Figure, usual: float) -> Figure:

@@ -6,6 +6,7 @@
 """
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.arrays import Array
 from coupled_dob.identification.candidate import Candidate, Frequencies
@@ -13,20 +14,30 @@ from coupled_dob.identification.guided import Guided
 from coupled_dob.identification.posterior import Equation, Values, above, noise_of
 from coupled_dob.identification.spectra import Stretch
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL, CascadeGains
-from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.dynamics import GRAVITY, Dynamics
 from coupled_dob.vehicle.nominal import Vehicle
 
 _USUAL_LAG_S = {HORIZONTAL: 0.18, VERTICAL: 0.06}
 _ROUGH_PUSH = 12.0  # times the least misfit
 _UNSEEN_LAWLESS = (0.13, 0.06)  # vertically and horizontally: assumed, where no command shows it
+_SMOOTHING_S = 0.04
 _LEAST_TILT = 0.2  # of the command: an attitude that moves less was not really logged
 
 
 class Evidence:
-    """`from_attitude` takes the logged u for the measured tilt, as many logs' u really is."""
+    """`from_attitude` takes the logged u for the measured tilt, as many logs' u really is.
+
+    `level` is how the tilt answers a command, which the vertical axis needs to know.
+    """
 
     def __init__(
-        self, stretch: Stretch, group: str, vehicle: Vehicle, is_guided: bool, from_attitude: bool
+        self,
+        stretch: Stretch,
+        group: str,
+        vehicle: Vehicle,
+        is_guided: bool,
+        from_attitude: bool,
+        level: Dynamics | None,
     ) -> None:
         flight, axes, lag_s = stretch.flight, GROUPS[group], _USUAL_LAG_S[group]
         self._at, self._is_level = Frequencies(stretch.s), group == HORIZONTAL
@@ -49,7 +60,11 @@ class Evidence:
         self._logged = self._tilt = None
         if not self._is_level:
             self._logged = stretch.spectrum(command[:, axes]) if flight.has_thrust else None
-            leaning = np.sum(tilt * tilt, axis=1, keepdims=True) / (2 * GRAVITY)
+            asked = tilt if level is None else _asked_tilt(tilt, level, stretch.dt)
+            leaning, asked = (
+                np.sum(x * x, axis=1, keepdims=True) / (2 * GRAVITY) for x in (tilt, asked)
+            )
+            self._asked = stretch.spectrum(asked)
             sliding = np.sum(tilt * stretch.even(flight.velocity)[:, :2], axis=1, keepdims=True)
             self._leaning, self._sliding = (
                 stretch.spectrum(x, lag_s) for x in (leaning, sliding / GRAVITY)
@@ -97,9 +112,13 @@ class Evidence:
 
     def _leaning_push(self, values: Values) -> Array:
         """PX4 lifts for the tilt that it asks for, before it has it. That excites the climb too."""
-        early = Candidate(values).answer(self._at) * (1 + values["tilt_lag_s"] * self._at.s)
+        early = (
+            Candidate(values).answer(self._at)
+            * (1 + values["tilt_lag_s"] * self._at.s)
+            * self._asked
+        )
         return np.asarray(
-            (values["tilt_cost"] - early) * self._leaning + values["tilted_drag"] * self._sliding
+            values["tilt_cost"] * self._leaning - early + values["tilted_drag"] * self._sliding
         )
 
     def _roughness(self) -> Array | float:
@@ -157,3 +176,11 @@ class Evidence:
             pushed = 0.0 if self._is_level else np.abs(self._leaning_push(values))
             size = np.minimum(np.abs(size), np.abs(self._excitation) + pushed)
         return above(size, noise_of(self.motion(values)), strictness)
+
+
+def _asked_tilt(tilt: Array, level: Dynamics, dt: float) -> Array:
+    rate, bend = (
+        gaussian_filter1d(tilt, _SMOOTHING_S / dt, axis=0, order=n) / dt**n for n in (1, 2)
+    )
+    first, second = level.lumped
+    return np.asarray(tilt + first * rate + second * bend)

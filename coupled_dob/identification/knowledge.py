@@ -43,7 +43,7 @@ _SURE_GAIN = (0.3, 0.12)  # a measured gain is known within this share, or withi
 # What no fit of one log shows of a figure's error, as a share of it and in its unit.
 _SYSTEMATIC = {
     "lag_s": (0.05, 0.003),
-    "gain": (0.04, 0.0),
+    "gain": (0.055, 0.0),
     "drag": (0.2, 0.035),
     "link_delay_s": (0.0, 0.002),
 }
@@ -188,7 +188,6 @@ class Knowledge:
                 for (name, spread), x in zip(variation.items(), change, strict=False):
                     values[name] *= math.exp(sign * spread * x)
                 values["link_delay_s"] += sign * _LINK_VARIATION_S * change[-1]
-                values["velocity_d"] = max(values["velocity_d"], 0.0)
                 yield values
 
 

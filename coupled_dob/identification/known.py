@@ -1,6 +1,7 @@
 """All that is known of a vehicle before anything is fitted to it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,12 +51,15 @@ class Known:
         }
 
 
-def study(flights: list[Flight], settings: Settings) -> Known:
+def study(
+    flights: list[Flight], settings: Settings, announce: Callable[[str], None] = lambda _: None
+) -> Known:
     """Raises LogError where the flights cannot train."""
     vehicle = fit_vehicle(flights, settings)
     given = read_gains(settings.px4_parameters) if settings.px4_parameters else None
     if problem := training_problem(flights, cut_pieces(flights, vehicle)):
         raise LogError(problem)
+    announce("identifying the vehicle")
     vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
     identified = identify(flights, vehicle, given, settings.link_delay_s)
     vehicle = with_identified_lag(vehicle, identified.groups[HORIZONTAL])

@@ -32,9 +32,12 @@ class Aim(NamedTuple):
 
 
 def solve_within(
-    equations: NormalEquations, ridge: Array, rows: Array, floor: Array
+    equations: NormalEquations, ridge: Array, rows: Array, floor: Array, near: Array | None = None
 ) -> Array | None:
-    """The ridge solution subject to rows @ θ >= floor; None where no θ meets that."""
+    """The ridge solution subject to rows @ θ >= floor; None where no θ meets that.
+
+    `near` is a like problem's solution, whose tightest rows are tried first.
+    """
     factor = cholesky(equations.gram + np.diag(ridge))
     theta = free = solve_triangular(factor, solve_triangular(factor, equations.moment, trans="T"))
     active = np.zeros(len(rows), bool)
@@ -42,8 +45,12 @@ def solve_within(
         shortfall = np.where(active, 0.0, floor - rows @ theta)
         if shortfall.max() < 1e-6:
             return np.asarray(theta)
+        if near is not None:
+            shortfall, near = floor - rows @ near, None
+            shortfall += 1 - shortfall.max()  # only their order counts
         short = np.flatnonzero(shortfall > 0)
-        active[short[np.argsort(shortfall[short])[-_ADDED_PER_PASS:]]] = True
+        most = min(_ADDED_PER_PASS, len(short))
+        active[short[np.argpartition(shortfall[short], -most)[-most:]]] = True
         # The least-distance problem, solved through its dual.
         whitened = solve_triangular(factor, rows[active].T, trans="T")
         columns = np.vstack([whitened, floor[active] - rows[active] @ free])
@@ -69,7 +76,9 @@ class Shaped:
     floor: Array
 
     def refit(self, data: NormalEquations) -> Array:
-        theta = solve_within(data.mean() + self.loop_cost, self.ridge, self.rows, self.floor)
+        theta = solve_within(
+            data.mean() + self.loop_cost, self.ridge, self.rows, self.floor, self.theta
+        )
         return self.theta if theta is None else theta
 
 
@@ -108,7 +117,8 @@ class Shaper:
         # Starting from the half-plane to the right of the disc makes the first solution stable,
         # and no later tangent lets the curve cross -1.
         distance = np.ones(self._per_term.shape[:-1], complex)
-        shaped, least = None, loop.least_distances(self.drifted(0 * ridge), aim.min_margin)
+        shaped: Shaped | None = None
+        least = loop.least_distances(self.drifted(0 * ridge), aim.min_margin)
         for done in range(1, _MOST_ROUNDS):
             outward = distance.conj() / np.abs(distance)
             rows = (outward[..., None] * self._per_term).real.reshape(-1, len(ridge))
@@ -116,7 +126,9 @@ class Shaper:
             closing = np.abs(distance[0, :, 0]) ** -2
             cost = jitter + NormalEquations.of(*noise_rows, noise_weight * closing)
             cost += NormalEquations.of(change, -error, aim.tracking_weight * np.tile(closing, 2))
-            theta = solve_within(data.mean() + cost, ridge, rows, floor)
+            theta = solve_within(
+                data.mean() + cost, ridge, rows, floor, shaped.theta if shaped else None
+            )
             if theta is None:
                 break
             shaped = Shaped(theta, cost, ridge, rows, floor)

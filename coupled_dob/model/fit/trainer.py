@@ -55,8 +55,7 @@ def train(
             bar.update()
 
         announce = progress if callable(progress) else show
-        announce("identifying the vehicle")
-        return fit_model(study(flights, settings), settings, announce)
+        return fit_model(study(flights, settings, announce), settings, announce)
 
 
 def fit_model(known: Known, settings: Settings, announce: Announce = lambda _: None) -> Model:
