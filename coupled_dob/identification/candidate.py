@@ -80,6 +80,8 @@ def unknowns(group: str, controller: str, usual_delay_s: float) -> dict[str, Unk
         found |= {name: Unknown(0.0, share * spread, False) for name, spread in pairs}
     if controller != "px4" and group == HORIZONTAL:  # its tilt depends on the mass that it assumes
         found |= {"tilt_gain": Unknown(1.0, 0.15), "thrust_scale": Unknown(1.0, 0.2)}
+    if controller != "px4" and group == VERTICAL:  # it commands a force, through a map of its own
+        found["gain"] = Unknown(1.0, 0.25)
     return found
 
 

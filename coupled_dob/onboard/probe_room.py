@@ -58,13 +58,13 @@ class Room:
         self._radius_m = radius_m
         self._usual_tilt: Vector | None = None  # what the wind asks for
         self._angles = math.nan, math.nan
-        self._sag_m = 0.0
         self.shortage = self.breach = ""
         self.is_tight = False  # in place or in tilt
         self.start_shaking()
 
     def start_shaking(self) -> None:
         self._roll, self._pitch, self._sink = _Shape(), _Shape(), _Shape()
+        self._sag_m = 0.0
 
     def update(self, dt: float, odometry: Odometry, centre: Vector, is_saturated: bool) -> None:
         w, x, y, z = attitude = odometry.attitude

@@ -63,13 +63,14 @@ def test_a_version_1_model_is_judged_too(log):
     assert assessment.verdict == FLY
 
 
-def test_a_model_that_is_unstable_on_this_log_s_vehicle_must_not_fly(model):
+def test_a_model_that_rings_on_this_log_s_vehicle_must_not_fly(model):
     slow = Airframe(attitude_gain=3.5, rate_lag_s=0.09, motor_lag_s=0.12)
     assessment = assessed(
         model, as_logged(fly(replace(TRAINING, duration_s=20.0, airframe=slow), 0))
     )
     assert assessment.verdict == DO_NOT_FLY
-    assert "horizontal stability margin on this vehicle is 0.0" in words(assessment)
+    assert assessment.prediction.margins["horizontal"] < 0.15
+    assert "horizontal stability margin on this vehicle" in words(assessment)
 
 
 def test_the_paper_s_fit_must_not_fly(flight, log):

@@ -45,7 +45,7 @@ def test_gains_and_delay_are_identified(tuned, exports_thrust, tolerance):
 def test_given_gains_come_first_and_a_log_that_disagrees_is_named(tuned):
     fit = identify([as_logged(tuned)], VEHICLE, CascadeGains(), 0.03)
     assert fit.gains == CascadeGains()
-    assert "horizontal velocity gain of 3.4, not the parameters' 1.8" in fit.warnings[0]
+    assert "horizontal velocity gain of 3.4, not the parameters' 1.8" in " ".join(fit.warnings)
 
 
 def test_a_ulog_brings_its_own_parameters(outcome, tmp_path):
