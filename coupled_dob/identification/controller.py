@@ -121,10 +121,10 @@ def _fit_group(
     level: Dynamics | None,
 ) -> tuple[Knowledge, list[str]]:
     """Also names the known gains that the logs contradict. The vehicle is then as they show it."""
+    is_guided = any(guided for _, guided in parts)
     for from_attitude in (False, True):
         evidence = [
-            Evidence(part, group, vehicle, is_guided, from_attitude, level)
-            for part, is_guided in parts
+            Evidence(part, group, vehicle, guided, from_attitude, level) for part, guided in parts
         ]
         equations = [equation for each in evidence for equation in each.equations()]
         best = fit(equations, usual)
@@ -136,13 +136,14 @@ def _fit_group(
             group,
             [best],
             any(e.sees_attitude for e in evidence),
+            is_guided,
             max((e.lawless(best.values()) for e in evidence), default=0.0),
             math.sqrt((left + 1e-12) / (whole + 1e-12)),
         )
         is_plain = group == VERTICAL or all(each.has_tilt for each in evidence)
         if is_plain or found.figures["lag_s"].low > _LEAST_TILT_LAG_S:
             break
-    if any(is_guided for _, is_guided in parts):
+    if is_guided:
         found = replace(found, modes=_with_exchanged(equations, best))
     if known is None:
         return found, []

@@ -47,6 +47,7 @@ _SYSTEMATIC = {
     "drag": (0.2, 0.035),
     "link_delay_s": (0.0, 0.002),
 }
+_UNGUIDED = {"lag_s": (0.1, 0.02), "gain": (0.08, 0.0)}
 _SYSTEMATIC_GAIN, _OF_LAWLESS = (0.03, 0.02), 0.7
 
 
@@ -72,6 +73,7 @@ class Knowledge:
     group: str
     modes: Sequence[Posterior]
     sees_attitude: bool
+    is_guided: bool  # by logged setpoints, against which no noise can bias the fit
     lawless: float  # share of the command that the cascade does not explain
     unexplained: float  # share of the acceleration
 
@@ -114,12 +116,12 @@ class Knowledge:
             )
             for each in (self, prior)
         )
-        found = {}
+        found, systematic = {}, _SYSTEMATIC | ({} if self.is_guided else _UNGUIDED)
         of_gains = math.hypot(_SYSTEMATIC_GAIN[0], _OF_LAWLESS * self.lawless), _SYSTEMATIC_GAIN[1]
         for (name, value), drawn, usual in zip(
             _figures(self.likely, at).items(), now.T, before.T, strict=True
         ):
-            share, least = _SYSTEMATIC.get(name, of_gains)
+            share, least = systematic.get(name, of_gains)
             share *= (
                 3 if name == "velocity_i" else 1
             )  # the anti-windup and the hover thrust estimate blur it
