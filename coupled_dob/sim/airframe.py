@@ -12,6 +12,7 @@ from coupled_dob.vehicle.frames import cross, multiply, rotate
 STEP_S = 0.01
 
 _SUBSTEPS = 2
+_FRICTION = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +84,7 @@ class Multirotor:
         self._down: Vector = (0.0, 0.0, 1.0)
         self._throttle = self._yaw = 0.0
         self._charge = 1.0
+        self.wall_north = math.inf  # m: a wall or a taut line lets it go no further
 
     @property
     def attitude(self) -> Vector:
@@ -122,10 +124,12 @@ class Multirotor:
                 force = [a + b for a, b in zip(force, self._load.pull(h, force, air), strict=True)]
             vx, vy, vz = vx + h * force[0], vy + h * force[1], vz + h * (force[2] + GRAVITY)
             x, y, z = self.position
-            if z + h * vz >= 0:
-                self.position, self.velocity = (x, y, 0.0), ZERO
-            else:
-                self.position, self.velocity = (x + h * vx, y + h * vy, z + h * vz), (vx, vy, vz)
+            if z + h * vz >= 0:  # the floor takes the descent, and friction its share of the rest
+                kept = max(1 - _FRICTION * vz / (math.hypot(vx, vy) + 1e-12), 0.0)
+                vx, vy, vz, z = kept * vx, kept * vy, 0.0, 0.0
+            if x + h * vx > self.wall_north and vx > 0:
+                vx = 0.0
+            self.position, self.velocity = (x + h * vx, y + h * vy, z + h * vz), (vx, vy, vz)
 
     def _drag(self, air: Vector) -> Vector:
         frame = self._airframe

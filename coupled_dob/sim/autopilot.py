@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.sim.airframe import STEP_S, Multirotor, Plant
+from coupled_dob.sim.land_detector import LandDetector
 from coupled_dob.sim.link import Queue, StallClock
-from coupled_dob.sim.position_control import PositionControl
+from coupled_dob.sim.position_control import LEAST_THRUST, PositionControl
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sensing import EstimationError
 from coupled_dob.sim.wind import Wind
@@ -19,7 +20,7 @@ ARM, OFFBOARD, LAND = "arm", "offboard", "land"
 _OFFBOARD_LOSS_S = 1.0
 _SPOOL_UP_S = 1.0
 _LANDING_SPEED = 0.7  # m/s
-_LANDED_AFTER_S, _DISARM_AFTER_S = 0.5, 1.0
+_DISARM_AFTER_S = 0.5
 _IDLE: Vector = (0.0, 0.0, -0.001)
 _WIND_REFRESH_STEPS = 2
 
@@ -67,9 +68,9 @@ class Autopilot:
         self.burst: list[Telemetry] = []  # what came in this step before the newest
         self._steps = 0
         self._armed = self._offboard = False
-        self._landed = True
+        self.land_detector = LandDetector()
         self._heartbeat_at = self._took_off_at = -math.inf
-        self._contact_s = 0.0
+        self._landed_s = 0.0
 
     def heartbeat(self) -> None:
         self._heartbeat_at = self.t
@@ -79,7 +80,7 @@ class Autopilot:
 
     def request(self, what: str) -> None:
         if what == ARM:
-            self._armed, self._contact_s = True, 0.0
+            self._armed, self._landed_s = True, 0.0
         else:
             self._offboard = what == OFFBOARD and self.t - self._heartbeat_at < _OFFBOARD_LOSS_S
 
@@ -95,7 +96,7 @@ class Autopilot:
         plant, odometry = self.plant, self._estimate()
         thrust = self._control(odometry.position, odometry.velocity)
         telemetry = self.onboard = Telemetry(
-            odometry, thrust, self._armed, self._offboard, self._landed
+            odometry, thrust, self._armed, self._offboard, self.land_detector.has_contact
         )
         if is_due(self._steps, self._scenario.telemetry_hz):
             self._downlink.send(self._steps + self.downlink_steps, telemetry)
@@ -117,20 +118,22 @@ class Autopilot:
             or setpoint.velocity[2] < 0
             or setpoint.acceleration[2] < 0
         )
-        resting = self.plant.position[2] >= 0 and not wants_up
-        self._contact_s = self._contact_s + STEP_S if resting else 0.0
-        if self._contact_s > _DISARM_AFTER_S and not self._offboard:
+        detector = self.land_detector
+        if detector.is_landed and self._armed and wants_up:
+            detector.take_off()
+            self._took_off_at = self.t
+        self._landed_s = self._landed_s + STEP_S if detector.is_landed else 0.0
+        if self._landed_s > _DISARM_AFTER_S and not self._offboard:
             self._armed = False
-        if self._landed and self._armed and wants_up:
-            self._landed, self._took_off_at = False, self.t
-        elif self._contact_s > _LANDED_AFTER_S:
-            self._landed = True
         thrust = self.cascade.step(STEP_S, setpoint, position, velocity)
-        if self._landed:
-            self.cascade.rest()
-            return _IDLE
         spool = min((self.t - self._took_off_at + STEP_S) / _SPOOL_UP_S, 1.0)
-        return thrust if spool == 1 else [spool * part for part in thrust]
+        if detector.has_contact:  # wherever the vehicle really is
+            self.cascade.rest()
+            thrust = _IDLE if detector.is_landed else LEAST_THRUST
+        elif spool < 1:
+            thrust = [spool * part for part in thrust]
+        detector.update(STEP_S, self.cascade.lift_share(thrust), setpoint, velocity)
+        return thrust
 
     def _estimate(self) -> Odometry:
         plant, (*errors, self.drift) = self.plant, self._errors.next()
@@ -142,5 +145,6 @@ class Autopilot:
                 (plant.body_rates, errors[3]),
             )
         )
+        velocity[2] += self._scenario.sink_bias
         attitude = multiply(plant.attitude, (1.0, errors[2][0] / 2, errors[2][1] / 2, 0.0))
         return Odometry(self.t, velocity, attitude, rates, 0, position)

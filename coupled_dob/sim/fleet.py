@@ -80,10 +80,15 @@ def training_task(vehicle: Scenario) -> Scenario:
     return replace(vehicle, path="training", duration_s=TRAINING.duration_s, wind=1.5)
 
 
-def tasks(vehicle: Scenario) -> dict[str, Scenario]:
+def spare_load(vehicle: Scenario) -> float:
+    """The share of its own mass that it can still carry with thrust to spare."""
     frame = vehicle.airframe
     most = _HEAVIEST_HOVER * (1 - frame.thrust_curve * (1 - _HEAVIEST_HOVER))
-    spare = most * frame.full_thrust_n / (frame.mass_kg * GRAVITY) - 1
+    return most * frame.full_thrust_n / (frame.mass_kg * GRAVITY) - 1
+
+
+def tasks(vehicle: Scenario) -> dict[str, Scenario]:
+    frame, spare = vehicle.airframe, spare_load(vehicle)
     lap_s = 10.0
     return {
         "hover_gusts": replace(vehicle, wind=6.0, gustiness=0.8),

@@ -116,7 +116,8 @@ class Simulation:
             return planned
         if telemetry:
             node.on_mode(now, telemetry.armed, telemetry.offboard)
-            node.landed = telemetry.landed
+            if self.scenario.exports_land_detector:
+                node.landed = telemetry.landed
             node.on_odometry(now, telemetry.odometry)
             if self.scenario.exports_thrust:
                 node.on_thrust(telemetry.thrust_t, telemetry.thrust)

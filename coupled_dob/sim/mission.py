@@ -12,7 +12,7 @@ from coupled_dob.vehicle.cascade import Setpoint
 PATHS = ("hover", "circle", "figure_eight", "legs", "training", "smooth", "probe")
 PROBE_HOVER_S = 32.0  # scored; with the hover before and after it, the node's probe has its time
 
-_HEIGHT_M = 2.5
+HEIGHT_M = 2.5
 _STREAM_FIRST_S, _RETRY_S = 1.2, 0.5  # PX4 wants a second of setpoints before offboard
 _CLIMB_S, _BLEND_S = 5.0, 4.0
 _LEG_S, _STOP_S = 3.0, 1.5
@@ -42,7 +42,7 @@ def _waves(path: str, radius: float, lap_s: float) -> list[Wave]:
     raise unknown_name("path", path, PATHS)
 
 
-def _blend(t: float, length: float) -> Vector:
+def blend(t: float, length: float) -> Vector:
     """A step from 0 to 1 with continuous acceleration, and its two derivatives."""
     s = min(max(t / length, 0.0), 1.0)
     return (
@@ -56,7 +56,7 @@ def _legs(t: float, side: float) -> list[Vector]:
     """Round a square, with a stop at each corner: north and east, with their two derivatives."""
     leg, into = divmod(t, _LEG_S + _STOP_S)
     start, end = (_CORNERS[(int(leg) + ahead) % len(_CORNERS)] for ahead in (0, 1))
-    done, rate, bend = _blend(into, _LEG_S)
+    done, rate, bend = blend(into, _LEG_S)
     return [
         (side * (a + (b - a) * done), side * (b - a) * rate, side * (b - a) * bend)
         for a, b in zip(start, end, strict=True)
@@ -139,13 +139,13 @@ class Mission:
         t = self._flown_s
         position, velocity, acceleration = list(home), [0.0] * 3, [0.0] * 3
         for values, climb in zip(
-            (position, velocity, acceleration), _blend(t, _CLIMB_S), strict=True
+            (position, velocity, acceleration), blend(t, _CLIMB_S), strict=True
         ):
-            values[2] -= _HEIGHT_M * climb
+            values[2] -= HEIGHT_M * climb
         if t < self._scored_to:
-            size, growth, bend = _blend(t - self._path_from, _BLEND_S)
+            size, growth, bend = blend(t - self._path_from, _BLEND_S)
         else:
-            size, growth, bend = _blend(self._scored_to + _BLEND_S - t, _BLEND_S)
+            size, growth, bend = blend(self._scored_to + _BLEND_S - t, _BLEND_S)
             growth = -growth
         for axis, metres, w, phase in self._waves:
             sine, cosine = metres * math.sin(w * t + phase), metres * math.cos(w * t + phase)

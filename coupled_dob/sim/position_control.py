@@ -10,6 +10,7 @@ from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, CascadeGains, Limit
 from coupled_dob.vehicle.dynamics import GRAVITY
 
 _MIN_THRUST, _MAX_THRUST = 0.12, 1.0
+LEAST_THRUST: Vector = (0.0, 0.0, -_MIN_THRUST)
 
 
 class HoverThrustFilter:
@@ -42,6 +43,10 @@ class PositionControl:
         self._integral = [0.0, 0.0, 0.0]
         self._acceleration = [0.0, 0.0, 0.0]
         self._velocity: Vector = ZERO
+
+    def lift_share(self, thrust: Vector) -> float:
+        """How far the thrust is from the least towards the hover thrust."""
+        return (math.hypot(*thrust) - _MIN_THRUST) / (self._hover.hover - _MIN_THRUST)
 
     def rest(self) -> None:
         self._integral = [0.0, 0.0, 0.0]

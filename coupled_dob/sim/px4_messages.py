@@ -22,8 +22,8 @@ _STATUS_PERIOD_S = 0.5
 class TelemetryEncoder:
     """Sends mode and land state as PX4 does: on change, and otherwise twice a second."""
 
-    def __init__(self, with_thrust: bool = True) -> None:
-        self._with_thrust = with_thrust
+    def __init__(self, with_thrust: bool = True, with_land_detector: bool = True) -> None:
+        self._with_thrust, self._with_land_detector = with_thrust, with_land_detector
         self._status: tuple[bool, ...] = ()
         self._status_at = self._t = -math.inf
 
@@ -37,7 +37,8 @@ class TelemetryEncoder:
             self._status, self._status_at = status, odometry.t
             mode = {"flag_armed": status[0], "flag_control_offboard_enabled": status[1]}
             yield "VehicleControlMode", {"timestamp": stamp, **mode}
-            yield "VehicleLandDetected", {"timestamp": stamp, "landed": status[2]}
+            if self._with_land_detector:
+                yield "VehicleLandDetected", {"timestamp": stamp, "landed": status[2]}
         yield (
             "VehicleOdometry",
             {

@@ -36,7 +36,9 @@ def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
             topics[message] = f"/{PX4_TOPICS[message]}{version_suffix(version)}"
             bag.add_topic(topics[message], message, definition)
         bag.add_topic(planner_topic, _SETPOINT, definition)
-        encoder = TelemetryEncoder(outcome.scenario.exports_thrust)
+        encoder = TelemetryEncoder(
+            outcome.scenario.exports_thrust, outcome.scenario.exports_land_detector
+        )
         steps = zip(outcome.messages, outcome.sent, strict=True)
         for step, ((telemetry, planned), sent) in enumerate(steps, start=1):
             arrived = *outcome.bursts.get(step - 1, ()), telemetry

@@ -26,9 +26,11 @@ class Scenario:
     gustiness: float = 0.5
     noise: float = 1.0  # multiple of the state estimate's error
     sensing: Sensing = field(default_factory=Sensing)
+    sink_bias: float = 0.0  # m/s, of the vertical velocity estimate
     telemetry_hz: float = 100.0
     planner_hz: float = 100.0
     exports_thrust: bool = True
+    exports_land_detector: bool = True  # PX4 1.14 and 1.15 do not
     link_delay_s: float = 0.01  # each way
     stalls: Stalls | None = None
     controller: str = "px4"
