@@ -25,12 +25,11 @@ TRANSITIONS = (
     ((Phase.UNKNOWN, Phase.LANDED, Phase.REPORTED), Sign.CLIMBED, Phase.FLYING),
     ((Phase.UNKNOWN, Phase.LANDED, Phase.REPORTED), Sign.CARRIED, Phase.FLYING),
     ((Phase.FLYING,), Sign.CONTACT, Phase.TOUCHING),
-    ((Phase.TOUCHING,), Sign.NO_CONTACT, Phase.FLYING),
+    ((Phase.TOUCHING,), Sign.FREE, Phase.FLYING),
     ((Phase.UNKNOWN,), Sign.REPORT, Phase.LANDED),
     ((Phase.FLYING, Phase.TOUCHING), Sign.REPORT, Phase.REPORTED),
     ((Phase.REPORTED,), Sign.SURE_REPORT, Phase.LANDED),
 )
-_NOTHING = [Sign.NO_CONTACT]  # as on nearly every sample, which then spares the table
 
 
 class FlightPhase:
@@ -52,7 +51,9 @@ class FlightPhase:
         """
         phase, signs = self.phase, self._signs
         seen = signs.of_landing(sample, grounded, asked_sink, disarmed)
-        if seen == _NOTHING and phase is Phase.FLYING:
+        if phase is Phase.TOUCHING and signs.has_moved(sample):
+            seen.append(Sign.FREE)
+        elif phase is Phase.FLYING and not seen:  # as on nearly every sample
             return True
         if phase not in (Phase.FLYING, Phase.TOUCHING) and Sign.IDLING not in seen:
             is_trusted = asked_sink is None or self.has_land_detector

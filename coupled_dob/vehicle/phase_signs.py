@@ -15,15 +15,14 @@ _FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the
 # An impact: a descent (m/s) that stops dead within this time, with no rise in thrust to stop it.
 _DESCENT, _STOPPED, _IMPACT_S, _THRUST_RISE = 0.22, 0.08, 0.15, 1.06
 _ASKED, _HELD = 0.3, 0.06  # m/s: pressing on the ground is being asked to sink, yet held still
-_CONTACT_S = 1.5  # long enough for a real landing to show in the thrust or the land detector
 
 
 class Sign(Enum):
     IDLING = "too little thrust to fly, and it does not fall"
     CLIMBED = "it has risen clear of where it stood"
     CARRIED = "the rotors have borne its weight for a second"
-    CONTACT = "an impact, or a descent that did not happen, in the last 1.5 s"
-    NO_CONTACT = "neither of those"
+    CONTACT = "an impact, or a descent that does not happen"
+    FREE = "since then it has moved as it could not on the ground"
     REPORT = "the autopilot says landed, in ground contact or disarmed"
     SURE_REPORT = "it has said so for 2 s, or is disarmed"
 
@@ -47,7 +46,8 @@ class PhaseSigns:
         self._t, self._dt = math.nan, 0.0
         self._idle, self._unpowered = _Lasting(0.25), _Lasting(0.75)
         self._pressing, self._reported, self._carrying = _Lasting(0.4), _Lasting(2.0), _Lasting(1.0)
-        self._climb_m = self._contact_s = 0.0
+        self._climb_m = self._sunk_m = 0.0
+        self._moving = _Lasting(0.4)
         self._effort = self._usual_effort = 1.0  # of hover thrust; the second over about a second
         self._descent_age_s = self._push_age_s = math.inf
 
@@ -69,8 +69,9 @@ class PhaseSigns:
             seen.append(Sign.IDLING)
         is_held = (asked_sink or 0.0) > _ASKED and sink < _HELD and speed < _STILL
         touches = self._pressing.holds(dt, is_held) | self._is_impact(sample.velocity[2], speed)
-        self._contact_s = _CONTACT_S if touches else self._contact_s - dt
-        seen.append(Sign.CONTACT if self._contact_s > 0 else Sign.NO_CONTACT)
+        if touches:
+            seen.append(Sign.CONTACT)
+            self._sunk_m = self._moving.held_s = 0.0
         return seen
 
     def of_take_off(
@@ -94,6 +95,15 @@ class PhaseSigns:
         if seen and has_thrust and effort < _CARRYING and sink < 0:  # it is lighter than told
             self._hover_thrust, self._usual_effort = thrust, 1.0
         return seen
+
+    def has_moved(self, sample: Sample) -> bool:
+        """Since the last contact. A bounce does not count, nor does time alone."""
+        dt, sink = self._dt, sample.velocity[2]
+        if sample.fault:
+            return False
+        self._sunk_m += dt * (sink - self._sunk_m / _CLIMB_MEMORY_S)
+        is_moving = abs(sink) > _STILL or math.hypot(*sample.velocity) > 2 * _STILL
+        return self._moving.holds(dt, is_moving) or abs(self._sunk_m) > _CLIMB_M
 
     def forget_take_off(self) -> None:
         self._climb_m = self._carrying.held_s = 0.0
