@@ -1,9 +1,11 @@
 """The feedforward in the setpoint's terms. PX4 is the plant, so it needs no commanded thrust."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.feedforward.constraint import Constraint
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
@@ -19,7 +21,6 @@ _FASTEST_HANDOVER = 0.4  # 1/s
 _MIN_STEP_S = 1e-4
 _PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
-_ABSURD = 1e3  # m/s or m/s^2: no trajectory, and its integral would swamp the history for good
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
 # Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
 # unknown, the position loop is trusted only up to these speeds (m/s).
@@ -69,6 +70,7 @@ class Feedforward:
         self._pulls = (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
         if model.gains.limits:
             self._pulls = (limits.speed, max(limits.climb, limits.descent))
+        self.constraint = Constraint()
         self._planned_at = -math.inf
         self._gains = model.gains.per_axis
         self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
@@ -90,6 +92,7 @@ class Feedforward:
         """The next sample does not continue the last. What is known of the disturbance stays."""
         self._t = self._started = math.nan
         self.is_limited = False
+        self.constraint.clear()
         self.feedback: Vector = ZERO
 
     def plan(self, now: float, setpoint: Setpoint) -> None:
@@ -97,7 +100,7 @@ class Feedforward:
         velocity, acceleration = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
         for axis, gains in enumerate(self._gains):
             v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
-            if abs(v) + abs(a) < _ABSURD:
+            if v == v and a == a:
                 velocity[axis], acceleration[axis] = v, a
             self.damping[axis] = gains.velocity_d * acceleration[axis]
         elapsed = now - self._planned_at
@@ -121,6 +124,7 @@ class Feedforward:
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
         limited = self._move_reference(dt, acting)
+        limited = self._yield_to_constraint(dt, position, velocity, limited)
         self.feedback = (
             self._observe(0, dt, position[0], velocity[0], acting, limited[0]),
             self._observe(1, dt, position[1], velocity[1], acting, limited[1]),
@@ -151,7 +155,7 @@ class Feedforward:
             reference.settle()
             self._tie(axis, position[axis], velocity[axis])
 
-    def _move_reference(self, dt: float, acting: Sent) -> tuple[bool, bool, bool]:
+    def _move_reference(self, dt: float, acting: Sent) -> Sequence[bool]:
         """Gives the axes where PX4 may be limiting its command. There w does not fight it."""
         places, speeds, pushes = (
             acting.position,
@@ -174,6 +178,22 @@ class Feedforward:
         )
         self.is_limited = level or upright
         return level, level, upright
+
+    def _yield_to_constraint(
+        self, dt: float, position: Vector, velocity: Vector, limited: Sequence[bool]
+    ) -> Sequence[bool]:
+        """While the vehicle is held, w is zero, so PX4 pulls no harder than it would alone."""
+        (north, east, _), constraint = self._observers, self.constraint
+        place = complex(position[0], position[1])
+        if constraint.is_held:
+            constraint.release_if_free(place, complex(*(r.wanted for r in self._references[:2])))
+        else:
+            error, effort = complex(north.lag_m, east.lag_m), complex(*self.feedback[:2])
+            constraint.watch(dt, place, math.hypot(*velocity), error, effort)
+        if not constraint.is_held:
+            return limited
+        self.is_limited, north.load, east.load = True, 0.0, 0.0
+        return True, True, limited[2]
 
     def _observe(
         self, axis: int, dt: float, position: float, velocity: float, acting: Sent, is_limited: bool

@@ -63,6 +63,7 @@ class ErrorObserver:
     def anchor(self) -> None:
         """Start again with no error, in balance with the load that is known."""
         self.position = self.velocity = self._speed = self._slope = self._drift = self._bend = 0.0
+        self.lag_m = 0.0  # the position error, or without one the velocity error's recent sum
         self._lag.value, self._lag.rate = -self.load / self._gain, 0.0
 
     def shift(self, velocity: float) -> None:
@@ -97,9 +98,10 @@ class ErrorObserver:
             # A position estimate that moves against the velocity estimate shows the latter's bias.
             slip = position - self.position - dt * (speed + self._drift)
             self._drift += slip * tuning.drift_bandwidth / (1 + dt * tuning.drift_bandwidth)
-            self.position = position
+            self.position = self.lag_m = position
         else:
             self.position = self._drift = 0.0
+            self.lag_m += dt * (speed * is_held - self.lag_m)
         self.velocity = velocity
         self._bend = filter_bend(self._bend, dt, change)
         if is_held:

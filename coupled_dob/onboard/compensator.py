@@ -41,10 +41,13 @@ DISARMED = "disarmed"
 NOT_OFFBOARD = "not in offboard mode"
 ON_GROUND = "on the ground"
 STALE_PLANNER = "no recent setpoint from the planner"
+ABSURD_SETPOINT = "the planner's setpoint is beyond any vehicle, and was passed on unchanged"
+OTHER_SETPOINTS = "the planner is not sending trajectory setpoints"
 FROM_THRUST, FROM_SETPOINTS = "commanded thrust", "setpoints"
 
 _MODE_TIMEOUT_S = 3.0  # PX4 sends its mode at 2 Hz, MAVROS at 1 Hz
 _RESEND_AFTER_S = 0.015
+_ABSURD = (1e6, 100.0, 50.0)  # m, m/s, m/s^2
 _USUAL_DELAY_S = 0.03
 _LONGEST_BACKLOG = 16  # samples; working it off delays the next message
 
@@ -78,6 +81,13 @@ def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
     is_held, given = (x == x or vx == vx) and (y == y or vy == vy), ax == ax
     sideways = given == (ay == ay) and (given or is_held)
     return sideways, sideways, z == z or vz == vz
+
+
+def _is_absurd(setpoint: Setpoint) -> bool:
+    for (x, y, z), most in zip(setpoint, _ABSURD, strict=False):
+        if abs(x) > most or abs(y) > most or abs(z) > most:
+            return True
+    return False
 
 
 class Compensator:
@@ -121,7 +131,7 @@ class Compensator:
         self._t, self._link_fault, self._pose_fault = math.nan, "", ""
         self._setpoint: Setpoint | None = None
         self._axes: Sequence[bool] = (True, True, True)
-        self._last_was_changed = False
+        self._last_was_changed, self._dropped = False, ""
 
     @property
     def estimate(self) -> Estimate:
@@ -129,6 +139,11 @@ class Compensator:
         if self._backlog:
             self._catch_up()
         return self._estimate
+
+    @property
+    def is_held(self) -> bool:
+        """Whether a wall, a line or the like holds the vehicle, so that PX4 is left to itself."""
+        return self.forwarder is not None and self.forwarder.feedforward.constraint.is_held
 
     @property
     def landed(self) -> bool:
@@ -202,11 +217,20 @@ class Compensator:
             setpoint = Setpoint(
                 *([x if math.isfinite(x) else math.nan for x in v] for v in setpoint)
             )
+        if _is_absurd(setpoint):
+            self.drop_setpoint(ABSURD_SETPOINT)
+            self.feedforward(now)
+            return None
+        self._dropped = ""
         self._setpoint, self._setpoint_at, self._axes = setpoint, now, compensable_axes(setpoint)
         if self.forwarder:
             self.forwarder.on_setpoint(now, setpoint)
         self.feedforward(now)
         return self.compensated(now)
+
+    def drop_setpoint(self, reason: str) -> None:
+        """The last setpoint no longer counts, so nothing is added or resent until the next."""
+        self._setpoint, self._dropped, self._last_was_changed = None, reason, False
 
     def owes_resend(self, now: float) -> bool:
         """PX4 acts on its last setpoint for ever, so one that carries feedforward is refreshed.
@@ -270,7 +294,8 @@ class Compensator:
             self.input_fault = NO_POSITION
             return sample._replace(fault=NO_POSITION), 0.0
         thrust = self.vehicle.thrust(command)
-        return Sample(sample.t, sample.velocity, thrust, math.nan, ""), rebuilder.sink
+        asked_sink = rebuilder.sink - acting.handed[2]  # δ is no wish to descend
+        return Sample(sample.t, sample.velocity, thrust, math.nan, ""), asked_sink
 
     def _follow_phase(self, sample: Sample, asked_sink: float | None) -> None:
         """A pilot may take off before there is any command, so the motion alone must count."""
@@ -358,4 +383,4 @@ class Compensator:
             return DISARMED
         if self._landed or not is_airborne:
             return ON_GROUND
-        return "" if self._offboard else NOT_OFFBOARD
+        return self._dropped if self._offboard else NOT_OFFBOARD

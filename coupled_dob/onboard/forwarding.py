@@ -18,6 +18,9 @@ SLOW_LINK = "the link is much slower than the model's; retrain on a bag recorded
 LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 
 _STALL_S = 0.025  # beyond the usual wait for odometry
+# PX4's land detector looks for a descent of 0.275 m/s in the setpoint. δ never crosses that.
+_NO_DESCENT, _LANDING, _CLEAR_DESCENT = 0.2, 0.275, 0.3
+_MOST_HANDED, _HANDED_S = 1.5, 60.0  # times max_acceleration, within about this time
 _OLDEST_S = 1.0  # PX4 leaves offboard mode about then
 
 
@@ -39,6 +42,7 @@ class Forwarder:
         self._shares = [handover_share(gains) / gains.velocity_p for gains in self._gains]
         self._history = SentHistory[Sent](model.link_delay_s)
         self._steady = [0.0, 0.0, 0.0]
+        self._handed = [0.0, 0.0, 0.0]  # m/s^2: what δ has lately put into the integrator
         self._sent_at = self._heard_at = self._stalled_at = -math.inf
         self._usual_wait_s = model.period_s
 
@@ -92,6 +96,7 @@ class Forwarder:
         if any(guard.weights) or any(guard.output):
             velocity, acceleration = list(planned.velocity), list(planned.acceleration)
             rooms, sizes = self.feedforward.headroom(), guard.limits.max_acceleration
+            is_held = self.feedforward.constraint.is_held
             for axis, feedback in enumerate(self.feedback(guard)):
                 # North and east must be given as a pair, even where one is switched off.
                 if not (axes[axis] and (sizes[axis] or (axis < 2 and sizes[1 - axis]))):
@@ -101,12 +106,13 @@ class Forwarder:
                 extra = guard.output[axis] + weight * damping[axis]
                 added[axis] += extra
                 self._steady[axis] += (feedback - self._steady[axis]) * dt / (dt + HANDOVER_S)
+                if is_held and axis < 2:
+                    self._steady[axis] = 0.0
                 speed, push, room = velocity[axis], acceleration[axis], rooms[axis]
                 if speed == speed or planned.position[axis] == planned.position[axis]:
                     offset = weight * self._shares[axis] * self._steady[axis]
-                    handed[axis] = offset = (
-                        offset if -room < offset < room else math.copysign(room, offset)
-                    )
+                    offset = offset if -room < offset < room else math.copysign(room, offset)
+                    handed[axis] = offset = self._allowed(axis, dt, offset, speed, sizes[axis])
                     velocity[axis] = speed + offset if speed == speed else offset
                     extra -= self._gains[axis].velocity_p * offset
                 acceleration[axis] = push + extra if push == push else extra
@@ -115,3 +121,15 @@ class Forwarder:
             self._steady = [0.0, 0.0, 0.0]
         self._history.add(now, Sent(*planned, added, handed, sent.velocity, sent.acceleration))
         return sent
+
+    def _allowed(self, axis: int, dt: float, offset: float, speed: float, size: float) -> float:
+        """δ, within what the integrator may be handed, and unseen by the land detector."""
+        if offset * self._handed[axis] > 0 and abs(self._handed[axis]) > _MOST_HANDED * size:
+            offset = 0.0  # the horizontal integrator has no clamp of its own
+        if axis == 2 and speed >= _LANDING:
+            offset = max(offset, min(_CLEAR_DESCENT - speed, 0.0))
+        elif axis == 2:
+            offset = min(offset, max(_NO_DESCENT - (speed if speed == speed else 0.0), 0.0))
+        rate = self._gains[axis].feedback(summed=offset) - self._handed[axis] / _HANDED_S
+        self._handed[axis] += dt * rate
+        return offset

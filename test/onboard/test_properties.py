@@ -1,6 +1,7 @@
 """Whatever comes in, what goes out is finite, limited, and zero when gated."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,10 @@ from hypothesis import strategies as st
 from support.hover import hovering
 
 from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning, make_compensator
-from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.onboard.compensator import OTHER_SETPOINTS, Compensator
 from coupled_dob.rivals.observers import RIVALS
+from coupled_dob.sim.fly import Simulation
+from coupled_dob.sim.scenario import TRAINING
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.nominal import Vehicle
 
@@ -115,3 +118,36 @@ def test_the_tracker_keeps_its_limits_on_any_input(model_path, events):
             assert not (sent and np.isinf(sent).any())
             assert np.all(np.abs(node.guard.output) <= LIMITS.max_acceleration)
             assert np.all(np.abs(np.subtract(node.guard.output, before)) <= np.abs(before) + 0.21)
+
+
+def hover_through(model, stray):
+    """What is sent in a steady hover, 6 s after one stray setpoint."""
+    node, still = make_compensator(model=model, compensate=True), (0.0, 0.0, 0.0)
+    node.landed = False
+    for step in range(1000):
+        now = step / 100
+        node.on_mode(now, True, True)
+        node.on_thrust(now, hovering(now).thrust)
+        node.on_odometry(now, hovering(now).odometry)
+        usual = Setpoint((0.0, 0.0, -2.0), still, still)
+        sent = node.on_setpoint(now, usual._replace(**stray) if step == 400 else usual)
+    return sent
+
+
+@pytest.mark.parametrize("field", Setpoint._fields)
+@pytest.mark.parametrize("absurd", [1e7, -3.4e38, 1e308])
+def test_one_absurd_setpoint_leaves_no_trace(model, field, absurd):
+    sent = hover_through(model, {field: (absurd, 0.0, 0.0)})
+    assert np.array(sent) == pytest.approx(np.array(hover_through(model, {})), abs=0.01)
+
+
+def test_another_kind_of_setpoint_ends_the_resending(model):
+    node = make_compensator(model=model, compensate=True)
+    flight = Simulation(replace(TRAINING, planner_hz=10.0), 0, node)
+    while flight.autopilot.t < 12.0:
+        flight.step()
+    soon = flight.autopilot.t + 0.05
+    assert node.owes_resend(soon)
+    node.drop_setpoint(OTHER_SETPOINTS)
+    assert not node.owes_resend(soon)
+    assert not any(node.feedforward(soon))
