@@ -73,7 +73,7 @@ class Assessment:
 
     def concerns(self) -> list[Concern]:
         found = [*self._stability(), *self._signal(), *self._benefit(), *self._log()]
-        found += [(CAUTION, f"Training warned: {w}.") for w in self.model.notes.get("warnings", [])]
+        found += [(CAUTION, f"Training warned: {w}.") for w in self.model.warnings]
         return sorted(found, key=lambda concern: concern[0] != DO_NOT_FLY)
 
     def _stability(self) -> Iterator[Concern]:

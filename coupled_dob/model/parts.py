@@ -8,7 +8,13 @@ from coupled_dob.estimate.learned import EstimateModel
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.from_thrust.readout import GainSpec, Readout
+from coupled_dob.vehicle.cascade import HORIZONTAL
 from coupled_dob.vehicle.nominal import Vehicle
+
+_STIFF = (
+    "an earlier release tuned this model more stiffly than its logs bear out, and it may oscillate;"
+    " retrain it, best with calibrate.launch.py"
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,14 @@ class Model:
     @property
     def estimate(self) -> EstimateModel | None:
         return self.forecast
+
+    @property
+    def warnings(self) -> list[str]:
+        """Training's own, and one for a feedforward whose margin rests on six fixed plants."""
+        is_stiff = self.tracker and "response" not in self.notes.get("identified", {}).get(
+            HORIZONTAL, {}
+        )
+        return [*self.notes.get("warnings", []), *([_STIFF] if is_stiff else [])]
 
     @property
     def has_margin(self) -> bool:
