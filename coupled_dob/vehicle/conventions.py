@@ -42,7 +42,8 @@ def px4_follows_setpoints(flag: Callable[[str], Any], is_external: Any) -> Any:
     """
     is_own = flag("flag_control_manual_enabled") | flag("flag_control_auto_enabled")
     is_positioned = flag("flag_multicopter_position_control_enabled") != 0
-    is_offboard = flag("flag_control_offboard_enabled") != 0
+    bypasses = (flag("flag_control_rates_enabled") != 0) & (is_positioned == 0)  # attitude or rates
+    is_offboard = (flag("flag_control_offboard_enabled") != 0) & (bypasses == 0)
     return is_offboard | (is_external & is_positioned & (is_own == 0))
 
 

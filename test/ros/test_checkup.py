@@ -7,6 +7,7 @@ from coupled_dob.ros.doctor.checkup import FAULT, Endpoint, Survey, diagnose
 
 ODOMETRY, THRUST = "/fmu/out/vehicle_odometry", "/fmu/out/vehicle_attitude_setpoint_v1"
 SETPOINT = "/fmu/in/trajectory_setpoint"
+HEARTBEAT = "/fmu/in/offboard_control_mode"
 AGENT = [Endpoint("agent")]
 
 
@@ -16,7 +17,13 @@ def samples(z=0.0, times=tuple(step / 100 for step in range(300)), jump=0.0):
 
 def faults(parameters=None, **changes):
     healthy = {
-        "topics": {"odometry": ODOMETRY, "thrust": THRUST, "mode": "/mode", "setpoint": SETPOINT},
+        "topics": {
+            "odometry": ODOMETRY,
+            "thrust": THRUST,
+            "mode": "/mode",
+            "setpoint": SETPOINT,
+            "heartbeat": HEARTBEAT,
+        },
         "publishers": {ODOMETRY: AGENT, THRUST: AGENT, SETPOINT: [Endpoint("coupled_dob", True)]},
         "odometry": samples(),
         "thrust": samples(-0.5),
@@ -62,6 +69,11 @@ def test_a_healthy_graph_has_no_fault():
             {"publishers": {ODOMETRY: AGENT, THRUST: AGENT, SETPOINT: [Endpoint("planner")]}},
             "setpoint",
             "remap",
+        ),
+        (
+            {"publishers": {ODOMETRY: AGENT, THRUST: AGENT, HEARTBEAT: [Endpoint("planner")]}},
+            "heartbeat",
+            "failsafe",
         ),
         ({"thrust": samples(-0.7)}, "hover thrust", "retrain"),
     ],

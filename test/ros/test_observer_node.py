@@ -160,6 +160,23 @@ def test_a_dead_planner_is_not_masked(graph):
     assert graph.heard["heartbeats"][0].position
 
 
+def test_the_heartbeat_says_what_the_planner_sends_and_must_not_bypass_the_node(graph):
+    def hover(seconds, topic, **kind):
+        graph.publish(topic, OffboardControlMode(**kind))
+        graph.hover(seconds, keep=lambda name: name != "TrajectorySetpoint" or "position" in kind)
+
+    compensating(graph)
+    through, past = "/coupled_dob/offboard_control_mode", "/fmu/in/offboard_control_mode"
+    graph.wait(
+        lambda: "not sending trajectory" in graph.status,
+        doing=lambda seconds: hover(seconds, through, attitude=True),
+    )
+    graph.wait(
+        lambda: "failsafe" in graph.status,
+        doing=lambda seconds: hover(seconds, past, position=True),
+    )
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_no_feedforward_behind(graph, number):
     process = compensating(graph)

@@ -12,7 +12,7 @@ from coupled_dob.errors import CoupledDobError
 from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.gain_survey import Event, check_gains
-from coupled_dob.ros.onboard.health import THRUST_REMEDY
+from coupled_dob.ros.onboard.health import BYPASS, THRUST_REMEDY
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.twist import TwistCheck
 
@@ -79,7 +79,13 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
     findings = list(_stream(survey, "odometry", parameters.interface))
     if survey.topics["odometry"] in survey.publishers:
         findings += [*_thrust(survey, parameters), *_state(survey), *_twist(survey, parameters)]
-    return [*findings, *_qos(survey), *_setpoint(survey), *_model(survey, parameters)]
+    return [
+        *findings,
+        *_qos(survey),
+        *_setpoint(survey),
+        *_heartbeat(survey, parameters),
+        *_model(survey, parameters),
+    ]
 
 
 def _thrust(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
@@ -225,11 +231,16 @@ def _qos(survey: Survey) -> Iterator[Finding]:
                     yield Finding(FAULT, "qos", text)
 
 
-def _setpoint(survey: Survey) -> Iterator[Finding]:
-    topic = survey.topics.get("setpoint", "")
+def _other_writers(survey: Survey, topic: str) -> list[str]:
     writers = [endpoint.node for endpoint in survey.publishers.get(topic, [])]
     if "coupled_dob" in writers:
         writers.remove("coupled_dob")
+    return writers
+
+
+def _setpoint(survey: Survey) -> Iterator[Finding]:
+    topic = survey.topics.get("setpoint", "")
+    writers = _other_writers(survey, topic)
     if writers:
         text = (
             f"{', '.join(writers)} publishes on {topic}, past the observer; remap it to"
@@ -238,6 +249,13 @@ def _setpoint(survey: Survey) -> Iterator[Finding]:
         yield Finding(FAULT, "setpoint", text)
     if topic and topic not in survey.subscribers and (mismatch := _other_version(survey, topic)):
         yield mismatch
+
+
+def _heartbeat(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
+    topic = survey.topics.get("heartbeat", "")
+    writers = _other_writers(survey, topic)
+    if writers and parameters.forward_setpoints:
+        yield Finding(FAULT, "heartbeat", BYPASS.format(", ".join(writers), topic))
 
 
 def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
@@ -250,7 +268,7 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
     except CoupledDobError as error:
         yield Finding(FAULT, "model", str(error))
         return
-    for warning in model.notes.get("warnings", []) if model else []:
+    for warning in model.warnings if model else []:
         yield Finding(NOTE, "model", warning)
     if model and model.feedforward and uses_setpoints(parameters):
         is_flying = survey.armed and survey.offboard and not survey.landed

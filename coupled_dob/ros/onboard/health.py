@@ -22,8 +22,13 @@ THRUST_REMEDY = {
     "mavros": "have PX4 stream ATTITUDE_TARGET (message 83)",
     "odometry": "publish the commanded thrust as a geometry_msgs/Vector3Stamped",
 }
+BYPASS = (
+    "{} publishes the heartbeat on {}, so PX4's failsafe would not fire if the observer died; remap"
+    " it to coupled_dob/offboard_control_mode"
+)
+HELD = "held by a wall, a line or the like; left to PX4 until it moves"
 _BOOT_S = 30.0  # the autopilot, its agent and its estimator may start after the node
-_IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD)
+_IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD, states.OTHER_SETPOINTS)
 _EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
 
 
@@ -56,6 +61,8 @@ def assess(
         return Health(OK, f"probe {probe.status}" if probe.enabled else guard.reason)
     if fault == sync.NO_THRUST:
         return Health(ERROR, f"{fault} on {topics['thrust']}; {THRUST_REMEDY[interface]}")
+    if compensator.is_held and guard.enabled:
+        return Health(WARN, HELD)
     is_idle = guard.reason in _IDLE  # with no setpoints to rebuild a command from, as is normal
     for reason in (
         fault,

@@ -86,7 +86,15 @@ class AutopilotLink(Link):
             self._setpoint_fields,
         )
 
-    def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+    def find_bypass(self) -> str:
+        """What is wrong, if the planner's heartbeat would outlive this node."""
+        return ""
+
+    def start_forwarding(
+        self, on_setpoint: Callable[[Setpoint], None], on_other_kind: Callable[[], None]
+    ) -> None:
+        """`on_other_kind` is called when the planner says that it sends no trajectory."""
+
         def receive(message: Any) -> None:
             self._message = message
             on_setpoint(self._read(message))

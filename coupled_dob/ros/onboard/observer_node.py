@@ -3,6 +3,7 @@
 import gc
 import sys
 import time
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -13,7 +14,7 @@ from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
 from coupled_dob.onboard.build import NO_PROBE, build_compensator, model_for
-from coupled_dob.onboard.compensator import STALE_ODOMETRY
+from coupled_dob.onboard.compensator import OTHER_SETPOINTS, STALE_ODOMETRY
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.link import AutopilotLink
@@ -52,8 +53,8 @@ class ObserverNode(LeanNode):
         model = model_for(p)
         self._compensator = build_compensator(p, model)
         self._compensator.lateness.host_offset_s = time.time() - time.monotonic()
-        self._source = ""
-        for warning in model.notes.get("warnings", []) if model else []:
+        self._source = self._bypass = ""
+        for warning in model.warnings if model else []:
             self.get_logger().warning(f"model: {warning}")
         self._estimates = [_Output(self, AccelStamped, "~/disturbance", p.frame_id)]
         if mass_kg := self._compensator.vehicle.mass_kg:
@@ -65,7 +66,9 @@ class ObserverNode(LeanNode):
         if isinstance(self._link, AutopilotLink):
             self._forward = self._link.forward
             if p.forward_setpoints:
-                self._link.start_forwarding(self._on_setpoint)
+                self._link.start_forwarding(
+                    self._on_setpoint, partial(self._compensator.drop_setpoint, OTHER_SETPOINTS)
+                )
         self._t = 0.0  # vehicle time of the last odometry
         self._started = self._odometry_at = self._reported_at = time.monotonic()
         self._reported = self._logged = health.Health(health.OK, "")
@@ -120,9 +123,14 @@ class ObserverNode(LeanNode):
             self._publish(now, feedforward)
         uptime_s, link = now - self._started, self._link
         state = health.assess(self._compensator, self._options.interface, link.topics, uptime_s)
+        is_due = now - self._reported_at >= _REPORT_S
+        if is_due and isinstance(link, AutopilotLink) and self._options.forward_setpoints:
+            self._bypass = link.find_bypass()
         if link.problem:
             state = health.Health(health.ERROR, link.problem)
-        if state != self._reported or now - self._reported_at >= _REPORT_S:
+        elif self._bypass and state.level == health.OK:
+            state = health.Health(health.WARN, self._bypass)
+        if state != self._reported or is_due:
             self._reported, self._reported_at = state, now
             self._report(state)
         if self._compensator.estimate.valid and self._compensator.source != self._source:

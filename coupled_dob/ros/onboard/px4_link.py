@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN
+from coupled_dob.ros.onboard.health import BYPASS
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.runtime import RELIABLE, has_message, px4_topic
 from coupled_dob.ros.onboard.wire import FlatFields
@@ -20,6 +21,9 @@ _ODOMETRY_FIELDS = (
     *("timestamp", "timestamp_sample", "velocity_frame", "reset_counter"),
     *("position", "q", "velocity", "angular_velocity"),
 )
+# In OffboardControlMode's bytes, after the header and the stamp: position, velocity and
+# acceleration, and then attitude, body rate and the next.
+_TRAJECTORY_FLAGS, _OTHER_FLAGS = slice(12, 15), slice(15, 18)
 _STATUS_LIFE_S = 1.5  # PX4 sends its status at 2 Hz
 
 
@@ -56,16 +60,34 @@ class Px4Link(AutopilotLink):
         kind, setpoints = topic("TrajectorySetpoint")
         self._setpoint_fields = FlatFields(kind, *Setpoint._fields)
         self._connect_setpoints(kind, setpoints)
+        self.topics["heartbeat"] = self._node.resolve_topic_name(topic("OffboardControlMode")[1])
 
-    def start_forwarding(self, on_setpoint: Callable[[Setpoint], None]) -> None:
+    def start_forwarding(
+        self, on_setpoint: Callable[[Setpoint], None], on_other_kind: Callable[[], None]
+    ) -> None:
         """Heartbeats are passed on one for one, so that PX4 misses them if this node dies."""
-        super().start_forwarding(on_setpoint)
+        super().start_forwarding(on_setpoint, on_other_kind)
         for name in HEARTBEATS:
             if has_message("px4_msgs", name):
                 kind, topic = px4_topic(name, self._parameters.version_suffix)
                 publish = self._node.create_publisher(kind, topic, RELIABLE).publish
+                if name == "OffboardControlMode":
+                    publish = partial(self._on_heartbeat, publish, on_other_kind)
                 own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
                 self._subscribe(name, kind, own, publish, raw=True)
+
+    def find_bypass(self) -> str:
+        topic = self.topics["heartbeat"]
+        return (
+            BYPASS.format("another node", topic) if self._node.count_publishers(topic) > 1 else ""
+        )
+
+    def _on_heartbeat(
+        self, publish: Callable[[bytes], None], on_other_kind: Callable[[], None], payload: bytes
+    ) -> None:
+        if not any(payload[_TRAJECTORY_FLAGS]) and any(payload[_OTHER_FLAGS]):
+            on_other_kind()
+        publish(payload)
 
     def _on_odometry(self, payload: bytes) -> None:
         fields = self._odometry.read(payload)
