@@ -18,6 +18,7 @@ _FLEET_TABLES = {
     "true_position_ratios": ("The same, with GPS drift counted as error", 1),
     "by_log": ("Each kind of log, on stock firmware; margins are measured by pushing", 1),
     "peak_m": ("Peak error in a steady 10 m/s with payload, cm", 100),
+    "events": ("Events: medians, and the most by which any vehicle was worse off", 1),
     "ablation_mae_m": ("Ablation, cm", 100),
 }
 

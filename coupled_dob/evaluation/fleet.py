@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from coupled_dob.evaluation.events import judge_events, summarise_events
 from coupled_dob.evaluation.fleet_rivals import (
     best_in_flight,
     fly_rival,
@@ -162,7 +163,7 @@ def ablations(model: Model) -> Iterator[tuple[str, Model, dict[str, Any]]]:
 
 
 def stress_vehicle(job: tuple[int, Model, Model]) -> dict[str, Any]:
-    """On stock firmware: wrong models, handovers and the ablation."""
+    """On stock firmware: wrong models, handovers, events and the ablation."""
     seed, own, other = job
     vehicle, wrong = replace(draw_vehicle(seed), exports_thrust=False), {}
     for case, scenario, model in wrong_cases(vehicle, own, other):
@@ -178,6 +179,7 @@ def stress_vehicle(job: tuple[int, Model, Model]) -> dict[str, Any]:
     }
     return {
         "wrong_model_m": wrong,
+        "events": judge_events(vehicle, own, seed),
         "peak_m": {e: peak_error_m(loaded, e, make_compensator(model=own), seed) for e in EVENTS},
         "ablation_m": {
             name: {
@@ -260,6 +262,7 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
         summary["peak_m"] = {
             e: {"median": p[len(p) // 2], "worst": p[-1]} for e, p in peaks.items()
         }
+        summary["events"] = summarise_events([v["events"] for v in vehicles])
         summary["ablation_mae_m"] = table("ablation_m")
     return summary
 

@@ -1,0 +1,179 @@
+"""Ordinary events outside free flight, each flown with the node and with PX4 alone.
+
+Each starts from a settled hover. Its figures are all such that less is better.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.model.parts import Model
+from coupled_dob.onboard.build import make_compensator
+from coupled_dob.onboard.compensator import ON_GROUND, Compensator
+from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.autopilot import Telemetry
+from coupled_dob.sim.fleet import spare_load
+from coupled_dob.sim.fly import Simulation
+from coupled_dob.sim.mission import HEIGHT_M, blend
+from coupled_dob.sim.scenario import Scenario
+from coupled_dob.vehicle.cascade import Setpoint
+
+_START_S = 16.0
+
+
+class Trace(NamedTuple):
+    """A row for each step from the event's start. Places are from the hover's setpoint (NED)."""
+
+    t: Array
+    place: Array
+    height: Array  # true
+    tilt_deg: Array  # that PX4 asks for
+    has_contact: Array  # by PX4's land detector
+    is_grounded: Array  # by the node
+    is_changed: Array  # the setpoint
+    is_held: Array
+
+
+class Event(NamedTuple):
+    """`plan(t)` gives the setpoint from the hover's, and `act(t, plant)` is the world's part."""
+
+    duration_s: float
+    figures: Callable[[Trace], dict[str, float]]
+    changes: Mapping[str, Any] = {}
+    plan: Callable[[float], Setpoint] | None = None
+    act: Callable[[float, Any], None] | None = None
+
+
+def _north(t: float) -> Setpoint:
+    done, rate, bend = blend(t, 3.0)
+    return Setpoint((done, 0.0, 0.0), (rate, 0.0, 0.0), (bend, 0.0, 0.0))
+
+
+def _wall(t: float, plant: Any) -> None:
+    if t < STEP_S:
+        plant.wall_north = plant.position[0] + 0.85
+    elif t > 10.0:
+        plant.wall_north = math.inf
+
+
+def _held(trace: Trace) -> dict[str, float]:
+    return {"tilt_deg": trace.tilt_deg.max(), "overshoot_cm": 100 * (trace.place[:, 0].max() - 1)}
+
+
+def _descent(speed: float, below_m: float) -> Callable[[float], Setpoint]:
+    """To this far under the floor. Near the ground the spot moves 10 cm, so it lands off it."""
+
+    def plan(t: float) -> Setpoint:
+        down, end = speed * max(t - 0.5, 0.5 * min(t, 1.0) ** 2), HEIGHT_M + below_m
+        aside = 0.1 * min(max((down - HEIGHT_M) / 0.1, 0.0), 1.0)
+        sink = speed * min(t, 1.0) if down < end else 0.0
+        return Setpoint((aside, 0.0, min(down, end)), (0.0, 0.0, sink), (0.0, 0.0, speed * (t < 1)))
+
+    return plan
+
+
+def _landed(trace: Trace) -> dict[str, float]:
+    down = trace.t >= trace.t[np.argmax(trace.height < 0.002)]
+    later = trace.t > trace.t[down][0] + 1.5
+    return {
+        "tilt_deg": trace.tilt_deg[down].max(),
+        "lifted_cm": 100 * trace.height[down].max(),
+        "changed_s": STEP_S * (trace.is_changed & later).sum(),
+    }
+
+
+def _downwash(t: float, plant: Any) -> None:
+    north, east, down = plant.velocity
+    plant.velocity = north, east, down + STEP_S * 2.0 * (t < 3.0)
+
+
+def _upset(trace: Trace) -> dict[str, float]:
+    return {
+        "peak_cm": 100 * np.abs(trace.place[:, 2]).max(),
+        "contact_s": STEP_S * trace.has_contact.sum(),
+        "on_the_ground_s": STEP_S * trace.is_grounded.sum(),
+    }
+
+
+EVENTS = {
+    "held_short": Event(16.0, _held, plan=_north, act=_wall),
+    "soft_landing": Event(13.0, _landed, plan=_descent(0.3, 2.0)),
+    "landed_without_detector": Event(
+        16.0, _landed, {"exports_land_detector": False}, _descent(0.4, 0.15)
+    ),
+    "load_let_go": Event(8.0, _upset, {"payload": 0.35 / 0.65, "payload_drop_s": _START_S}),
+    "downwash": Event(8.0, _upset, act=_downwash),
+    "biased_sink": Event(8.0, _upset, {"sink_bias": 0.15}),
+}
+
+
+class _Eventful(Simulation):
+    event: Event
+
+    def relay(
+        self, now: float, telemetry: Telemetry | None, planned: Setpoint | None
+    ) -> Setpoint | None:
+        if planned and self.event.plan and now >= _START_S:
+            moved = self.event.plan(now - _START_S)
+            planned = moved._replace(position=np.add(planned.position, moved.position).tolist())
+        sent = super().relay(now, telemetry, planned)
+        self.is_changed = bool(planned and sent is not planned)
+        return sent
+
+
+def fly_event(vehicle: Scenario, event: Event, node: Compensator | None, seed: int) -> Trace:
+    scenario = replace(vehicle, path="hover", duration_s=1e3, **event.changes)
+    flight = _Eventful(
+        replace(scenario, payload=min(scenario.payload, spare_load(vehicle))), seed, node
+    )
+    flight.event, autopilot, rows = event, flight.autopilot, []
+    while (t := autopilot.t - _START_S) < event.duration_s:
+        if event.act and t > -1e-6:
+            event.act(t, autopilot.plant)
+        flight.step()
+        if t > 0 and flight.mission.setpoint:
+            place, (north, east, down) = autopilot.plant.position, autopilot.onboard.thrust
+            rows.append(
+                (
+                    t,
+                    np.add(place, autopilot.drift) - flight.mission.setpoint.position,
+                    -place[2],
+                    math.degrees(math.atan2(math.hypot(north, east), -down)),
+                    autopilot.land_detector.has_contact,
+                    bool(node and node.guard.reason == ON_GROUND),
+                    flight.is_changed,
+                    bool(node and node.is_held),
+                )
+            )
+    return Trace(*map(np.array, zip(*rows, strict=True)))
+
+
+def judge_events(vehicle: Scenario, model: Model, seed: int) -> dict[str, dict[str, float]]:
+    """For each event's figure, what it is with the node and with PX4 alone."""
+    table = {}
+    for name, event in EVENTS.items():
+        nodes = make_compensator(model=model, compensate=True), None
+        ours, alone = (event.figures(fly_event(vehicle, event, node, seed)) for node in nodes)
+        for figure in ours:
+            table[f"{name}, {figure}"] = {
+                "learned": float(ours[figure]),
+                "px4_alone": float(alone[figure]),
+            }
+    return table
+
+
+def summarise_events(
+    tables: Sequence[dict[str, dict[str, float]]],
+) -> dict[str, dict[str, float]]:
+    """Over the vehicles, by column and then by figure."""
+    summary: dict[str, dict[str, float]] = {"learned": {}, "px4_alone": {}, "most_worse": {}}
+    for row in tables[0]:
+        ours, alone = np.array([(t[row]["learned"], t[row]["px4_alone"]) for t in tables]).T
+        summary["learned"][row] = float(np.median(ours))
+        summary["px4_alone"][row] = float(np.median(alone))
+        summary["most_worse"][row] = float((ours - alone).max())
+    return summary
