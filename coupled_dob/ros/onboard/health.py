@@ -26,7 +26,7 @@ BYPASS = (
     "{} publishes the heartbeat on {}, so PX4's failsafe would not fire if the observer died; remap"
     " it to coupled_dob/offboard_control_mode"
 )
-HELD = "held by a wall, a line or the like; left to PX4 until it moves"
+HELD = "seems held, as by a wall or a line; left to PX4 until it moves"
 _BOOT_S = 30.0  # the autopilot, its agent and its estimator may start after the node
 _IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD, states.OTHER_SETPOINTS)
 _EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
