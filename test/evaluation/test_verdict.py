@@ -14,7 +14,7 @@ from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.mission import Mission
-from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING
 from coupled_dob.training.settings import PAPER
 
@@ -55,6 +55,11 @@ def test_the_expected_errors_are_near_the_flown_ones(model, log, baseline, predi
     hover = replace(WINDY, path="hover")
     assert prediction.tasks[HOVER].without_m == approx(fly(hover, 0).tracking_mae_m, rel=0.4)
     assert assessed(model, log, prediction).verdict == FLY
+
+
+def test_a_model_whose_link_is_assumed_is_never_plainly_fit_to_fly(outcome, log, prediction):
+    assessment = assessed(train([as_onboard_log(outcome)]), log, prediction)
+    assert (assessment.verdict, "link's delay" in words(assessment)) == (CAUTION, True)
 
 
 def test_a_version_1_model_is_judged_too(log):
@@ -110,7 +115,9 @@ def test_flights_are_compared_on_the_path_that_both_flew(log, baseline, flight):
     assert not compare(flight, log).is_same_path
 
 
-def test_real_px4_s_own_recipe_is_fit_to_fly(recordings):
+def test_a_random_path_on_real_px4_lacks_only_a_probe(recordings):
     model = train([read_flight(recordings / "bags/sih_random_payload")])
     assessment = assessed(model, read_flight(recordings / "bags/sih_circle_payload_wind"))
-    assert (assessment.verdict, words(assessment)) == (FLY, "")
+    assert [(level, "a probe" in text) for level, text in assessment.concerns()] == [
+        (CAUTION, True)
+    ]
