@@ -87,6 +87,5 @@ class CascadeGains(NamedTuple):
         return self.horizontal if group == HORIZONTAL else self.vertical
 
 
-# The ranges of PX4's parameters.
-SOFTEST = CascadeGains(AxisGains(0.0, 1.2, 0.0, 0.1), AxisGains(0.1, 2.0, 0.2, 0.0))
+# The top of the range of each of PX4's parameters.
 STIFFEST = CascadeGains(AxisGains(2.0, 5.0, 60.0, 2.0), AxisGains(1.5, 15.0, 3.0, 2.0))
