@@ -21,10 +21,29 @@ _ODOMETRY_FIELDS = (
     *("timestamp", "timestamp_sample", "velocity_frame", "reset_counter"),
     *("position", "q", "velocity", "angular_velocity"),
 )
-# In OffboardControlMode's bytes, after the header and the stamp: position, velocity and
-# acceleration, and then attitude, body rate and the next.
-_TRAJECTORY_FLAGS, _OTHER_FLAGS = slice(12, 15), slice(15, 18)
+_TRAJECTORY_FLAGS, _OTHER_FLAGS = (
+    ("position", "velocity", "acceleration"),
+    ("attitude", "body_rate"),
+)
+_THRUST_FLAGS = "thrust_and_torque", "actuator"  # a release has one of these
 _STATUS_LIFE_S = 1.5  # PX4 sends its status at 2 Hz
+
+
+def _watching_kind(
+    kind: Any, publish: Callable[[bytes], None], on_other_kind: Callable[[], None]
+) -> Callable[[bytes], None]:
+    """Passes each OffboardControlMode on, and reports one that announces no trajectory."""
+    thrust = [name for name in _THRUST_FLAGS if name in kind.get_fields_and_field_types()]
+    fields = FlatFields(kind, *_TRAJECTORY_FLAGS, *_OTHER_FLAGS, *thrust)
+
+    def on_heartbeat(payload: bytes) -> None:
+        if readable := fields.accept(payload):
+            flags = fields.read(readable)
+            if any(flags) and not any(flags[: len(_TRAJECTORY_FLAGS)]):
+                on_other_kind()
+        publish(payload)
+
+    return on_heartbeat
 
 
 class Px4Link(AutopilotLink):
@@ -72,7 +91,7 @@ class Px4Link(AutopilotLink):
                 kind, topic = px4_topic(name, self._parameters.version_suffix)
                 publish = self._node.create_publisher(kind, topic, RELIABLE).publish
                 if name == "OffboardControlMode":
-                    publish = partial(self._on_heartbeat, publish, on_other_kind)
+                    publish = _watching_kind(kind, publish, on_other_kind)
                 own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
                 self._subscribe(name, kind, own, publish, raw=True)
 
@@ -81,13 +100,6 @@ class Px4Link(AutopilotLink):
         return (
             BYPASS.format("another node", topic) if self._node.count_publishers(topic) > 1 else ""
         )
-
-    def _on_heartbeat(
-        self, publish: Callable[[bytes], None], on_other_kind: Callable[[], None], payload: bytes
-    ) -> None:
-        if not any(payload[_TRAJECTORY_FLAGS]) and any(payload[_OTHER_FLAGS]):
-            on_other_kind()
-        publish(payload)
 
     def _on_odometry(self, payload: bytes) -> None:
         fields = self._odometry.read(payload)
