@@ -16,10 +16,6 @@ _SOURCES = {
 }
 _GAINS = "position", "velocity P", "I", "D"
 _WORTH_A_PROBE = 0.1
-_ASSUMED_LINK = (
-    "the logs do not show the link's delay, and on a slower link the model may oscillate; train on"
-    " a bag recorded on the companion computer (calibrate.launch.py)"
-)
 
 
 def describe_vehicle(model: Model) -> list[str]:
@@ -35,7 +31,7 @@ def describe_vehicle(model: Model) -> list[str]:
     if model.feedforward:
         lines += [f"{group} gains: {gains_in_words(figures[group])}" for group in GROUPS]
         link = in_words(figures[HORIZONTAL]["link_delay_s"], " ms", "{:.0f}", 1000)
-        lines += [f"link, there and back: {link}", *margin_doubts(model)]
+        lines += [f"link, there and back: {link}", *filter(None, [probe_advice(model)])]
     return lines
 
 
@@ -60,13 +56,6 @@ def gains_in_words(figures: Mapping[str, Figure]) -> str:
     return ", ".join(f"{word} {in_words(gain)}" for word, gain in zip(_GAINS, gains, strict=True))
 
 
-def margin_doubts(model: Model) -> list[str]:
-    """What only a bag of the probe would settle. Either has left a simulated vehicle unstable."""
-    link = trained_figures(model, HORIZONTAL).get("link_delay_s")
-    is_assumed = link and link.source == ASSUMED and flies_on_setpoints(model)
-    return [*filter(None, [probe_advice(model)]), *([_ASSUMED_LINK] if is_assumed else [])]
-
-
 def probe_advice(model: Model) -> str:
     """By the linear model, in the gusts that the feedforward is tuned for."""
     notes = model.notes.get("tracker") or {}
@@ -75,7 +64,7 @@ def probe_advice(model: Model) -> str:
     if not worthwhile or not flies_on_setpoints(model):
         return ""
     return (
-        "the logs leave the quick motions in doubt, so this model is gentle and its margin unsure;"
+        "the logs leave the quick motions in doubt, so this model is gentle;"
         " a probe (calibrate.launch.py) should cut its error in gusts by about "
         + " and ".join(worthwhile)
     )

@@ -22,7 +22,11 @@ _PUSH = 0.015  # m/s^2, of each sine
 def measured_margins(
     vehicle: Scenario, node: Compensator | None, seed: int = 0
 ) -> dict[str, float]:
-    """By group of axes, and 0 where the vehicle oscillates. The state estimate has no noise."""
+    """By group of axes. The state estimate has no noise.
+
+    It is 0 where the vehicle oscillates, and also where the guard has lowered the weight for any
+    reason, since the push then no longer measures the model.
+    """
     still = replace(vehicle, path="hover", wind=0.0, noise=0.0, yaw_rate=0.0, duration_s=1e3)
     flight, steps = Simulation(still, seed, node), round(_PERIOD_S / STEP_S)
     tones = np.unique(np.round(np.geomspace(*_BAND, _TONES) * _PERIOD_S / (2 * np.pi))).astype(int)

@@ -10,7 +10,7 @@ from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import OTHER_AXES_TERMS, OWN_TERMS, PlanFeatures
 from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign
 from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Limits
-from coupled_dob.vehicle.dynamics import Dynamics
+from coupled_dob.vehicle.dynamics import Dynamics, Reach
 
 FEEDFORWARD_ARRAYS = ("plan_theta", "plan_spread", "plan_exponents", "plan_scale")
 
@@ -49,6 +49,7 @@ def unpack_feedforward(
             FeedbackTuning(**section[group]["tracking"]),
             FeedbackTuning(**section[group]["plain"]),
             section[group]["noise"],
+            Reach(**section[group].get("reach", {})),
         )
         for group in GROUPS
     ]
@@ -60,6 +61,8 @@ def unpack_feedforward(
         *gains[1],
         *level.dynamics,
         *upright.dynamics,
+        *level.reach,
+        *upright.reach,
     ]
     finite = [x for design in designs for x in (*design.tracking, *design.plain, design.noise)]
     if not (

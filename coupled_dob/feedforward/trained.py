@@ -7,7 +7,9 @@ from coupled_dob.arrays import Array
 from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import PlanFeatures
 from coupled_dob.vehicle.cascade import CascadeGains
-from coupled_dob.vehicle.dynamics import Dynamics
+from coupled_dob.vehicle.dynamics import Dynamics, Reach
+
+LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 
 
 class GroupDesign(NamedTuple):
@@ -20,6 +22,7 @@ class GroupDesign(NamedTuple):
     tracking: FeedbackTuning
     plain: FeedbackTuning
     noise: float
+    reach: Reach = Reach()
 
 
 @dataclass(frozen=True)
@@ -38,3 +41,9 @@ class FeedforwardModel:
     @property
     def per_axis(self) -> tuple[GroupDesign, GroupDesign, GroupDesign]:
         return self.horizontal, self.horizontal, self.vertical
+
+    @property
+    def link_tolerance_s(self) -> float:
+        """How much slower than the model's the link may be."""
+        designed_for = self.horizontal.reach.link_delay_s + 0.5 * LEAST_TOLERANCE_S
+        return max(self.link_delay_s, LEAST_TOLERANCE_S, designed_for)

@@ -13,8 +13,8 @@ from scipy.optimize import least_squares
 from coupled_dob.arrays import Array
 from coupled_dob.identification.candidate import GAIN_NAMES, Candidate, Frequencies
 from coupled_dob.identification.posterior import Posterior, Values
-from coupled_dob.vehicle.cascade import D_DELAY_S, HORIZONTAL, VERTICAL
-from coupled_dob.vehicle.dynamics import Dynamics
+from coupled_dob.vehicle.cascade import D_DELAY_S, HORIZONTAL, VERTICAL, AxisGains
+from coupled_dob.vehicle.dynamics import Dynamics, Reach
 
 MEASURED, UNCERTAIN, ASSUMED = "measured", "uncertain", "assumed"
 PROBED_DOUBT = 0.26  # a probe leaves less
@@ -30,6 +30,8 @@ _VARIATION = {
     VERTICAL: {"gain": 0.05, "lag_s": 0.05},
 }
 _LINK_VARIATION_S = 0.002
+_UNSEEN_S = 0.016  # a link with this spread was hardly seen
+_UNSEEN_LINK = (-1.3, 2.7, 2.7, -1.3, 2.7)  # spreads from usual: 10 and 90 ms by default
 LINK_SHARE = 0.5  # of the margin: what is kept with the loop cut at the node, not the vehicle
 _GIVEN_UP = 0.05
 _FLYABLE = 0.3  # the least margin that a pilot leaves PX4 with
@@ -86,7 +88,11 @@ class Knowledge:
         """The likely one, then draws. PX4 flew the log, so those that it could hardly fly go."""
         least = min(_FLYABLE, 0.8 * own_margin(self.likely))
         axes = (1, -1) if self.group == HORIZONTAL else (0,)
-        drawn = ([Candidate(x, axis) for axis in axes] for x in self._draws(8 * _DRAWS, _WIDENING))
+        draws = self._draws(8 * _DRAWS, _WIDENING)
+        if self.modes[0].spread_of("link_delay_s") > _UNSEEN_S:  # any draw may have either end
+            ends = itertools.cycle(map(self.modes[0].unknowns["link_delay_s"].at, _UNSEEN_LINK))
+            draws = ({**x, "link_delay_s": end} for x, end in zip(draws, ends, strict=False))
+        drawn = ([Candidate(x, axis) for axis in axes] for x in draws)
         flyable = (each for each in drawn if min(map(own_margin, each)) >= least)
         return [self.likely, *itertools.chain(*itertools.islice(flyable, _DRAWS))]
 
@@ -171,6 +177,14 @@ class Knowledge:
                 ]
             ).std()
         )
+
+    def reach(self, gains: AxisGains, link_delay_s: float) -> Reach:
+        """How far the plausible vehicles lie from the likely one with these gains and this link."""
+        at = _STATED_AT[self.group]
+        believed = _figures(self.likely, at) | gains._asdict() | {"link_delay_s": link_delay_s}
+        figures = [_figures(vehicle._replace(axis=0), at) for vehicle in self.plausible]
+        apart = (max(abs(f[name] - believed[name]) for f in figures) for name in Reach._fields)
+        return Reach(*(round(float(x), 4) for x in apart))
 
     def as_if_probed(self) -> "Knowledge":
         """The likely vehicle, known as well as a probe would leave it."""

@@ -84,6 +84,11 @@ class Posterior:
         """The most likely ones, or those that these standard normal numbers draw."""
         return _values(self.unknowns, self.z if noise is None else self.z + self.root @ noise)
 
+    def spread_of(self, name: str) -> float:
+        """In the unknown's own unit, or of its logarithm."""
+        row = self.root[list(self.unknowns).index(name)]
+        return float(np.linalg.norm(row)) * self.unknowns[name].spread
+
     def prior(self) -> "Posterior":
         return replace(self, z=0 * self.z, root=np.eye(len(self.z)))
 

@@ -47,3 +47,13 @@ class Lag:
         self.rate = 2 * mean_rate - self.rate
         self.value += dt * mean_rate
         return self.value - half * mean_rate
+
+
+class Reach(NamedTuple):
+    """How far each figure may be from a model's, either way, for its margin to hold."""
+
+    position_p: float = 0.0
+    velocity_p: float = 0.0
+    velocity_d: float = 0.0
+    lag_s: float = 0.0
+    link_delay_s: float = 0.0

@@ -20,6 +20,7 @@ from coupled_dob.vehicle.cascade import D_DELAY_S, DERIVATIVE_FILTER_S, AxisGain
 from coupled_dob.vehicle.dynamics import Dynamics
 
 _SETPOINT_WAIT_S = 0.005  # from an odometry sample to the setpoint that carries its answer
+_CLEAR_S = 0.02
 _AIDING = 2.0  # rad/s: about where an estimator stops its velocity's random walk
 _SWINGS = (1.8, 5.0)  # rad/s: cables from 3 m to 0.4 m
 _HANDOVER_BAND = 1.0  # rad/s: below it, PX4's integrator and the observer share one load
@@ -86,7 +87,11 @@ class ClosedLoop:
         self._position_noise = widths * (slip - apart) / (1 + w**2)
         self._shared_noise = widths * np.maximum(noise.walk / (_AIDING**2 + w**2) - apart, 0)
         sent = self._step_mean * np.exp(-s * _SETPOINT_WAIT_S)
-        self._known_link = sent * np.exp(-s * believed.link_delay_s)
+        # The node takes up a link that is clearly not the model's, so those vehicles count twice.
+        followed = [v for v in vehicles if abs(v.link_delay_s - believed.link_delay_s) > _CLEAR_S]
+        known_s = [believed.link_delay_s] * len(vehicles) + [v.link_delay_s for v in followed]
+        vehicles = [*vehicles, *followed]
+        self._known_links = sent * np.exp(-np.outer(known_s, s))
         self._links = sent * np.exp(-np.outer([v.link_delay_s for v in vehicles], s))
         # The guard's slew limit, for swings up to its limit of size: its describing function.
         limits = GuardLimits()
@@ -112,6 +117,7 @@ class ClosedLoop:
             from_velocity, from_position, from_itself = self.response(
                 tuning, cascade.believed, has_position
             )
+            from_itself = from_itself * self._known_links
             cut_at_link = (
                 1 - from_itself - cascade.reach * (from_velocity + from_position / self._s)
             )
@@ -121,7 +127,7 @@ class ClosedLoop:
             if has_position:
                 limited = 1 - self._slewing * (1 - cut_at_link[0])
                 at_link.append(signed_margins(limited, limited[:, self._fast]).min())
-                through = cascade.links[:_SCORED] / (1 - from_itself)
+                through = (cascade.links / (1 - from_itself))[:_SCORED]
                 performance = self._performance(
                     cut_at_vehicle,
                     cascade.on_velocity[:_SCORED] - through * from_velocity,
@@ -130,12 +136,12 @@ class ClosedLoop:
         return Verdict(np.min(margins, axis=0), float(min(at_link)), *performance)
 
     def response(self, tuning: FeedbackTuning, gains: AxisGains, has_position: bool) -> Array:
-        """ErrorObserver.demand from the velocity error, the position error and its own output."""
+        """ErrorObserver.demand from the velocity error, the position error and what acts of it."""
         dynamics, dt, back = self.believed.dynamics, self.believed.period_s, self._back
         velocity, position, itself = np.eye(3)[:, :, None]
         position = position * has_position
         change, mean = 1 - back, (1 + back) / 2
-        added = itself * self._known_link * self._step_mean
+        added = itself * self._step_mean
         error = -mean * gains.error(position, velocity)
         bend = velocity * change / (dt + DERIVATIVE_FILTER_S * change)
         first, second = dynamics.lumped

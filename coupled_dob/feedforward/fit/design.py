@@ -14,7 +14,7 @@ from coupled_dob.identification.known import Known
 from coupled_dob.training.settings import Settings
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL
 
-_UNKNOWN_PERIOD_S = 0.02  # of the odometry on board, where no companion computer made the log
+_UNKNOWN_PERIOD_S = 0.0333  # where no companion computer made the log: as slow as MAVROS streams
 _SLOWEST_PERIOD_S = 0.1
 
 
@@ -43,7 +43,10 @@ def design_feedforward(
         )
         tracking, plain = tuned(loop, tracking=True), tuned(loop, tracking=False)
         verdict = loop.judge(tracking)
-        designs[group] = GroupDesign(knowledge.dynamics, tracking, plain, verdict.command_noise)
+        reach = knowledge.reach(loop.believed.gains, known.link_delay_s)
+        designs[group] = GroupDesign(
+            knowledge.dynamics, tracking, plain, verdict.command_noise, reach
+        )
         notes[group] = {
             "gains_source": identified.sources[group],
             "noise": known.noise[group]._asdict(),
