@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.errors import one_line
 from coupled_dob.feedforward.demand import NO_POSITION, Feedforward, Sent
-from coupled_dob.onboard.forwarding import LEAST_TOLERANCE_S, Forwarder
+from coupled_dob.feedforward.trained import LEAST_TOLERANCE_S
+from coupled_dob.onboard.forwarding import Forwarder
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
 from coupled_dob.onboard.probe import PROBING, Probe
@@ -114,7 +115,7 @@ class Compensator:
         self.input_fault = NO_ODOMETRY
         self.source = FROM_SETPOINTS if feedforward else FROM_THRUST
         delay_s = feedforward.model.link_delay_s if feedforward else _USUAL_DELAY_S
-        tolerance_s = max(delay_s, LEAST_TOLERANCE_S)
+        tolerance_s = feedforward.model.link_tolerance_s if feedforward else LEAST_TOLERANCE_S
         self.lateness = Lateness(delay_s, tolerance_s)
         slowest_s = SLOWEST_PERIOD_S
         if feedforward:  # holding a sample delays it by half its period

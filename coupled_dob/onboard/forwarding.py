@@ -14,9 +14,6 @@ from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
 from coupled_dob.vehicle.sync import NO_SETPOINT, Odometry
 
-SLOW_LINK = "the link is much slower than the model's; retrain on a bag recorded over this link"
-LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
-
 _STALL_S = 0.025  # beyond the usual wait for odometry
 # PX4's land detector looks for a descent of 0.275 m/s in the setpoint. δ never crosses that.
 _NO_DESCENT, _LANDING, _CLEAR_DESCENT = 0.2, 0.275, 0.3
@@ -37,7 +34,6 @@ class Forwarder:
         self.check = GainCheck(model)
         self.rebuilder = CommandRebuilder(model.gains)
         self.estimate = withheld(NO_SETPOINT)
-        self.tolerance_s = max(model.link_delay_s, LEAST_TOLERANCE_S)
         self._gains = model.gains.per_axis
         self._shares = [handover_share(gains) / gains.velocity_p for gains in self._gains]
         self._history = SentHistory[Sent](model.link_delay_s)
@@ -69,8 +65,7 @@ class Forwarder:
             self.check.interrupt()
         else:
             self.check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)
-        is_slow = self.check.link_delay_s > self.feedforward.model.link_delay_s + self.tolerance_s
-        guard.doubt = self.check.mismatch or (SLOW_LINK if is_slow else "")
+        guard.doubt = self.check.doubt
 
     def halt(self, reason: str, *, forget: bool = False) -> None:
         (self.feedforward.reset if forget else self.feedforward.interrupt)()
