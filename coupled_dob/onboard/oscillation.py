@@ -16,7 +16,8 @@ _LONGEST_HALF_PERIOD_S = 1.3
 _VIOLENT_RUN, _LARGE_RUN, _SMALL_RUN = 4, 6, 14  # swings in a row
 _SMALL_RUN_S, _LONGEST_RUN = 3.0, 40  # noise rings for a shorter time
 _UNEVEN = 1.35  # the most that a run's periods may differ
-_DYING = 0.8
+_DYING, _JOLT = 0.8, 3.0  # of the swing before: no oscillation grows as fast as a jolt
+_SLOWEST_SMALL_S = 0.45  # half a period: small swings that are slower come from a swinging load
 _LAGS_S = (0.15, 0.03)  # of a usual tilt and a usual thrust, which a fast swing gets through less
 _DRIVING = 0.6
 
@@ -92,8 +93,10 @@ class _AxisWatch:
         if self._is_run(swings[-_LARGE_RUN:], _LARGE_RUN, large):
             return _BACK_OFF
         usual_s = sum(swing[0] for swing in swings[-_SMALL_RUN:]) / _SMALL_RUN
+        if not is_exact or usual_s > _SLOWEST_SMALL_S:
+            return 1.0
         count = round(min(max(_SMALL_RUN_S / (usual_s + 1e-3), _SMALL_RUN), _LONGEST_RUN))
-        return _BACK_OFF if is_exact and self._is_run(swings[-count:], count, 0.0) else 1.0
+        return _BACK_OFF if self._is_run(swings[-count:], count, 0.0) else 1.0
 
     def _is_run(self, swings: list[tuple[float, float, float]], count: int, least: float) -> bool:
         if len(swings) < count:
@@ -103,6 +106,8 @@ class _AxisWatch:
         if min(sizes[-count // 2 :]) < least or not 0 < max(periods) < min(
             _UNEVEN * min(periods), 2 * _LONGEST_HALF_PERIOD_S
         ):
+            return False
+        if any(size > _JOLT * before for before, size in zip(sizes, sizes[1:], strict=False)):
             return False
         cycles = [a + b for a, b in zip(sizes, sizes[1:], strict=False)]
         if any(size < _DYING * max(cycles[: index + 1]) for index, size in enumerate(cycles)):
