@@ -51,6 +51,10 @@
     forward_setpoints: true
     # Feed the position and velocity error back. Off for a planner that does so itself.
     tracking_error: true
+    # Make the velocity and acceleration that the planner leaves out. May be changed in flight.
+    follow_path: false
+    # How late follow_path flies the planner's path.
+    path_delay_s: 0.5
     # MPC_XY_VEL_D_ACC, to cancel that term; 0 takes the model's, if it has one.
     velocity_d_gain: 0.0
     # 1 / MC_ROLL_P, for the thrust setpoint alone; left as it is, the model's counts.

@@ -25,7 +25,7 @@ _HOMES = {
     "onboard.guard": ("Guard", "GuardLimits"),
     "rivals.observers": ("Rival", "Tuning"),
     "training.settings": ("Settings",),
-    "vehicle.cascade": ("Setpoint",),
+    "vehicle.cascade": ("Heading", "Setpoint"),
     "vehicle.disturbance": ("Estimate",),
     "vehicle.sync": ("Odometry",),
 }

@@ -13,6 +13,7 @@ from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.vehicle.cascade import AxisGains, Limits, Setpoint
 from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
 from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.planner import MOVING
 
 NO_POSITION = "no position in the odometry"
 HANDOVER_S = 1.0  # the mean over this time counts as the steady load
@@ -23,7 +24,7 @@ _PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
 # Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
-# unknown, the position loop is trusted only up to these speeds (m/s).
+# unknown, the position loop is trusted only up to these speeds (m/s) beyond the planner's own.
 _TRUSTED_PULL, _TRUSTED_VERTICAL_PULL = 1.5, 0.9
 
 
@@ -32,6 +33,8 @@ class Sent(NamedTuple):
 
     `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
     the velocity offset δ, whose effect on the P term is already counted in `added`.
+    `shortfall` is what the guard's limits changed. That moves the reference and is left out of
+    `added`, so the feedback never fights a limit, which would end in a limit cycle.
     """
 
     position: Vector
@@ -39,6 +42,7 @@ class Sent(NamedTuple):
     planned_acceleration: Vector
     added: Vector
     handed: Vector
+    shortfall: Vector
     velocity: Vector  # as sent, like the next
     acceleration: Vector
 
@@ -67,9 +71,11 @@ class Feedforward:
         self.planned = PlannedFeedforward(model.features, model.theta, model.spread, lateness_s)
         self._limits = limits = model.gains.limits or Limits()
         self._most_tilt = limits.sideways
-        self._pulls = (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
-        if model.gains.limits:
-            self._pulls = (limits.speed, max(limits.climb, limits.descent))
+        self._speed_limit = limits.speed
+        self._pulls = (
+            (math.inf,) * 2 if model.gains.limits else (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
+        )
+        self._pace = (0.0, 0.0)
         self.constraint = Constraint()
         self._planned_at = -math.inf
         self._gains = model.gains.per_axis
@@ -95,12 +101,23 @@ class Feedforward:
         self.constraint.clear()
         self.feedback: Vector = ZERO
 
-    def plan(self, now: float, setpoint: Setpoint) -> None:
-        """Only axes with both velocity and acceleration have a trajectory to feed forward."""
-        velocity, acceleration = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+    def limit_speed(self, speed: float) -> None:
+        """PX4 has lowered its horizontal limit to this, or has lifted that again."""
+        self._speed_limit = speed if 0 <= speed < self._limits.speed else self._limits.speed
+
+    def plan(self, now: float, setpoint: Setpoint, pace: tuple[float, float] = (0.0, 0.0)) -> None:
+        """Only axes with both velocity and acceleration have a trajectory to feed forward.
+
+        `pace` is the speed of a planner that sends no velocities: horizontal and vertical.
+        """
+        velocity, acceleration, self._pace = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0], pace
+        speed = math.hypot(setpoint.velocity[0], setpoint.velocity[1])
+        flown = self._speed_limit / speed if speed > self._speed_limit else 1.0
         for axis, gains in enumerate(self._gains):
             v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
             if v == v and a == a:
+                if axis < 2:
+                    v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
             self.damping[axis] = gains.velocity_d * acceleration[axis]
         elapsed = now - self._planned_at
@@ -142,7 +159,7 @@ class Feedforward:
     def headroom(self) -> Vector:
         """The velocity offset (m/s) along each axis that stays well inside PX4's speed limits."""
         limits, (north, east, down) = self._limits, self._references
-        level = max(0.5 * (limits.speed - math.hypot(north.wanted, east.wanted)), 0.0)
+        level = max(0.5 * (self._speed_limit - math.hypot(north.wanted, east.wanted)), 0.0)
         return (
             level,
             level,
@@ -162,17 +179,19 @@ class Feedforward:
             acting.planned_velocity,
             acting.planned_acceleration,
         )
+        level_pace, upright_pace = self._pace
         for axis, reference in enumerate(self._references):
-            limit = self._most_tilt if axis < 2 else GRAVITY
-            reference.step(dt, places[axis], speeds[axis], pushes[axis], limit)
+            limit, pace = (self._most_tilt, level_pace) if axis < 2 else (GRAVITY, upright_pace)
+            reference.offset = acting.shortfall[axis]
+            reference.step(dt, places[axis], speeds[axis], pushes[axis], limit, pace > MOVING)
         north, east, down = self._references
         level = (
-            math.hypot(north.pull, east.pull) > self._pulls[0]
-            or math.hypot(north.wanted, east.wanted) > self._limits.speed
+            math.hypot(north.pull, east.pull) > self._pulls[0] + level_pace
+            or math.hypot(north.wanted, east.wanted) > self._speed_limit
             or math.hypot(north.command, east.command) > self._most_tilt
         )
         upright = (
-            abs(down.pull) > self._pulls[1]
+            abs(down.pull) > self._pulls[1] + upright_pace
             or not -self._limits.climb <= down.wanted <= self._limits.descent
             or abs(down.command) > _MOST_LIFT
         )
@@ -210,7 +229,8 @@ class Feedforward:
         if not (place == place and abs(off - observer.position - dt * error) < _JUMP_M):
             reference.position = position - observer.position
             off = observer.position if place == place else math.nan
-        observer.step(dt, tuning, off, error, acting.added[axis], acting.handed[axis], is_held)
+        handed = acting.handed[axis] + reference.emptied
+        observer.step(dt, tuning, off, error, acting.added[axis], handed, is_held)
         if not is_held:  # an acceleration alone asks for no particular velocity
             observer.shift(error)
             reference.velocity = velocity

@@ -111,7 +111,7 @@ class GainCheck:
     def _conclude(self, verdict: str) -> None:
         is_slow = self.link_delay_s > self._model.link_delay_s + self._model.link_tolerance_s
         self.mismatch = "" if verdict == SLOW_VEHICLE else verdict
-        self.doubt = self.mismatch or (SLOW_LINK if is_slow else verdict)
+        self.doubt = verdict or (SLOW_LINK if is_slow else "")
 
     def _judge(self, group: str, rows: Seen, band: Array) -> str:
         sight, is_tilt = self._sight, self._sight is self._by_tilt

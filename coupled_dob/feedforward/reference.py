@@ -2,11 +2,14 @@
 
 A whole trajectory is followed exactly. Positions or velocities alone, steps and all, are answered
 as PX4 would answer them in still air. The tracking error is measured from this motion, so the
-feedforward rejects disturbances and never hurries a step.
+feedforward rejects disturbances and never hurries a step. Its integrator only serves to carry the
+drag of a partial path. At a waypoint it empties, so that no slow tail follows a step.
 """
 
 from coupled_dob.vehicle.cascade import AxisGains, filter_bend
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
+
+_EMPTYING_S = 0.3
 
 
 class Reference:
@@ -20,6 +23,8 @@ class Reference:
         self._lag = Lag(dynamics)
         self.pull = self.wanted = 0.0  # m/s: the position loop's share, and the whole demand
         self.command = 0.0  # m/s^2
+        self.offset = 0.0  # m/s^2: set this to add to the command
+        self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
         self.place(0.0, 0.0)
         self.settle()
 
@@ -30,9 +35,18 @@ class Reference:
         self._lag.value = self._lag.rate = self._bend = 0.0
 
     def step(
-        self, dt: float, position: float, velocity: float, acceleration: float, limit: float
+        self,
+        dt: float,
+        position: float,
+        velocity: float,
+        acceleration: float,
+        limit: float,
+        is_paced: bool,
     ) -> None:
-        """Takes the step's mean setpoint, NaN where not given, and the largest command."""
+        """Takes the step's mean setpoint, NaN where not given, and the largest command.
+
+        `is_paced` is whether the positions move along a path for which no velocity is given.
+        """
         gains = self._gains
         has_position, has_velocity = position == position, velocity == velocity
         planned = planned_speed = command = 0.0
@@ -46,16 +60,18 @@ class Reference:
             gains.error(position - self.position - 0.5 * dt * speed, 0.0) if has_position else 0.0
         )
         self.wanted = self.pull + velocity if has_velocity else self.pull
-        drag = 0.0
+        drag = self.emptied = 0.0
         if has_position or has_velocity:
             error = self.wanted - speed
             command += gains.feedback(error, self._summed, self._bend)
-            self._summed += dt * error
+            if has_position and not (is_paced or abs(velocity - planned_speed) > 0):
+                self.emptied = self._summed / (dt + _EMPTYING_S)
+            self._summed += dt * (error - self.emptied)
             drag = self._drag * (speed - planned_speed)
         self.command = command + planned
         if abs(self.command) > limit:
             command = (limit if self.command > 0 else -limit) - planned
-        bend = self._gain * self._lag.step(dt, command) - drag
+        bend = self._gain * self._lag.step(dt, command + self.offset) - drag
         self._bend = filter_bend(self._bend, dt, dt * bend)
         change = dt * (planned + bend)
         self.position += dt * (self.velocity + 0.5 * change)

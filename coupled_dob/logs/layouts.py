@@ -37,6 +37,27 @@ def _status(modes: str, deferral: str, systems: str) -> str:
     )
 
 
+def _local_position(heading: str, tilt: str, bottom: str, heights: str) -> str:
+    return (
+        "uint64 timestamp_sample, bool xy_valid z_valid v_xy_valid v_z_valid, float32 x y z,"
+        " float32[2] delta_xy, uint8 xy_reset_counter, float32 delta_z, uint8 z_reset_counter,"
+        " float32 vx vy vz z_deriv, float32[2] delta_vxy, uint8 vxy_reset_counter, float32"
+        f" delta_vz, uint8 vz_reset_counter, float32 ax ay az heading{heading} delta_heading, uint8"
+        f" heading_reset_counter, bool heading_good_for_control{tilt}, bool xy_global z_global,"
+        f" uint64 ref_timestamp, float64 ref_lat ref_lon, float32 ref_alt{bottom}"
+        " dist_bottom_sensor_bitfield, float32 eph epv evh evv, bool dead_reckoning, float32"
+        f" vxy_max vz_max hagl_min {heights}"
+    )
+
+
+_VARIANCES = " heading_var unaided_heading", ", float32 tilt_var"
+_BOTTOM = " dist_bottom, bool dist_bottom_valid, uint8"
+_LOCAL_POSITION = _local_position(
+    *_VARIANCES,
+    ", bool dist_bottom_valid, float32 dist_bottom dist_bottom_var delta_dist_bottom, uint8"
+    " dist_bottom_reset_counter",
+    "hagl_max_z hagl_max_xy",
+)
 _MASKS = ", uint32 valid_nav_states_mask can_set_nav_states_mask"
 _DETECTOR = ", uint16 failure_detector_status"
 _DEFER = ", uint8 failsafe_defer_state"
@@ -50,6 +71,21 @@ _PX4: dict[str, dict[str, tuple[int, str]]] = {
             "uint64 timestamp_sample, uint8 pose_frame, float32[3] position, float32[4] q,"
             " uint8 velocity_frame, float32[3] velocity angular_velocity position_variance"
             " orientation_variance velocity_variance, uint8 reset_counter, int8 quality",
+        )
+    },
+    "VehicleLocalPosition": {
+        "1.14": (0, _local_position("", "", _BOTTOM, "hagl_max")),
+        "1.15": (0, _local_position(*_VARIANCES, _BOTTOM, "hagl_max")),
+        "1.16": (0, _LOCAL_POSITION),
+        "1.17": (1, _LOCAL_POSITION),
+    },
+    "GotoSetpoint": {  # PX4 has it from 1.15
+        "1.14": (
+            0,
+            "float32[3] position, bool flag_control_heading, float32 heading, bool"
+            " flag_set_max_horizontal_speed, float32 max_horizontal_speed, bool"
+            " flag_set_max_vertical_speed, float32 max_vertical_speed, bool"
+            " flag_set_max_heading_rate, float32 max_heading_rate",
         )
     },
     "VehicleAttitudeSetpoint": {

@@ -11,6 +11,7 @@ from coupled_dob.model.file import load_model
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
+from coupled_dob.onboard.following.follower import PathFollower
 from coupled_dob.onboard.guard import Guard, GuardLimits
 from coupled_dob.onboard.parameters import ObserverParameters, parse
 from coupled_dob.onboard.probe import Probe
@@ -18,8 +19,8 @@ from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import Vehicle
 
-NO_PROBE = (
-    "the probe needs the setpoints to pass through the node; use interface px4 or mavros, with"
+NOT_FORWARDING = (
+    "{} needs the setpoints to pass through the node; use interface px4 or mavros, with"
     " forward_setpoints"
 )
 
@@ -90,10 +91,14 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
             _with_damping(model.feedforward, p), use_tracking_error=p.tracking_error
         )
     guard = Guard(limits, enabled=p.compensate)
-    if p.probe and not options.has_planner:
-        raise SettingsError(NO_PROBE)
+    for name in ("probe", "follow_path"):
+        if getattr(p, name) and not options.has_planner:
+            raise SettingsError(NOT_FORWARDING.format(name))
+    follower = PathFollower(p.path_delay_s, enabled=p.follow_path)
     probe = Probe(p.probe_radius_m, enabled=p.probe)
-    return Compensator(estimator, vehicle_for(p, model), guard, options, feedforward, probe)
+    return Compensator(
+        estimator, vehicle_for(p, model), guard, options, feedforward, probe, follower
+    )
 
 
 def make_compensator(**parameters: Any) -> Compensator:

@@ -5,18 +5,19 @@ times inside odometry and thrust are the vehicle's. All vectors are NED.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.errors import one_line
 from coupled_dob.feedforward.demand import NO_POSITION, Feedforward, Sent
 from coupled_dob.feedforward.trained import LEAST_TOLERANCE_S
+from coupled_dob.onboard.following.follower import PathFollower
 from coupled_dob.onboard.forwarding import Forwarder
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
+from coupled_dob.onboard.planner_input import PlannerInput
 from coupled_dob.onboard.probe import PROBING, Probe
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
 from coupled_dob.vehicle.disturbance import Estimate, Estimator, withheld
 from coupled_dob.vehicle.flight_phase import FlightPhase, Phase
 from coupled_dob.vehicle.frames import is_unit
@@ -42,13 +43,11 @@ DISARMED = "disarmed"
 NOT_OFFBOARD = "not in offboard mode"
 ON_GROUND = "on the ground"
 STALE_PLANNER = "no recent setpoint from the planner"
-ABSURD_SETPOINT = "the planner's setpoint is beyond any vehicle, and was passed on unchanged"
 OTHER_SETPOINTS = "the planner is not sending trajectory setpoints"
 FROM_THRUST, FROM_SETPOINTS = "commanded thrust", "setpoints"
 
 _MODE_TIMEOUT_S = 3.0  # PX4 sends its mode at 2 Hz, MAVROS at 1 Hz
-_RESEND_AFTER_S = 0.015
-_ABSURD = (1e6, 100.0, 50.0)  # m, m/s, m/s^2
+_RESEND_AFTER_S, _FOLLOWING_RESEND_AFTER_S = 0.015, 0.005
 _USUAL_DELAY_S = 0.03
 _LONGEST_BACKLOG = 16  # samples; working it off delays the next message
 
@@ -76,21 +75,6 @@ def observe(estimator: Estimator, vehicle: Vehicle, sample: Sample, gate: str) -
     return estimator.step(sample.t, sample.velocity, vehicle.nominal(sample.thrust))
 
 
-def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
-    """x and y go as a pair. An acceleration-only z would be compensated twice, by PX4 as well."""
-    (x, y, z), (vx, vy, vz), (ax, ay, _) = setpoint
-    is_held, given = (x == x or vx == vx) and (y == y or vy == vy), ax == ax
-    sideways = given == (ay == ay) and (given or is_held)
-    return sideways, sideways, z == z or vz == vz
-
-
-def _is_absurd(setpoint: Setpoint) -> bool:
-    for (x, y, z), most in zip(setpoint, _ABSURD, strict=False):
-        if abs(x) > most or abs(y) > most or abs(z) > most:
-            return True
-    return False
-
-
 class Compensator:
     """Without a `feedforward`, the estimator makes one from the thrust.
 
@@ -105,10 +89,15 @@ class Compensator:
         options: CompensatorOptions | None = None,
         feedforward: Feedforward | None = None,
         probe: Probe | None = None,
+        follower: PathFollower | None = None,
     ) -> None:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
         self.probe = probe or Probe()
         self.options = options or CompensatorOptions()
+        self.follower = follower or PathFollower()
+        self._plan = PlannerInput(self.options.planner_timeout_s, self.follower)
+        self.planner = self._plan.planner
+        self.heading: Heading | None = None  # to send with the last result; None is the planner's
         self.forwarder = Forwarder(feedforward, vehicle) if feedforward else None
         self._estimate = withheld(NO_ODOMETRY)
         self._backlog: list[tuple[Sample, str]] = []  # with each one's gate
@@ -128,11 +117,10 @@ class Compensator:
         self._flight = FlightPhase(vehicle.hover_thrust)
         self._landed = self._airborne = False
         self._armed = self._offboard = not self.options.has_mode
-        self._odometry_at = self._mode_at = self._setpoint_at = self._sent_at = -math.inf
+        self._odometry_at = self._mode_at = self._sent_at = -math.inf
         self._t, self._link_fault, self._pose_fault = math.nan, "", ""
-        self._setpoint: Setpoint | None = None
-        self._axes: Sequence[bool] = (True, True, True)
-        self._last_was_changed, self._dropped = False, ""
+        self._flown: Setpoint | None = None  # the planner's, or the follower's
+        self._last_was_changed = False
 
     @property
     def estimate(self) -> Estimate:
@@ -158,6 +146,11 @@ class Compensator:
     def on_mode(self, now: float, armed: bool, offboard: bool) -> None:
         self._mode_at, self._armed, self._offboard = now, armed, offboard
 
+    def on_speed_limit(self, speed: float) -> None:
+        """The horizontal limit (m/s) that the state estimate sets; infinite where it sets none."""
+        if self.forwarder:
+            self.forwarder.feedforward.limit_speed(speed)
+
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         """The commanded thrust: in NED, or in FRD where no commanded attitude comes with it."""
         self.inputs.add_thrust(t, thrust, in_body)
@@ -177,6 +170,7 @@ class Compensator:
         dt, self._t = sample.t - self._t, sample.t
         self._odometry_at, self.input_fault = now, sample.fault
         self._check_link(now, odometry)
+        self.follower.position = odometry.position
         if len(self._backlog) >= _LONGEST_BACKLOG:
             self._catch_up()
         try:
@@ -198,67 +192,84 @@ class Compensator:
             if self.forwarder:
                 self.forwarder.halt(STALE_ODOMETRY)
         gate = self._gate(now, self._airborne)
-        planner_is_late = now - self._setpoint_at > self.options.planner_timeout_s
-        if not gate and self.options.has_planner and self.guard.enabled and planner_is_late:
+        needs_planner = self.options.has_planner and (self.guard.enabled or self.follower.weight)
+        if not gate and needs_planner and self._plan.is_late(now):
             gate = STALE_PLANNER
+        if self.follower.is_in_use:
+            self._follow(now, gate)
         flown = self.forwarder.estimate if self.forwarder else self.estimate
         if self._link_fault and self.input_fault != STALE_ODOMETRY:
             flown = withheld(self._link_fault)
         if self.probe.is_active:
-            self.probe.advance(now, self._setpoint, self._probe_obstacle(now))
+            self.probe.advance(now, self._plan.given, self._probe_obstacle(now))
             if self.probe.is_running:  # a model that does not fit must not answer the shaking
                 flown = withheld(PROBING)
-        return self.guard.update(now, flown, gate, self._axes)
+        return self.guard.update(now, flown, gate, self._plan.axes)
 
-    def on_setpoint(self, now: float, setpoint: Setpoint) -> Setpoint | None:
+    def on_setpoint(
+        self, now: float, setpoint: Setpoint, heading: Heading = NO_HEADING
+    ) -> Setpoint | None:
         """The setpoint to send in place of the planner's; None to send that one unchanged."""
-        position, velocity, acceleration = map(tuple, setpoint)  # the caller may reuse its lists
-        setpoint = Setpoint(position, velocity, acceleration)
-        if not math.isfinite(sum(position + velocity + acceleration)):
-            setpoint = Setpoint(
-                *([x if math.isfinite(x) else math.nan for x in v] for v in setpoint)
-            )
-        if _is_absurd(setpoint):
-            self.drop_setpoint(ABSURD_SETPOINT)
-            self.feedforward(now)
-            return None
-        self._dropped = ""
-        self._setpoint, self._setpoint_at, self._axes = setpoint, now, compensable_axes(setpoint)
-        if self.forwarder:
-            self.forwarder.on_setpoint(now, setpoint)
+        self._plan.take(now, setpoint, heading)
+        if not self.follower.is_in_use:
+            self._fly(now, self._plan.given)
         self.feedforward(now)
         return self.compensated(now)
 
     def drop_setpoint(self, reason: str) -> None:
         """The last setpoint no longer counts, so nothing is added or resent until the next."""
-        self._setpoint, self._dropped, self._last_was_changed = None, reason, False
+        self._plan.drop(reason)
+        self._flown, self._last_was_changed = None, False
 
     def owes_resend(self, now: float) -> bool:
         """PX4 acts on its last setpoint for ever, so one that carries feedforward is refreshed.
 
         That ends with one unchanged copy once the planner is late, so a dead planner shows.
         """
-        return self._last_was_changed and now - self._sent_at > _RESEND_AFTER_S
+        wait_s = _FOLLOWING_RESEND_AFTER_S if self.follower.weight else _RESEND_AFTER_S
+        return self._last_was_changed and now - self._sent_at > wait_s
 
     def compensated(self, now: float) -> Setpoint | None:
         """As on_setpoint, for the last setpoint, which the caller then sends."""
-        planned, self._sent_at = self._setpoint, now
-        if planned is None:
+        sent, self._sent_at = self._flown, now
+        self.heading, self._last_was_changed = self.follower.heading(now), False
+        if sent is None:
             return None
-        sent = self.probe.added_to(now, planned) if self.probe.is_running else planned
+        if self.probe.is_running:
+            sent = self.probe.added_to(now, sent)
         if self.forwarder:
-            sent = self.forwarder.send(now, sent, self.guard, self._axes)
+            sent = self.forwarder.send(now, sent, self.guard, self._plan.axes)
         else:
             sent = self._with_feedforward(sent)
-        self._last_was_changed = sent is not planned
-        return sent if self._last_was_changed else None
+        if sent is self._plan.given:
+            return None
+        self._last_was_changed = self.guard.reason != STALE_PLANNER
+        return sent
+
+    def _follow(self, now: float, gate: str) -> None:
+        """A silent planner leaves the follower as it is, at the path's end."""
+        if not gate:
+            is_sound = not (self.input_fault or self._link_fault or self.probe.is_running)
+            is_wanted = is_sound and self.guard.enabled and self.planner.kind.is_partial
+            self.follower.advance(now, is_wanted)
+        elif gate != STALE_PLANNER:
+            self.follower.stop()
+        given = self._plan.given
+        flown = given and self.follower.setpoint(now, given)
+        if flown is not self._flown:
+            self._fly(now, flown)
+
+    def _fly(self, now: float, setpoint: Setpoint | None) -> None:
+        self._flown = setpoint
+        if self.forwarder and setpoint:
+            self.forwarder.on_setpoint(now, setpoint, self.planner.pace)
 
     def _with_feedforward(self, planned: Setpoint) -> Setpoint:
         weights, sent = self.guard.weights, list(planned.acceleration)
         if not (any(weights) or any(self.guard.output)):
             return planned
         for axis in range(3):
-            if self._axes[axis]:
+            if self._plan.axes[axis]:
                 base = sent[axis] if math.isfinite(sent[axis]) else 0.0
                 damping = self.options.velocity_d_gain * weights[axis] if axis < 2 else 0.0
                 sent[axis] = base * (1 + damping) + self.guard.output[axis]
@@ -306,6 +317,7 @@ class Compensator:
         self._airborne = self._flight.update(sample, disarmed or self._landed, asked_sink, disarmed)
         if not self._airborne and self._flight.phase is Phase.LANDED:
             self.guard.forgive()
+            self.follower.forgive()
 
     def _step_probe(self, odometry: Odometry, sample: Sample) -> None:
         if not self.probe.is_active:
@@ -314,7 +326,7 @@ class Compensator:
         if not (math.isfinite(sum(odometry.position)) and is_unit(odometry.attitude)):
             self._pose_fault = "no position or attitude in the odometry"
         if self._pose_fault:
-            self.probe.advance(self._odometry_at, self._setpoint, self._pose_fault)
+            self.probe.advance(self._odometry_at, self._plan.given, self._pose_fault)
         else:
             command = self.vehicle.nominal(sample.thrust)
             self.probe.on_odometry(odometry, self.vehicle.is_saturated(command))
@@ -324,7 +336,7 @@ class Compensator:
             return self.input_fault
         # Its own bobbing may pass for a touch of the ground.
         gate = self._gate(now, self._flight.phase in (Phase.FLYING, Phase.TOUCHING))
-        is_late = now - self._setpoint_at > self.options.planner_timeout_s
+        is_late = self._plan.is_late(now)
         link_fault = "" if self._link_fault == SLOW_THRUST else self._link_fault
         return gate or self._pose_fault or link_fault or (STALE_PLANNER if is_late else "")
 
@@ -373,7 +385,7 @@ class Compensator:
             error = self.forwarder.feedforward.velocity_error
             guard.watch(dt, self.forwarder.feedback(guard), error, is_exact=True)
             return
-        planned = self._setpoint.velocity if self._setpoint else UNKNOWN
+        planned = self._flown.velocity if self._flown else UNKNOWN
         error = [v - w if w == w else v for v, w in zip(velocity, planned, strict=True)]
         guard.watch(dt, guard.output, error, is_exact=math.isfinite(sum(planned)))
 
@@ -384,4 +396,4 @@ class Compensator:
             return DISARMED
         if self._landed or not is_airborne:
             return ON_GROUND
-        return self._dropped if self._offboard else NOT_OFFBOARD
+        return self._plan.dropped if self._offboard else NOT_OFFBOARD

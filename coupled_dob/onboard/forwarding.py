@@ -72,8 +72,8 @@ class Forwarder:
         self.check.interrupt()
         self.estimate = withheld(reason)
 
-    def on_setpoint(self, now: float, setpoint: Setpoint) -> None:
-        self.feedforward.plan(now, setpoint)
+    def on_setpoint(self, now: float, setpoint: Setpoint, pace: tuple[float, float]) -> None:
+        self.feedforward.plan(now, setpoint, pace)
         if self.estimate.valid:
             self.estimate = self.feedforward.demand()
 
@@ -99,7 +99,7 @@ class Forwarder:
                     continue
                 weight = guard.weights[axis] if sizes[axis] else 0.0
                 extra = guard.output[axis] + weight * damping[axis]
-                added[axis] += extra
+                added[axis] += extra - guard.shortfall[axis]
                 self._steady[axis] += (feedback - self._steady[axis]) * dt / (dt + HANDOVER_S)
                 if is_held and axis < 2:
                     self._steady[axis] = 0.0
@@ -114,17 +114,17 @@ class Forwarder:
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
-        self._history.add(now, Sent(*planned, added, handed, sent.velocity, sent.acceleration))
+        self._history.add(now, Sent(*planned, added, handed, guard.shortfall, *sent[1:]))
         return sent
 
     def _allowed(self, axis: int, dt: float, offset: float, speed: float, size: float) -> float:
         """δ, within what the integrator may be handed, and unseen by the land detector."""
-        if offset * self._handed[axis] > 0 and abs(self._handed[axis]) > _MOST_HANDED * size:
+        handed = self._handed[axis]
+        if offset * handed > 0 and abs(handed) > _MOST_HANDED * size:
             offset = 0.0  # the horizontal integrator has no clamp of its own
         if axis == 2 and speed >= _LANDING:
             offset = max(offset, min(_CLEAR_DESCENT - speed, 0.0))
         elif axis == 2:
             offset = min(offset, max(_NO_DESCENT - (speed if speed == speed else 0.0), 0.0))
-        rate = self._gains[axis].feedback(summed=offset) - self._handed[axis] / _HANDED_S
-        self._handed[axis] += dt * rate
+        self._handed[axis] += dt * (self._gains[axis].feedback(0.0, offset) - handed / _HANDED_S)
         return offset

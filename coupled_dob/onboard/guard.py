@@ -58,6 +58,9 @@ class Guard:
         self.reason = SHADOW
         self.doubt = ""  # why the model may not fit; halves the weight
         self.is_clipping = False
+        self.shortfall: Vector = (
+            ZERO  # `output`, less what it would be with no limit of size or slew
+        )
         self._is_told = False
         self._enabled = enabled
         self._now = math.nan
@@ -105,7 +108,7 @@ class Guard:
         sizes = self.limits.max_acceleration
         self.reason = fault = gate or self._fault(estimate)
         if gate or (fault and not any(self.weights) and not any(self.output)):
-            self.output = self.weights = ZERO
+            self.output = self.weights = self.shortfall = ZERO
             self.is_clipping = False
             for counter in self._swings:
                 counter.restart(0.0)
@@ -137,7 +140,7 @@ class Guard:
 
     def _move(self, dt: float, ceilings: Vector, axes: Sequence[bool]) -> None:
         limits, weights, output = self.limits, [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
-        self.is_clipping = False
+        self.is_clipping, shortfall = False, [0.0, 0.0, 0.0]
         for axis in range(3):
             if not axes[axis]:
                 continue
@@ -154,4 +157,6 @@ class Guard:
             if abs(wanted - last) > reach:
                 wanted = last + math.copysign(reach, wanted - last)
             weights[axis], output[axis] = weight, wanted
+            shortfall[axis] = wanted + weight * self._demand[axis] if size else 0.0
         self.weights, self.output = tuple(weights), tuple(output)
+        self.shortfall = shortfall

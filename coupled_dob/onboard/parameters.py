@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.onboard.compensator import CompensatorOptions
+from coupled_dob.onboard.following.follower import USUAL_DELAY_S
 from coupled_dob.onboard.guard import GuardLimits
 from coupled_dob.onboard.probe_signal import FULL_RADIUS_M
 from coupled_dob.rivals.observers import DEFAULT_TUNING, RIVALS
@@ -146,6 +147,13 @@ class ObserverParameters:
     )
     tracking_error: bool = parameter(
         True, "Feed the position and velocity error back. Off for a planner that does so itself."
+    )
+    follow_path: bool = parameter(
+        False,
+        "Make the velocity and acceleration that the planner leaves out. May be changed in flight.",
+    )
+    path_delay_s: float = parameter(
+        USUAL_DELAY_S, "How late follow_path flies the planner's path.", within=(0, 2)
     )
     velocity_d_gain: float = parameter(
         _OPTIONS.velocity_d_gain,

@@ -28,6 +28,16 @@ class Setpoint(NamedTuple):
     acceleration: Vector
 
 
+class Heading(NamedTuple):
+    """A setpoint's yaw (rad) and yaw rate (rad/s), in the planner's frame; NaN where not given."""
+
+    yaw: float = math.nan
+    rate: float = math.nan
+
+
+NO_HEADING = Heading()
+
+
 class AxisGains(NamedTuple):
     position_p: float  # 1/s
     velocity_p: float  # 1/s

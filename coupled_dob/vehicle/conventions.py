@@ -3,12 +3,13 @@
 The functions read fields by name, so they serve live rclpy messages and decoded bag messages.
 """
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Vector
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body, swap_world
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import world_thrust
@@ -17,6 +18,7 @@ PX4_FRAME_NED, PX4_FRAME_WORLD_FRD, PX4_FRAME_BODY_FRD = 1, 2, 3
 PX4_EXTERNAL_MODES = range(23, 31)  # values of nav_state
 MAVROS_LOCAL_FRAME = 1
 MAVROS_FORCE_BIT, _MAVROS_NO_ACCELERATION = 512, 448
+MAVROS_NO_YAW, MAVROS_NO_YAW_RATE = 1024, 2048
 MAVROS_VOID_TARGET = 64 | 128  # IGNORE_THRUST, IGNORE_ATTITUDE
 _MAVROS_ON_GROUND = 1
 _MAVROS_WING_BORNE = (1, 2, 4)  # vtol_state: either transition, or fixed-wing
@@ -113,3 +115,24 @@ def mavros_setpoint(message: Any) -> Setpoint:
         enu = [UNKNOWN[0] if ignored >> axis & 1 else part for axis, part in enumerate(xyz(field))]
         vectors.append(swap_world(enu))
     return Setpoint(*vectors)
+
+
+def mavros_heading(message: Any) -> Heading:
+    """Of a PositionTarget, in ENU."""
+    return Heading(
+        math.nan if message.type_mask & MAVROS_NO_YAW else message.yaw,
+        math.nan if message.type_mask & MAVROS_NO_YAW_RATE else message.yaw_rate,
+    )
+
+
+def mavros_shorthand(message: Any) -> tuple[Setpoint, Heading]:
+    """A PoseStamped or a TwistStamped, as MAVROS's setpoint plugins read it in their usual frame.
+
+    The heading stays in ENU. An orientation of all zeros faces east, as it does there.
+    """
+    if hasattr(message, "twist"):
+        velocity, rate = swap_world(xyz(message.twist.linear)), message.twist.angular.z
+        return Setpoint(UNKNOWN, velocity, UNKNOWN), Heading(rate=rate)
+    q = message.pose.orientation
+    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y * q.y + q.z * q.z))
+    return Setpoint(swap_world(xyz(message.pose.position)), UNKNOWN, UNKNOWN), Heading(yaw)

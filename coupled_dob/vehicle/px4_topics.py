@@ -10,6 +10,7 @@ PX4_TOPICS = {
     "VehicleAttitudeSetpoint": "fmu/out/vehicle_attitude_setpoint",
     "VehicleThrustSetpoint": "fmu/out/vehicle_thrust_setpoint",
     "TrajectorySetpoint": "fmu/in/trajectory_setpoint",
+    "GotoSetpoint": "fmu/in/goto_setpoint",
     "OffboardControlMode": "fmu/in/offboard_control_mode",
     "ArmingCheckReply": "fmu/in/arming_check_reply",
     "VehicleCommand": "fmu/in/vehicle_command",
@@ -19,6 +20,11 @@ PLANNER_TOPICS = {
     "TrajectorySetpoint": "coupled_dob/setpoint",
     "OffboardControlMode": "coupled_dob/offboard_control_mode",
     "ArmingCheckReply": "coupled_dob/arming_check_reply",
+}
+# MAVROS's everyday setpoints: the message, its own topic, and the one that passes through the node.
+MAVROS_SHORTHANDS = {
+    "PoseStamped": ("mavros/setpoint_position/local", "coupled_dob/setpoint_position"),
+    "TwistStamped": ("mavros/setpoint_velocity/cmd_vel", "coupled_dob/setpoint_velocity"),
 }
 HEARTBEATS = ("OffboardControlMode", "ArmingCheckReply")  # of offboard, and of an external mode
 TELEMETRY = (

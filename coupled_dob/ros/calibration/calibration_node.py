@@ -50,6 +50,9 @@ class CalibrationNode(BaseNode):
         self._armed, self._offboard = armed, offboard and not self._link.is_external
         self._procedure.on_mode(self._armed, self._offboard, self._landed)
 
+    def on_speed_limit(self, speed: float) -> None:
+        pass
+
     def on_landed(self, landed: bool) -> None:
         self._landed = landed
         self._procedure.on_mode(self._armed, self._offboard, landed)

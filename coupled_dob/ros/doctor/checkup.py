@@ -12,7 +12,9 @@ from coupled_dob.errors import CoupledDobError
 from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.gain_survey import Event, check_gains
-from coupled_dob.ros.onboard.health import BYPASS, THRUST_REMEDY
+from coupled_dob.ros.onboard.health import BYPASS, THRUST_REMEDY, planner_advice
+from coupled_dob.vehicle.planner import Kind, Planner
+from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.twist import TwistCheck
 
@@ -54,7 +56,8 @@ class Finding(NamedTuple):
 class Survey:
     """`topics` are the node's, by role. Samples are (arrival, stamp, x, y, z).
 
-    `events` are the odometry, thrust and sent setpoints, with their arrivals.
+    `events` are the odometry, thrust and sent setpoints, with their arrivals. `planner` has what
+    the node was sent, and `sent` what the autopilot was.
     """
 
     topics: dict[str, str] = field(default_factory=dict)
@@ -63,6 +66,8 @@ class Survey:
     odometry: list[tuple[float, ...]] = field(default_factory=list)
     thrust: list[tuple[float, ...]] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    planner: Planner = field(default_factory=Planner)
+    sent: Planner = field(default_factory=Planner)
     armed: bool | None = None
     offboard: bool = False
     landed: bool | None = None
@@ -83,6 +88,7 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
         *findings,
         *_qos(survey),
         *_setpoint(survey),
+        *_planner(survey, parameters),
         *_heartbeat(survey, parameters),
         *_model(survey, parameters),
     ]
@@ -240,15 +246,24 @@ def _other_writers(survey: Survey, topic: str) -> list[str]:
 
 def _setpoint(survey: Survey) -> Iterator[Finding]:
     topic = survey.topics.get("setpoint", "")
-    writers = _other_writers(survey, topic)
-    if writers:
-        text = (
-            f"{', '.join(writers)} publishes on {topic}, past the observer; remap it to"
-            " coupled_dob/setpoint"
-        )
-        yield Finding(FAULT, "setpoint", text)
+    remaps = {topic: "coupled_dob/setpoint"}
+    for name, (_, through_node) in MAVROS_SHORTHANDS.items():
+        remaps[survey.topics.get(f"direct {name}", "")] = through_node
+    for direct, through_node in remaps.items():
+        if writers := ", ".join(_other_writers(survey, direct)):
+            text = f"{writers} publishes on {direct}, past the observer; remap it to {through_node}"
+            yield Finding(FAULT, "setpoint", text)
     if topic and topic not in survey.subscribers and (mismatch := _other_version(survey, topic)):
         yield mismatch
+
+
+def _planner(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
+    planner = survey.sent if survey.planner.kind is Kind.NONE else survey.planner
+    if planner.kind.is_partial and not parameters.follow_path:
+        waiting = f"it sends {planner.kind.value}; if those are a path, follow_path would track it"
+        yield Finding(NOTE, "planner", planner_advice(planner) or waiting)
+    elif planner.kind is not Kind.NONE:
+        yield Finding(FINE, "planner", f"it sends {planner.kind.value}")
 
 
 def _heartbeat(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:

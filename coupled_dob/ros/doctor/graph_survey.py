@@ -19,7 +19,7 @@ from coupled_dob.ros.launching.parameter_file import NO_SECTION, copy_for_ros
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import BaseNode
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.sync import Odometry
 
 _NAME = "coupled_dob_doctor"
@@ -43,8 +43,15 @@ class _Listener:
     def on_mode(self, armed: bool, offboard: bool) -> None:
         self._survey.armed, self._survey.offboard = armed, offboard
 
-    def on_setpoint(self, setpoint: Setpoint) -> None:
+    def on_setpoint(self, setpoint: Setpoint, _: Heading) -> None:
         self._survey.events.append((time.monotonic(), setpoint))
+        self._survey.sent.take(time.monotonic(), setpoint)
+
+    def on_planned(self, setpoint: Setpoint, _: Heading) -> None:
+        self._survey.planner.take(time.monotonic(), setpoint)
+
+    def on_speed_limit(self, speed: float) -> None:
+        pass
 
     def on_landed(self, landed: bool) -> None:
         self._survey.landed = landed
@@ -85,7 +92,7 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
             listener = _Listener(survey)
             link = LINKS[parameters.interface](node, parameters, listener)
             if isinstance(link, AutopilotLink):
-                link.overhear_setpoints(listener.on_setpoint)
+                link.overhear_setpoints(listener.on_setpoint, listener.on_planned)
             survey.topics = link.topics
         except SettingsError as error:
             survey.problem = str(error)

@@ -11,6 +11,7 @@ from coupled_dob.onboard.probe import Stage
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.disturbance import WARMING_UP
+from coupled_dob.vehicle.planner import Planner
 from coupled_dob.vehicle.sync import NO_SETPOINT
 
 OK, WARN, ERROR = 0, 1, 2
@@ -27,6 +28,8 @@ BYPASS = (
     " it to coupled_dob/offboard_control_mode"
 )
 HELD = "seems held, as by a wall or a line; left to PX4 until it moves"
+AT_LIMIT = "PX4 may be at a speed or tilt limit, so no new disturbance is cancelled"
+FOLLOW_PATH = "the planner sends {}, so PX4 trails its path; follow_path would track it"
 _BOOT_S = 30.0  # the autopilot, its agent and its estimator may start after the node
 _IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD, states.OTHER_SETPOINTS)
 _EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
@@ -72,7 +75,31 @@ def assess(
     ):
         if reason not in _EXPECTED:
             return Health(WARN, reason)
-    return Health(OK, guard.reason or "compensating")
+    if compensator.follower.enabled and compensator.follower.objection:
+        return Health(WARN, f"follow_path has stood down: {compensator.follower.objection}")
+    return Health(OK, guard.reason or _what_acts(compensator))
+
+
+def _what_acts(compensator: states.Compensator) -> str:
+    if compensator.forwarder and compensator.forwarder.feedforward.is_limited:
+        return AT_LIMIT
+    if compensator.follower.weight:
+        return "compensating, and following the path"
+    advice = "" if compensator.follower.enabled else planner_advice(compensator.planner)
+    return f"cancelling gusts only: {advice}" if advice else "compensating"
+
+
+def planner_advice(planner: Planner) -> str:
+    return FOLLOW_PATH.format(planner.kind.value) if planner.would_gain else ""
+
+
+def _following(compensator: states.Compensator) -> str:
+    follower = compensator.follower
+    if follower.weight:
+        return f"following, {follower.delay_s:g} s late"
+    if follower.enabled:
+        return f"stood down: {follower.objection}" if follower.objection else "idle"
+    return "off, and would help" if compensator.planner.would_gain else "off"
 
 
 def details(compensator: states.Compensator) -> dict[str, object]:
@@ -83,6 +110,8 @@ def details(compensator: states.Compensator) -> dict[str, object]:
         "estimate_from": compensator.source,
         "feedforward": guard.reason or "active",
         "feedforward_from": states.FROM_SETPOINTS if forwarder else states.FROM_THRUST,
+        "planner": compensator.planner.kind.value,
+        "follow_path": _following(compensator),
         "probe": compensator.probe.status,
         "weights": _spaced(guard.weights),
     }

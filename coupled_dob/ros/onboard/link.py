@@ -9,7 +9,8 @@ from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.onboard.runtime import BEST_EFFORT, RELIABLE, BaseNode
 from coupled_dob.ros.onboard.wire import FlatFields
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import Heading, Setpoint
+from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS
 from coupled_dob.vehicle.sync import Odometry
 
 
@@ -21,6 +22,11 @@ class Listener(Protocol):
     def on_mode(self, armed: bool, offboard: bool) -> None: ...
 
     def on_landed(self, landed: bool) -> None: ...
+
+    def on_speed_limit(self, speed: float) -> None: ...
+
+
+OnSetpoint = Callable[[Setpoint, Heading], None]
 
 
 class Link(ABC):
@@ -75,45 +81,37 @@ class AutopilotLink(Link):
             self._parameters.setpoint_topic or default_topic
         )
 
-    def overhear_setpoints(self, on_setpoint: Callable[[Setpoint], None]) -> None:
-        """Listen to what the autopilot is sent, whoever sends it."""
-        kind, topic = self._setpoint_kind, self.topics["setpoint"]
-        self._subscribe(
-            "setpoint",
-            kind,
-            topic,
-            lambda message: on_setpoint(self._read(message)),
-            self._setpoint_fields,
-        )
+    def overhear_setpoints(self, on_sent: OnSetpoint, on_planned: OnSetpoint) -> None:
+        """Listen to what the autopilot is sent, whoever sends it, and to what the node is sent."""
+        self._hear("setpoint", self.topics["setpoint"], on_sent)
+        self._hear("planner", PLANNER_TOPICS["TrajectorySetpoint"], on_planned)
 
     def find_bypass(self) -> str:
         """What is wrong, if the planner's heartbeat would outlive this node."""
         return ""
 
-    def start_forwarding(
-        self, on_setpoint: Callable[[Setpoint], None], on_other_kind: Callable[[], None]
-    ) -> None:
+    def start_forwarding(self, on_setpoint: OnSetpoint, on_other_kind: Callable[[], None]) -> None:
         """`on_other_kind` is called when the planner says that it sends no trajectory."""
-
-        def receive(message: Any) -> None:
-            self._message = message
-            on_setpoint(self._read(message))
-
-        self._subscribe(
-            "planner", self._setpoint_kind, "~/setpoint", receive, self._setpoint_fields
-        )
+        self._hear("planner", "~/setpoint", on_setpoint)
         if self.topics["planner"] == self.topics["setpoint"]:
             raise SettingsError("the node would forward setpoints to itself; change setpoint_topic")
         self._publisher = self._node.create_publisher(
             self._setpoint_kind, self.topics["setpoint"], RELIABLE
         )
 
-    def forward(self, setpoint: Setpoint | None) -> None:
-        """Send the planner's last message, with this setpoint or with its own."""
-        self._publisher.publish(self._write(self._message, setpoint))
+    def forward(self, setpoint: Setpoint | None, heading: Heading | None) -> None:
+        """Send the planner's last message, with this setpoint and heading or with its own."""
+        self._publisher.publish(self._write(self._message, setpoint, heading))
+
+    def _hear(self, role: str, topic: str, on_setpoint: OnSetpoint) -> None:
+        def receive(message: Any) -> None:
+            self._message = message
+            on_setpoint(*self._read(message))
+
+        self._subscribe(role, self._setpoint_kind, topic, receive, self._setpoint_fields)
 
     @abstractmethod
-    def _read(self, message: Any) -> Setpoint: ...
+    def _read(self, message: Any) -> tuple[Setpoint, Heading]: ...
 
     @abstractmethod
-    def _write(self, message: Any, setpoint: Setpoint | None) -> Any: ...
+    def _write(self, message: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any: ...

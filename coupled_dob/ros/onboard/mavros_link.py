@@ -1,18 +1,22 @@
 """PX4 behind MAVROS."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from coupled_dob.arrays import UNKNOWN
 from coupled_dob.errors import SettingsError
-from coupled_dob.ros.onboard.link import AutopilotLink
+from coupled_dob.ros.onboard.link import AutopilotLink, OnSetpoint
 from coupled_dob.ros.onboard.mavros_rates import RateKeeper
 from coupled_dob.ros.onboard.runtime import message_class
 from coupled_dob.vehicle import conventions
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
 from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 
 _FIRST_BITS = (0, 3, 6)  # in the mask: of position, velocity and acceleration
+_IGNORE_ALL = 0b1101_1111_1111
+_LARGEST_FLOAT = 3.4e38
 
 
 class MavrosLink(AutopilotLink):
@@ -54,6 +58,31 @@ class MavrosLink(AutopilotLink):
             except SettingsError as error:  # flying needs only the messages
                 self._node.get_logger().warning(f"cannot ask for faster streams: {error}")
 
+    def overhear_setpoints(self, on_sent: OnSetpoint, on_planned: OnSetpoint) -> None:
+        super().overhear_setpoints(on_sent, on_planned)
+        for name, (direct, through_node) in MAVROS_SHORTHANDS.items():
+            self._hear_shorthand(f"direct {name}", name, direct, on_sent)
+            self._hear_shorthand(name, name, through_node, on_planned)
+
+    def start_forwarding(self, on_setpoint: OnSetpoint, on_other_kind: Callable[[], None]) -> None:
+        """A pose or a twist goes on as the PositionTarget that MAVROS would make of it."""
+        super().start_forwarding(on_setpoint, on_other_kind)
+        for name, (_, through_node) in MAVROS_SHORTHANDS.items():
+            self._hear_shorthand(name, name, through_node.replace("coupled_dob", "~"), on_setpoint)
+
+    def _hear_shorthand(self, role: str, name: str, topic: str, on_setpoint: OnSetpoint) -> None:
+        def receive(message: Any) -> None:
+            target = self._setpoint_kind(
+                header=message.header,
+                coordinate_frame=conventions.MAVROS_LOCAL_FRAME,
+                type_mask=_IGNORE_ALL,
+            )
+            self._read(target)
+            self._message = self._write(target, *conventions.mavros_shorthand(message))
+            on_setpoint(*self._read(target))
+
+        self._subscribe(role, message_class("geometry_msgs", name), topic, receive)
+
     def _on_state(self, message: Any) -> None:
         if conventions.is_ardupilot_mode(message.mode):
             self.problem = f"ArduPilot is not supported (its mode is {message.mode}); only PX4 is"
@@ -69,12 +98,13 @@ class MavrosLink(AutopilotLink):
             self._rates.on_odometry(odometry.t)
         self._listener.on_odometry(odometry)
 
-    def _read(self, message: Any) -> Setpoint:
+    def _read(self, message: Any) -> tuple[Setpoint, Heading]:
         vectors = message.position, message.velocity, message.acceleration_or_force
         self._planned = message.type_mask, [conventions.xyz(vector) for vector in vectors]
-        return conventions.mavros_setpoint(message)
+        self._planned_heading = Heading(message.yaw, message.yaw_rate)
+        return conventions.mavros_setpoint(message), conventions.mavros_heading(message)
 
-    def _write(self, message: Any, setpoint: Setpoint | None) -> Any:
+    def _write(self, message: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any:
         mask, planned = self._planned
         for vector, first_bit, values, changed in zip(
             (message.position, message.velocity, message.acceleration_or_force),
@@ -89,5 +119,10 @@ class MavrosLink(AutopilotLink):
                     mask &= ~(1 << first_bit + axis | conventions.MAVROS_FORCE_BIT)
                     values[axis] = value
             vector.x, vector.y, vector.z = values
+        (message.yaw, message.yaw_rate), (yaw, rate) = self._planned_heading, heading or NO_HEADING
+        if math.isfinite(yaw):
+            message.yaw, mask = yaw, mask & ~conventions.MAVROS_NO_YAW
+        if abs(rate) < _LARGEST_FLOAT:
+            message.yaw_rate, mask = rate, mask & ~conventions.MAVROS_NO_YAW_RATE
         message.type_mask = mask
         return message

@@ -13,22 +13,23 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
-from coupled_dob.onboard.build import NO_PROBE, build_compensator, model_for
+from coupled_dob.onboard.build import NOT_FORWARDING, build_compensator, model_for
 from coupled_dob.onboard.compensator import OTHER_SETPOINTS, STALE_ODOMETRY
+from coupled_dob.onboard.following.follower import HAND_BACK_S
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
 from coupled_dob.ros.onboard.wire import StampedVector
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
 
 _REPORT_S = 1.0
 _DISCOVERY_S = 2.0  # silence before this is not yet worth a log line
 _FLUSH_S = 0.1
-_SWITCHES = ("compensate", "probe")
+_SWITCHES = {"compensate": "guard", "probe": "probe", "follow_path": "follower"}  # and their parts
 
 
 class _Output:
@@ -49,7 +50,7 @@ class _Output:
 class ObserverNode(LeanNode):
     def __init__(self) -> None:
         super().__init__("coupled_dob")
-        self._options = p = self.read_parameters(ObserverParameters, changeable=_SWITCHES)
+        self._options = p = self.read_parameters(ObserverParameters, changeable=tuple(_SWITCHES))
         model = model_for(p)
         self._compensator = build_compensator(p, model)
         self._compensator.lateness.host_offset_s = time.time() - time.monotonic()
@@ -87,11 +88,20 @@ class ObserverNode(LeanNode):
     def on_landed(self, landed: bool) -> None:
         self._compensator.landed = landed
 
+    def on_speed_limit(self, speed: float) -> None:
+        self._compensator.on_speed_limit(speed)
+
     def on_odometry(self, odometry: Odometry) -> None:
         now = time.monotonic()
         if self._compensator.take_odometry(now, odometry):
             self._t, self._odometry_at = odometry.t, now
             self._publish(now, self._compensator.feedforward(now))
+
+    def winds_down(self, since_s: float) -> bool:
+        """A path that is followed late is handed back by degrees."""
+        follower = self._compensator.follower
+        follower.enabled = False
+        return follower.weight > 0 and since_s < HAND_BACK_S + 2 * _FLUSH_S
 
     def close(self) -> None:
         """Leave no feedforward behind, in PX4's last setpoint or in a subscriber."""
@@ -101,12 +111,13 @@ class ObserverNode(LeanNode):
         self._publish(now, self._compensator.feedforward(now))
         time.sleep(_FLUSH_S)
 
-    def _on_setpoint(self, setpoint: Setpoint) -> None:
-        self._forward(self._compensator.on_setpoint(time.monotonic(), setpoint))
+    def _on_setpoint(self, setpoint: Setpoint, heading: Heading) -> None:
+        sent = self._compensator.on_setpoint(time.monotonic(), setpoint, heading)
+        self._forward(sent, self._compensator.heading)
 
     def _publish(self, now: float, feedforward: Vector) -> None:
         if self._compensator.owes_resend(now):
-            self._forward(self._compensator.compensated(now))
+            self._forward(self._compensator.compensated(now), self._compensator.heading)
         t = self._t + now - self._odometry_at if now > self._odometry_at else self._t
         self._feedforward.publish(t, feedforward)
         for output in self._estimates:
@@ -166,12 +177,10 @@ class ObserverNode(LeanNode):
         for name, value in switched.items():
             if not isinstance(value, bool):
                 return SetParametersResult(successful=False, reason=f"{name} is true or false")
-        if switched.get("probe") and not self._compensator.options.has_planner:
-            return SetParametersResult(successful=False, reason=NO_PROBE)
-        if "compensate" in switched:
-            self._compensator.guard.enabled = switched["compensate"]
-        if "probe" in switched:
-            self._compensator.probe.enabled = switched["probe"]
+            if value and name != "compensate" and not self._compensator.options.has_planner:
+                return SetParametersResult(successful=False, reason=NOT_FORWARDING.format(name))
+        for name, value in switched.items():
+            getattr(self._compensator, _SWITCHES[name]).enabled = value
         return SetParametersResult(successful=True)
 
     def _on_switch(self, request: Any, response: Any) -> Any:

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from coupled_dob.arrays import UNKNOWN
+from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.ros.onboard.health import BYPASS
-from coupled_dob.ros.onboard.link import AutopilotLink
+from coupled_dob.ros.onboard.link import AutopilotLink, OnSetpoint
 from coupled_dob.ros.onboard.runtime import RELIABLE, has_message, px4_topic
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle import conventions
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.px4_topics import HEARTBEATS, PLANNER_TOPICS
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust
@@ -21,6 +21,8 @@ _ODOMETRY_FIELDS = (
     *("timestamp", "timestamp_sample", "velocity_frame", "reset_counter"),
     *("position", "q", "velocity", "angular_velocity"),
 )
+_VALIDITY_FIELDS = "vxy_max", "xy_valid", "z_valid", "v_xy_valid", "v_z_valid"
+_HEADING_FIELDS = "yaw", "yawspeed"
 _TRAJECTORY_FLAGS, _OTHER_FLAGS = (
     ("position", "velocity", "acceleration"),
     ("attitude", "body_rate"),
@@ -46,10 +48,18 @@ def _watching_kind(
     return on_heartbeat
 
 
+def _where_valid(vector: Vector, is_level_valid: bool, is_upright_valid: bool) -> Vector:
+    level, upright = (
+        vector if is_valid else UNKNOWN for is_valid in (is_level_valid, is_upright_valid)
+    )
+    return level[0], level[1], upright[2]
+
+
 class Px4Link(AutopilotLink):
     _setpoint_fields: FlatFields
     _mode: Any = None
     _external_until = -math.inf
+    _valid = (True, True, True, True)
 
     def _connect(self) -> None:
         p = self._parameters
@@ -73,17 +83,19 @@ class Px4Link(AutopilotLink):
         if has_message("px4_msgs", "VehicleStatus"):
             self._subscribe("status", *topic("VehicleStatus"), self._on_status)
         self._subscribe("landed", *topic("VehicleLandDetected"), self._on_landed)
+        if has_message("px4_msgs", "VehicleLocalPosition") and not p.odometry_topic:
+            source = topic("VehicleLocalPosition")
+            self._validity = FlatFields(source[0], *_VALIDITY_FIELDS)
+            self._subscribe("validity", *source, self._on_validity, self._validity)
         source = topic("VehicleOdometry", p.odometry_topic)
         self._odometry = FlatFields(source[0], *_ODOMETRY_FIELDS)
         self._subscribe("odometry", *source, self._on_odometry, self._odometry)
         kind, setpoints = topic("TrajectorySetpoint")
-        self._setpoint_fields = FlatFields(kind, *Setpoint._fields)
+        self._setpoint_fields = FlatFields(kind, *Setpoint._fields, *_HEADING_FIELDS)
         self._connect_setpoints(kind, setpoints)
         self.topics["heartbeat"] = self._node.resolve_topic_name(topic("OffboardControlMode")[1])
 
-    def start_forwarding(
-        self, on_setpoint: Callable[[Setpoint], None], on_other_kind: Callable[[], None]
-    ) -> None:
+    def start_forwarding(self, on_setpoint: OnSetpoint, on_other_kind: Callable[[], None]) -> None:
         """Heartbeats are passed on one for one, so that PX4 misses them if this node dies."""
         super().start_forwarding(on_setpoint, on_other_kind)
         for name in HEARTBEATS:
@@ -94,6 +106,9 @@ class Px4Link(AutopilotLink):
                     publish = _watching_kind(kind, publish, on_other_kind)
                 own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
                 self._subscribe(name, kind, own, publish, raw=True)
+        if has_message("px4_msgs", "GotoSetpoint"):  # its heartbeat is that of a trajectory
+            goto = px4_topic("GotoSetpoint", self._parameters.version_suffix)
+            self._subscribe("goto", *goto, lambda _: on_other_kind(), raw=True)
 
     def find_bypass(self) -> str:
         topic = self.topics["heartbeat"]
@@ -105,7 +120,15 @@ class Px4Link(AutopilotLink):
         fields = self._odometry.read(payload)
         sent, sampled, frame, resets, position, attitude, velocity, rates = fields
         in_world, t = conventions.px4_velocity(frame, velocity, attitude), (sampled or sent) * 1e-6
+        if not all(self._valid):  # PX4 still sends numbers, but does not control by them
+            position = _where_valid(position, *self._valid[:2])
+            in_world = _where_valid(in_world, *self._valid[2:])
         self._listener.on_odometry(Odometry(t, in_world, attitude, rates, resets, position))
+
+    def _on_validity(self, payload: bytes) -> None:
+        fields = self._validity.read(payload)
+        self._valid = fields[1:]
+        self._listener.on_speed_limit(fields[0])
 
     def _on_attitude_setpoint(self, payload: bytes) -> None:
         stamp, attitude, thrust = self._attitude.read(payload)
@@ -137,12 +160,13 @@ class Px4Link(AutopilotLink):
     def _on_landed(self, message: Any) -> None:
         self._listener.on_landed(message.landed or message.maybe_landed or message.ground_contact)
 
-    def _read(self, message: bytes) -> Setpoint:
-        return Setpoint(*self._setpoint_fields.read(message))
+    def _read(self, message: bytes) -> tuple[Setpoint, Heading]:
+        position, velocity, acceleration, yaw, rate = self._setpoint_fields.read(message)
+        return Setpoint(position, velocity, acceleration), Heading(yaw, rate)
 
-    def _write(self, message: bytes, setpoint: Setpoint | None) -> bytes:
-        if setpoint is None:
-            return message
-        for name, vector in zip(Setpoint._fields, setpoint, strict=True):
+    def _write(self, message: bytes, setpoint: Setpoint | None, heading: Heading | None) -> bytes:
+        for name, vector in zip(Setpoint._fields, setpoint or (), strict=False):
             message = self._setpoint_fields.replace(message, name, vector)
+        for name, value in zip(_HEADING_FIELDS, heading or (), strict=False):
+            message = self._setpoint_fields.replace(message, name, (value,))
         return message

@@ -3,6 +3,7 @@
 import importlib
 import signal
 import sys
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from importlib.util import find_spec
@@ -26,6 +27,7 @@ from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, version_s
 BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=20)
 SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
+CONDITIONS_TOPIC = "simulation/conditions"  # JSON: PX4's folder, and the force on the vehicle
 
 _EVENTS = importlib.import_module(
     "rclpy.event_handler" if find_spec("rclpy.event_handler") else "rclpy.qos_event"  # Humble
@@ -72,6 +74,10 @@ class BaseNode(Node):
 
     def make_executor(self) -> Any:
         return SingleThreadedExecutor()
+
+    def winds_down(self, since_s: float) -> bool:
+        """Whether it must spin on, this long after it was stopped."""
+        return False
 
     def close(self) -> None:
         pass
@@ -156,6 +162,9 @@ def _spin(node: BaseNode, signalled: list[int]) -> None:
                 executor.spin_until_future_complete(stopped, _EVENTS_SPIN_S)
             else:
                 executor.spin_once(_SPIN_S)
+        stopped_at = time.monotonic()
+        while node.winds_down(time.monotonic() - stopped_at):
+            executor.spin_once(_SPIN_S)
     finally:
         _on_stop_signals(lambda *_: None)
         node.close()

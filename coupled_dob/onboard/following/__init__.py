@@ -1,0 +1,1 @@
+"""`follow_path`: a whole trajectory from a planner that sends only part of one."""

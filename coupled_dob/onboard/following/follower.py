@@ -1,0 +1,126 @@
+"""Flies a planner's stream as a path, and moves between that and the planner's own setpoints."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.onboard.following.knots import Knots
+from coupled_dob.onboard.following.smoothing import Smoother
+from coupled_dob.onboard.following.state_feedback import StateFeedbackWatch
+from coupled_dob.vehicle.cascade import Heading, Setpoint
+
+USUAL_DELAY_S = 0.5
+HAND_BACK_S = 1.5
+
+_TAKE_OVER_S = 2.0
+_SETTLING_S = 0.3  # of the smoother's slow filter
+_LONGEST_STEP_S = 0.1
+
+
+class PathFollower:
+    """`weight` goes from 0, for the planner's own setpoint, to 1, for the trajectory that is made.
+
+    `objection` is why it has stood down. That lasts until it is switched on again, or `forgive`.
+    """
+
+    def __init__(self, delay_s: float = USUAL_DELAY_S, *, enabled: bool = False) -> None:
+        self.delay_s, self._enabled = delay_s, enabled
+        self.weight, self.objection = 0.0, ""
+        self.position: Vector = UNKNOWN  # the vehicle's
+        self._smoother, self._watch = Smoother(delay_s), StateFeedbackWatch(delay_s)
+        self._span_s = self._smoother.span_s + _SETTLING_S
+        self._knots: Knots | None = None
+        self._headings: deque[tuple[float, Heading]] = deque()
+        self._ramp, self._was_still = 0.0, False
+        self._now = self._ready_at = math.nan
+
+    @property
+    def enabled(self) -> bool:
+        return self._enabled
+
+    @enabled.setter
+    def enabled(self, enabled: bool) -> None:
+        self._enabled = enabled
+        self.forgive()
+
+    @property
+    def is_in_use(self) -> bool:
+        return self._enabled or self._knots is not None
+
+    @property
+    def goes_on_until(self) -> float:
+        """Without another message: when the path that is being followed has ended."""
+        if not (self.weight and self._knots):
+            return -math.inf
+        return max(self._knots.changed_at + self._span_s, self._knots.awaited_until)
+
+    def forgive(self) -> None:
+        self.objection = ""
+
+    def take(self, now: float, setpoint: Setpoint, heading: Heading) -> None:
+        if not (self._knots and self._knots.fits(now, setpoint)):
+            self.forget()
+            self._knots, self._ready_at = Knots(setpoint, self._span_s), now + self._span_s
+        self._was_still = now > self._knots.changed_at + self._span_s > -math.inf
+        self._knots.add(now, setpoint)
+        self._headings.append((now, heading))
+        while len(self._headings) > 1 and self._headings[1][0] <= now - self.delay_s:
+            self._headings.popleft()
+        if self.weight and not self.objection:
+            self.objection = self._watch.judge(now, setpoint, self.position)
+
+    def forget(self) -> None:
+        self.stop()
+        self._knots = None
+        self._headings.clear()
+
+    def stop(self) -> None:
+        """At once, as when the vehicle is not ours."""
+        self.weight = self._ramp = 0.0
+        self._smoother.restart()
+        self._watch.restart()
+
+    def advance(self, now: float, is_wanted: bool) -> None:
+        """While the path stands still the two setpoints are the same, so it switches at once."""
+        elapsed, self._now = now - self._now, now
+        dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
+        is_wanted = is_wanted and self._enabled and not self.objection and now > self._ready_at
+        change = dt / _TAKE_OVER_S if is_wanted else -dt / HAND_BACK_S
+        ramp = float(is_wanted) if self._was_still else min(max(self._ramp + change, 0.0), 1.0)
+        self._ramp, self.weight = ramp, ramp * ramp * (3 - 2 * ramp)
+        if not ramp:
+            self.stop() if self._enabled else self.forget()
+
+    def setpoint(self, now: float, given: Setpoint) -> Setpoint:
+        """What to fly in place of the planner's last one."""
+        if not (self.weight and self._knots):
+            return given
+        rows = [list(vector) for vector in given]
+        trajectory = self._smoother.at(now, self._knots)
+        if now > self.goes_on_until:  # PX4 keeps this one, so it must be exactly at rest
+            is_placed = np.isfinite(given.position)
+            trajectory[:, is_placed] = np.outer((1, 0, 0), given.position)[:, is_placed]
+        for order, made in enumerate(trajectory.tolist()):
+            for axis, own in enumerate(given[order]):
+                if self._knots.given[axis] > (order == 0):
+                    own = own if own == own else 0.0
+                    rows[order][axis] = own + self.weight * (made[axis] - own)
+        return Setpoint(*rows)
+
+    def heading(self, now: float) -> Heading | None:
+        """As late as the position. None where the planner's own stands."""
+        if not self.weight:
+            return None
+        then = now - self.weight * self.delay_s
+        before_at, before = self._headings[0]
+        for at, heading in self._headings:
+            if at > then:
+                turn = math.remainder(heading.yaw - before.yaw, math.tau)
+                if turn != turn or not 0 < at - before_at < self._span_s:
+                    break
+                yaw = before.yaw + turn * max(then - before_at, 0.0) / (at - before_at)
+                return Heading(math.remainder(yaw, math.tau), before.rate)
+            before_at, before = at, heading
+        return before

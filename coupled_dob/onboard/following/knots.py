@@ -1,0 +1,110 @@
+"""A planner's recent messages as a path: straight pieces, with its steps set apart."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from coupled_dob.arrays import Array
+from coupled_dob.vehicle.cascade import Setpoint
+
+_LEAST_SPAN_S, _SLOWEST_PERIOD_S, _PAUSE_S = 0.001, 0.25, 0.7
+_USUAL_PERIOD_S = 0.05
+_STILL = 0.001  # m, or m/s
+# A step is longer than this, beyond what its neighbours' speed covers in its time and this jitter.
+_LEAST_STEP_M, _JITTER_S, _FASTEST = 0.01, 0.1, 15.0
+_GOES_ON, _FADES = 2.2, 1.0  # periods, after the last message
+
+
+class Pieces(NamedTuple):
+    """A row for each message: its time, its change of velocity, and its step."""
+
+    t: Array
+    start: Array
+    changes: Array
+    steps: Array
+    last_velocity: Array
+
+
+class Knots:
+    """An axis that has positions follows those. Any other holds each velocity, as PX4 does."""
+
+    def __init__(self, first: Setpoint, kept_s: float) -> None:
+        self.given = _given(first)
+        self._is_placed = np.isfinite(first.position)
+        self._kept_s = kept_s
+        self._rows: deque[tuple[float, list[float]]] = deque()
+        self._pieces: Pieces | None = None
+        self._resting = [math.inf] * 3
+        self.period_s, self.changed_at = _USUAL_PERIOD_S, -math.inf
+        self._gap_s = _USUAL_PERIOD_S  # between messages, where `period_s` is between changes
+
+    @property
+    def awaited_until(self) -> float:
+        """Until then the next messages may merely have been lost."""
+        return self._rows[-1][0] + (_GOES_ON + _FADES) * self._gap_s
+
+    def fits(self, now: float, setpoint: Setpoint) -> bool:
+        return _given(setpoint) == self.given and now > self._rows[-1][0] - _PAUSE_S
+
+    def add(self, now: float, setpoint: Setpoint) -> None:
+        pairs = zip(setpoint.position, setpoint.velocity, strict=True)
+        rows, values = self._rows, [p if p == p else v if v == v else 0.0 for p, v in pairs]
+        if rows:
+            self._gap_s += 0.2 * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self._gap_s)
+        if rows and now - rows[-1][0] > _PAUSE_S:  # it stood at its last setpoint meanwhile
+            rows.append((now - self.period_s, rows[-1][1]))
+        elif rows and values != rows[-1][1]:
+            self._drop_repeats(now)
+            self.period_s += 0.2 * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self.period_s)
+        if math.dist(values, self._resting) > _STILL:
+            self._resting, self.changed_at = values, now
+        rows.append((max(now, rows[-1][0] + _LEAST_SPAN_S) if rows else now, values))
+        while len(rows) > 2 and rows[1][0] < now - self._kept_s:
+            rows.popleft()
+        self._pieces = None
+
+    def pieces(self, now: float) -> Pieces:
+        """The last piece goes on over a lost message, and then shrinks to nothing."""
+        self._pieces = pieces = self._pieces or self._build()
+        waited = (now - pieces.t[-1]) / max(self.period_s, _USUAL_PERIOD_S)
+        if waited < _GOES_ON:
+            return pieces
+        changes = pieces.changes.copy()
+        changes[-1] -= min((waited - _GOES_ON) / _FADES, 1.0) * pieces.last_velocity
+        return pieces._replace(changes=changes)
+
+    def _drop_repeats(self, now: float) -> None:
+        """A planner may send each position of a slower path several times."""
+        rows, first = self._rows, len(self._rows) - 1
+        while first and rows[first - 1][1] == rows[-1][1]:
+            first -= 1
+        while first and now - rows[first][0] < _SLOWEST_PERIOD_S and len(rows) > first + 1:
+            rows.pop()
+
+    def _build(self) -> Pieces:
+        rows = [(self._rows[0][0] - _PAUSE_S, self._rows[0][1]), *self._rows]
+        t, values = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+        spans, moves = np.diff(t), np.diff(values, axis=0) * self._is_placed
+        lengths = np.sqrt((moves * moves).sum(axis=1))
+        speeds = np.concatenate([[0.0], np.minimum(lengths / spans, _FASTEST), [0.0]])
+        covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + _JITTER_S)
+        is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
+        rates = moves / spans[:, None] * ~is_step
+        rates[1:] += rates[:-1] * is_step[1:]
+        travels = rates * spans[:, None]
+        recent = min(int(np.searchsorted(t, t[-1] - 0.8 * _USUAL_PERIOD_S)), len(spans)) - 1
+        last = travels[recent:].sum(axis=0) / spans[recent:].sum()
+        if len(rates) > 2:  # a curve goes on bending, but a corner does not
+            one, two = rates[-2:] - rates[-3:-1]
+            last += (one * two > 0) * np.where(np.abs(one) < np.abs(two), one, two)
+        velocities = np.vstack([rates, last]) + values * ~self._is_placed
+        changes = np.diff(velocities, axis=0, prepend=0.0)
+        return Pieces(t, values[0], changes, np.vstack([0 * last, moves - travels]), last)
+
+
+def _given(setpoint: Setpoint) -> list[int]:
+    """For each axis: 2 with a position, 1 with only a velocity, and else 0."""
+    pairs = zip(setpoint.position, setpoint.velocity, strict=True)
+    return [2 if p == p else int(v == v) for p, v in pairs]
