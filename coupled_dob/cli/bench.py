@@ -19,6 +19,7 @@ _FLEET_TABLES = {
     "by_log": ("Each kind of log, on stock firmware; margins are measured by pushing", 1),
     "peak_m": ("Peak error in a steady 10 m/s with payload, cm", 100),
     "events": ("Events: medians, and the most by which any vehicle was worse off", 1),
+    "planner_mae_m": ("A 20 Hz planner: distance from the path as late as fits best, cm", 100),
     "ablation_mae_m": ("Ablation, cm", 100),
 }
 

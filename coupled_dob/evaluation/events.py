@@ -9,20 +9,23 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.arrays import Array
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.onboard.compensator import ON_GROUND, Compensator
+from coupled_dob.onboard.guard import SHADOW
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.autopilot import Telemetry
 from coupled_dob.sim.fleet import spare_load
 from coupled_dob.sim.fly import Simulation
-from coupled_dob.sim.mission import HEIGHT_M, blend
+from coupled_dob.sim.moves import LEG_S, MOVES, STOP_AT_M, WAYPOINT_M, Plan, blend, descent
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import Setpoint
 
 _START_S = 16.0
+_RINGS_FROM_S, _RINGING_S, _SETTLED_M = 2.0, 0.2, 0.1
 
 
 class Trace(NamedTuple):
@@ -36,6 +39,7 @@ class Trace(NamedTuple):
     is_grounded: Array  # by the node
     is_changed: Array  # the setpoint
     is_held: Array
+    is_guarded: Array  # the guard has lowered the weight, or withholds the feedforward
 
 
 class Event(NamedTuple):
@@ -44,7 +48,7 @@ class Event(NamedTuple):
     duration_s: float
     figures: Callable[[Trace], dict[str, float]]
     changes: Mapping[str, Any] = {}
-    plan: Callable[[float], Setpoint] | None = None
+    plan: Plan | None = None
     act: Callable[[float, Any], None] | None = None
 
 
@@ -62,18 +66,6 @@ def _wall(t: float, plant: Any) -> None:
 
 def _held(trace: Trace) -> dict[str, float]:
     return {"tilt_deg": trace.tilt_deg.max(), "overshoot_cm": 100 * (trace.place[:, 0].max() - 1)}
-
-
-def _descent(speed: float, below_m: float) -> Callable[[float], Setpoint]:
-    """To this far under the floor. Near the ground the spot moves 10 cm, so it lands off it."""
-
-    def plan(t: float) -> Setpoint:
-        down, end = speed * max(t - 0.5, 0.5 * min(t, 1.0) ** 2), HEIGHT_M + below_m
-        aside = 0.1 * min(max((down - HEIGHT_M) / 0.1, 0.0), 1.0)
-        sink = speed * min(t, 1.0) if down < end else 0.0
-        return Setpoint((aside, 0.0, min(down, end)), (0.0, 0.0, sink), (0.0, 0.0, speed * (t < 1)))
-
-    return plan
 
 
 def _landed(trace: Trace) -> dict[str, float]:
@@ -99,11 +91,54 @@ def _upset(trace: Trace) -> dict[str, float]:
     }
 
 
+def _abrupt(every_s: float, plan: Plan) -> Callable[[Trace], dict[str, float]]:
+    """Ringing is the quick part of the tilt, from 2 s after each jolt until the next."""
+
+    def figures(trace: Trace) -> dict[str, float]:
+        quick = trace.tilt_deg - gaussian_filter1d(trace.tilt_deg, _RINGING_S / STEP_S)
+        since_s = trace.t % every_s
+        calm = (since_s > _RINGS_FROM_S) & (since_s < min(every_s - 3 * _RINGING_S, 5.0))
+        errors = trace.place - [plan(t).position for t in trace.t]
+        return {
+            "error_cm": 100 * np.linalg.norm(errors, axis=1).mean(),
+            "ringing_deg": np.sqrt(np.mean(quick[calm] ** 2)),
+            "guard_s": STEP_S * trace.is_guarded.sum(),
+        }
+
+    return figures
+
+
+def _arrived(north_m: float) -> Callable[[Trace], dict[str, float]]:
+    def figures(trace: Trace) -> dict[str, float]:
+        beyond = trace.place[:, 0] - north_m
+        return {
+            "overshoot_cm": 100 * max(beyond.max(), 0.0),
+            "settling_s": trace.t[np.abs(beyond) > _SETTLED_M].max(initial=0.0),
+            "guard_s": STEP_S * trace.is_guarded.sum(),
+        }
+
+    return figures
+
+
+def _fastest(trace: Trace) -> dict[str, float]:
+    moved = trace.place[50:, :2] - trace.place[:-50, :2]
+    return {"fastest_cm_s": 100 * np.linalg.norm(moved, axis=1).max() / (50 * STEP_S)}
+
+
+def _moving(name: str, figures: Callable[[Trace], dict[str, float]], **changes: Any) -> Event:
+    return Event(MOVES[name].duration_s, figures, changes, MOVES[name].plan)
+
+
 EVENTS = {
+    "abrupt_circle": _moving("abrupt_circle", _abrupt(2 * math.tau, MOVES["abrupt_circle"].plan)),
+    "constant_legs": _moving("constant_legs", _abrupt(LEG_S, MOVES["constant_legs"].plan)),
+    "abrupt_stop": _moving("abrupt_stop", _arrived(STOP_AT_M)),
+    "waypoint_step": _moving("waypoint_step", _arrived(WAYPOINT_M), planner="positions"),
+    "lowered_speed_limit": _moving("abrupt_stop", _fastest, speed_limit=1.0),
     "held_short": Event(16.0, _held, plan=_north, act=_wall),
-    "soft_landing": Event(13.0, _landed, plan=_descent(0.3, 2.0)),
+    "soft_landing": Event(13.0, _landed, plan=MOVES["soft_landing"].plan),
     "landed_without_detector": Event(
-        16.0, _landed, {"exports_land_detector": False}, _descent(0.4, 0.15)
+        16.0, _landed, {"exports_land_detector": False}, descent(0.4, 0.15)
     ),
     "load_let_go": Event(8.0, _upset, {"payload": 0.35 / 0.65, "payload_drop_s": _START_S}),
     "downwash": Event(8.0, _upset, act=_downwash),
@@ -114,12 +149,16 @@ EVENTS = {
 class _Eventful(Simulation):
     event: Event
 
+    def plan(self, now: float) -> Setpoint | None:
+        hover = super().plan(now)
+        if not (hover and self.event.plan and now >= _START_S):
+            return hover
+        moved = self.event.plan(now - _START_S)
+        return moved._replace(position=np.add(hover.position, moved.position).tolist())
+
     def relay(
         self, now: float, telemetry: Telemetry | None, planned: Setpoint | None
     ) -> Setpoint | None:
-        if planned and self.event.plan and now >= _START_S:
-            moved = self.event.plan(now - _START_S)
-            planned = moved._replace(position=np.add(planned.position, moved.position).tolist())
         sent = super().relay(now, telemetry, planned)
         self.is_changed = bool(planned and sent is not planned)
         return sent
@@ -147,6 +186,7 @@ def fly_event(vehicle: Scenario, event: Event, node: Compensator | None, seed: i
                     bool(node and node.guard.reason == ON_GROUND),
                     flight.is_changed,
                     bool(node and node.is_held),
+                    bool(node and node.guard.reason not in ("", SHADOW)),
                 )
             )
     return Trace(*map(np.array, zip(*rows, strict=True)))

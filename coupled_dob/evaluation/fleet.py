@@ -18,6 +18,7 @@ from coupled_dob.evaluation.fleet_rivals import (
 )
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.evaluation.injection import measured_margins
+from coupled_dob.evaluation.partial_planners import judge_planners
 from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict, stated_margin
 from coupled_dob.identification.known import study
 from coupled_dob.model.fit.trainer import fit_model, train
@@ -163,7 +164,7 @@ def ablations(model: Model) -> Iterator[tuple[str, Model, dict[str, Any]]]:
 
 
 def stress_vehicle(job: tuple[int, Model, Model]) -> dict[str, Any]:
-    """On stock firmware: wrong models, handovers, events and the ablation."""
+    """On stock firmware: wrong models, handovers, events, partial planners and the ablation."""
     seed, own, other = job
     vehicle, wrong = replace(draw_vehicle(seed), exports_thrust=False), {}
     for case, scenario, model in wrong_cases(vehicle, own, other):
@@ -177,9 +178,12 @@ def stress_vehicle(job: tuple[int, Model, Model]) -> dict[str, Any]:
         "figure_eight": eight,
         "eight_in_10_m_s": replace(eight, wind=10.0, gustiness=0.2),
     }
+    planners = judge_planners(vehicle, own, seed)
     return {
         "wrong_model_m": wrong,
-        "events": judge_events(vehicle, own, seed),
+        "events": judge_events(vehicle, own, seed) | planners["events"],
+        "planner_m": planners["error_m"],
+        "planner_guard_events": planners["guard_events"],
         "peak_m": {e: peak_error_m(loaded, e, make_compensator(model=own), seed) for e in EVENTS},
         "ablation_m": {
             name: {
@@ -263,6 +267,12 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
             e: {"median": p[len(p) // 2], "worst": p[-1]} for e, p in peaks.items()
         }
         summary["events"] = summarise_events([v["events"] for v in vehicles])
+        summary["planner_mae_m"] = table("planner_m")
+        summary["guard_events"] += [
+            f"seed {v['seed']}, follow_path, {e}"
+            for v in vehicles
+            for e in v["planner_guard_events"]
+        ]
         summary["ablation_mae_m"] = table("ablation_m")
     return summary
 

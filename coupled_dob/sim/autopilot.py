@@ -58,6 +58,7 @@ class Autopilot:
         self.cascade = PositionControl(
             scenario.controller, scenario.gains, scenario.configured_hover
         )
+        self.cascade.speed_limit = min(self.cascade.speed_limit, scenario.speed_limit)
         self._wind, self._air = Wind(scenario.wind, scenario.gustiness, seed), ZERO
         self._errors = EstimationError(scenario.sensing, scenario.noise, STEP_S, seed)
         self.drift = ZERO  # of the position estimate

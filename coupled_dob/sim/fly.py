@@ -11,6 +11,7 @@ from coupled_dob.onboard.guard import Guard
 from coupled_dob.sim.airframe import STEP_S, Plant
 from coupled_dob.sim.autopilot import Autopilot, Telemetry, is_due
 from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
+from coupled_dob.sim.planners import as_sent
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, Setpoint
 from coupled_dob.vehicle.disturbance import Estimator
@@ -69,6 +70,8 @@ class Simulation:
     ) -> None:
         self.scenario, self.compensator = scenario, compensator
         self.autopilot = Autopilot(scenario, seed, plant)
+        if compensator:
+            compensator.on_speed_limit(scenario.speed_limit)
         self.mission = Mission(
             scenario.path, scenario.radius_m, scenario.duration_s, lap_s=scenario.lap_s
         )
@@ -90,7 +93,8 @@ class Simulation:
             self._flown[step] = *position, *autopilot.drift
         mission.update(autopilot.t, telemetry.position, telemetry.armed, telemetry.offboard)
         self._path.append(mission.setpoint.position if mission.setpoint else UNKNOWN)
-        planned = mission.setpoint if is_due(step + 1, self.scenario.planner_hz) else None
+        planned = self.plan(autopilot.t) if is_due(step + 1, self.scenario.planner_hz) else None
+        planned = planned and as_sent(planned, self.scenario.planner)
         news, self._heard = None if telemetry is self._heard else telemetry, telemetry
         self._onboard.append(autopilot.onboard)
         if autopilot.burst:
@@ -106,6 +110,10 @@ class Simulation:
             autopilot.send(sent)
         for request in mission.requests:
             autopilot.request(request)
+
+    def plan(self, now: float) -> Setpoint | None:
+        """The whole trajectory, of which the planner may send a part."""
+        return self.mission.setpoint
 
     def relay(
         self, now: float, telemetry: Telemetry | None, planned: Setpoint | None

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import unknown_name
 from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD
+from coupled_dob.sim.moves import CORNERS, HEIGHT_M, MOVES, blend
 from coupled_dob.sim.scenario import LAP_S
 from coupled_dob.vehicle.cascade import Setpoint
 
-PATHS = ("hover", "circle", "figure_eight", "legs", "training", "smooth", "probe")
+PATHS = ("hover", "circle", "figure_eight", "legs", "training", "smooth", "probe", *MOVES)
+CLIMB_S = 5.0
 PROBE_HOVER_S = 32.0  # scored; with the hover before and after it, the node's probe has its time
 
-HEIGHT_M = 2.5
 _STREAM_FIRST_S, _RETRY_S = 1.2, 0.5  # PX4 wants a second of setpoints before offboard
-_CLIMB_S, _BLEND_S = 5.0, 4.0
+_BLEND_S = 4.0
+_AIRBORNE_S, _GROUND_M, _FALLEN_M, _LOST_M = 8.0, 0.3, 1.0, 12.0
 _LEG_S, _STOP_S = 3.0, 1.5
 _SMOOTH = 2.5  # rad/s: an ordinary path holds nothing quicker
-_CORNERS = ((0, 0), (1, 0), (1, 1), (0, 1))
 
 Wave = tuple[int, float, float, float]  # axis, metres, rad/s, phase
 
@@ -37,25 +38,15 @@ def _waves(path: str, radius: float, lap_s: float) -> list[Wave]:
             for w in row
             if path == "training" or w < _SMOOTH
         ]
-    if path in ("hover", "legs", "probe"):
+    if path in ("hover", "legs", "probe", *MOVES):
         return []
     raise unknown_name("path", path, PATHS)
-
-
-def blend(t: float, length: float) -> Vector:
-    """A step from 0 to 1 with continuous acceleration, and its two derivatives."""
-    s = min(max(t / length, 0.0), 1.0)
-    return (
-        s**3 * (10 - 15 * s + 6 * s * s),
-        30 * (s * (1 - s)) ** 2 / length,
-        60 * s * (1 - s) * (1 - 2 * s) / length**2,
-    )
 
 
 def _legs(t: float, side: float) -> list[Vector]:
     """Round a square, with a stop at each corner: north and east, with their two derivatives."""
     leg, into = divmod(t, _LEG_S + _STOP_S)
-    start, end = (_CORNERS[(int(leg) + ahead) % len(_CORNERS)] for ahead in (0, 1))
+    start, end = (CORNERS[(int(leg) + ahead) % len(CORNERS)] for ahead in (0, 1))
     done, rate, bend = blend(into, _LEG_S)
     return [
         (side * (a + (b - a) * done), side * (b - a) * rate, side * (b - a) * bend)
@@ -76,8 +67,9 @@ class Mission:
     ) -> None:
         self._waves = _waves(path, radius_m, lap_s)
         self._side_m = 2 * radius_m if path == "legs" else 0.0
-        self._path_from = _CLIMB_S + settle_s
-        self._scored_from = self._path_from + _BLEND_S
+        self._path_from = CLIMB_S + settle_s
+        self._move = MOVES.get(path)
+        self._scored_from = self._path_from + (0.0 if self._move else _BLEND_S)
         self._scored_to = self._scored_from + duration_s
         self._clock_s = self._flown_s = 0.0
         self._asked_at = -math.inf
@@ -85,8 +77,10 @@ class Mission:
         self._home: Vector | None = None
         self._error_sum, self._error_count = 0.0, 0
         self.setpoint: Setpoint | None = None
+        self.yaw = 0.0 if self._move and self._move.yaw else math.nan
         self.requests: Sequence[str] = ()
         self.interrupted = self.finished = False
+        self.failure = ""  # how the vehicle has left its path
 
     @property
     def is_scoring(self) -> bool:
@@ -122,14 +116,24 @@ class Mission:
                 self._ask(LAND)
         elif not (armed and offboard):
             # The pilot or a failsafe took over: never take control back.
-            self.interrupted = self.finished = True
-            self.setpoint = None
+            has_landed = not armed and self.setpoint and self.setpoint.position[2] > self._home[2]
+            self.interrupted, self.finished, self.setpoint = not has_landed, True, None
         else:
+            self.failure = self.failure or self._failure(position, self._home)
             if self.is_scoring and self.setpoint:
                 self._error_sum += math.dist(position, self.setpoint.position)
                 self._error_count += 1
             self._flown_s += dt
             self.setpoint = self._reference(self._home)
+
+    def _failure(self, position: Vector, home: Vector) -> str:
+        if not self.setpoint or self._flown_s < _AIRBORNE_S:
+            return ""
+        wanted = self.setpoint.position
+        if home[2] - position[2] < _GROUND_M and position[2] - wanted[2] > _FALLEN_M:
+            return "the vehicle is on the ground in mid-path"
+        off_m = math.dist(position, wanted)
+        return f"the vehicle is {off_m:.0f} m off its path" if off_m > _LOST_M else ""
 
     def _ask(self, what: str) -> None:
         if self._clock_s - self._asked_at > _RETRY_S:
@@ -139,7 +143,7 @@ class Mission:
         t = self._flown_s
         position, velocity, acceleration = list(home), [0.0] * 3, [0.0] * 3
         for values, climb in zip(
-            (position, velocity, acceleration), blend(t, _CLIMB_S), strict=True
+            (position, velocity, acceleration), blend(t, CLIMB_S), strict=True
         ):
             values[2] -= HEIGHT_M * climb
         if t < self._scored_to:
@@ -159,4 +163,9 @@ class Mission:
             for axis, motion in enumerate(_legs(flown_s, self._side_m)):
                 position[axis] += motion[0]
                 velocity[axis], acceleration[axis] = motion[1:]
+        if self._move and t >= self._path_from:
+            moved_s = min(t - self._path_from, self._move.duration_s - 0.01)
+            offset, *rates = self._move.plan(moved_s)
+            self.yaw = self._move.yaw(moved_s) if self._move.yaw else math.nan
+            return Setpoint([a + b for a, b in zip(position, offset, strict=True)], *rates)
         return Setpoint(position, velocity, acceleration)

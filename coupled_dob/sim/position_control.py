@@ -38,7 +38,7 @@ class PositionControl:
     def __init__(self, controller: str, gains: CascadeGains, configured_hover: float) -> None:
         self._is_px4, self.gains = controller == "px4", gains
         self._limits = limits = gains.limits or Limits()
-        self._speeds = (*[(-limits.speed, limits.speed)] * 2, (-limits.climb, limits.descent))
+        self.speed_limit = limits.speed
         self._hover = HoverThrustFilter(configured_hover)
         self._integral = [0.0, 0.0, 0.0]
         self._acceleration = [0.0, 0.0, 0.0]
@@ -53,16 +53,13 @@ class PositionControl:
 
     def step(self, dt: float, setpoint: Setpoint, position: Vector, velocity: Vector) -> Vector:
         """The normalised thrust vector (NED)."""
-        demand, errors = [], []
+        demand, errors, wanted = [], [], self._wanted(setpoint, position)
         for axis, gains in enumerate(self.gains.per_axis):
             change = (velocity[axis] - self._velocity[axis]) / dt - self._acceleration[axis]
             self._acceleration[axis] += change * dt / (dt + DERIVATIVE_FILTER_S)
-            pull = gains.position_p * (setpoint.position[axis] - position[axis])
             error = feedback = 0.0
-            if math.isfinite(pull) or math.isfinite(setpoint.velocity[axis]):
-                low, high = self._speeds[axis]
-                wanted = _or_zero(pull) + _or_zero(setpoint.velocity[axis])
-                error = min(max(wanted, low), high) - velocity[axis]
+            if math.isfinite(setpoint.position[axis]) or math.isfinite(setpoint.velocity[axis]):
+                error = wanted[axis] - velocity[axis]
                 damping = gains.velocity_d * self._acceleration[axis]
                 feedback = gains.velocity_p * error + self._integral[axis] - damping
             demand.append(_or_zero(setpoint.acceleration[axis]) + feedback)
@@ -76,6 +73,21 @@ class PositionControl:
             # The integrator takes up the change, so that thrust does not move.
             self._integral[2] += (demand[2] - GRAVITY) * (before / self._hover.hover - 1)
         return thrust
+
+    def _wanted(self, setpoint: Setpoint, position: Vector) -> Vector:
+        """The velocity that the position loop asks for, within the speed limits."""
+        north, east, down = (
+            _or_zero(gains.position_p * (place - here)) + _or_zero(speed)
+            for gains, place, speed, here in zip(
+                self.gains.per_axis, *setpoint[:2], position, strict=True
+            )
+        )
+        share = self.speed_limit / max(math.hypot(north, east), self.speed_limit)
+        return (
+            share * north,
+            share * east,
+            min(max(down, -self._limits.climb), self._limits.descent),
+        )
 
     def _allocate(self, demand: Vector) -> Vector:
         lift = min(max(self._hover.hover * (1 - demand[2] / GRAVITY), _MIN_THRUST), _MAX_THRUST)

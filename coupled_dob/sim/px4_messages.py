@@ -65,6 +65,6 @@ class TelemetryEncoder:
         )
 
 
-def setpoint_fields(setpoint: Setpoint) -> Fields:
-    """Stamped 0, which PX4 replaces with its own time; yaw is left alone."""
-    return {**setpoint._asdict(), "jerk": (math.nan,) * 3, "yaw": math.nan, "yawspeed": math.nan}
+def setpoint_fields(setpoint: Setpoint, yaw: float = math.nan) -> Fields:
+    """Stamped 0, which PX4 replaces with its own time."""
+    return {**setpoint._asdict(), "jerk": (math.nan,) * 3, "yaw": yaw, "yawspeed": math.nan}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.link import Stalls
+from coupled_dob.sim.planners import WHOLE
 from coupled_dob.sim.sensing import Sensing
 from coupled_dob.sim.sling import Sling
 from coupled_dob.vehicle.cascade import CascadeGains
@@ -29,6 +30,8 @@ class Scenario:
     sink_bias: float = 0.0  # m/s, of the vertical velocity estimate
     telemetry_hz: float = 100.0
     planner_hz: float = 100.0
+    planner: str = WHOLE
+    speed_limit: float = math.inf  # m/s, that the state estimate sets, as over optical flow
     exports_thrust: bool = True
     exports_land_detector: bool = True  # PX4 1.14 and 1.15 do not
     link_delay_s: float = 0.01  # each way

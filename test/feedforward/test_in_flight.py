@@ -11,12 +11,16 @@ from support.hover import NAN3
 
 from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_compensator, train
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
+from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.fit.design import closed_loop
+from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
+from coupled_dob.onboard.guard import BACKED_OFF
+from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
-from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.sling import Sling
 from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits
@@ -189,9 +193,30 @@ def test_a_wrong_model_is_noticed_and_does_no_harm(model, wrong, task):
     scenario = replace(task, exports_thrust=False, **WRONG[wrong])
     flown = fly(scenario, 0, node(model))
     assert flown.tracking_mae_m < 1.1 * fly(scenario, 0).tracking_mae_m + 0.005
-    # The tilt alone may not show the gains, nor in a hover the link.
-    is_hidden = wrong == "stiffer gains" or (wrong, task.path) == ("a slower link", "hover")
+    is_hidden = wrong in ("stiffer gains", "a slower link")  # from the tilt alone, if all is calm
     assert flown.guard_events or is_hidden
+
+
+def test_a_slower_airframe_is_not_told_that_its_link_or_its_gains_are_wrong(model):
+    events = fly(replace(STOCK, **WRONG["a slower vehicle"]), 0, node(model)).guard_events
+    assert SLOW_VEHICLE in events <= {SLOW_VEHICLE, BACKED_OFF}
+
+
+def test_a_link_that_a_ulog_could_not_show_keeps_the_margin_and_raises_no_doubt(outcome):
+    compensator = node(train([as_onboard_log(outcome)]))
+    assert min(measured_margins(replace(STOCK, link_delay_s=0.04), compensator).values()) >= 0.4
+
+
+def test_a_jolt_and_a_swinging_load_are_no_oscillation():
+    def ceiling(signal):
+        watch = OscillationWatch((1.5,) * 3)
+        for t in np.arange(0, 15, 0.01):
+            watch.update(0.01, (0, 0, signal(t)), (0, 0, signal(t) / 5), (1, 1, 1), True)
+        return watch.ceilings[2]
+
+    assert ceiling(lambda t: math.sin(18 * t) * (0.2 * (4.4 < t < 5) + 3 * (5 < t < 5.45))) == 1
+    assert ceiling(lambda t: 0.3 * math.sin(5 * t)) == 1
+    assert ceiling(lambda t: 3 * math.sin(5 * t)) < 1
 
 
 def test_a_small_limit_cycle_is_backed_off_and_the_weight_returns():

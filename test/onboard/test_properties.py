@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.hover import hovering
+from support.hover import NAN3, hovering
 
 from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning, make_compensator
 from coupled_dob.onboard.compensator import OTHER_SETPOINTS, Compensator
@@ -98,11 +98,13 @@ def test_the_whole_chain_keeps_its_limits(model, events):
             check_limits(sent, before, 0.01, luck < 2 or node.guard.reason == "on the ground")
 
 
-@settings(seeded, max_examples=25)
+@pytest.mark.parametrize("follow_path", [False, True])
+@settings(seeded, max_examples=20)
 @given(events=st.lists(st.tuples(steps, vectors, vectors, vectors, repeats), max_size=8))
-def test_the_tracker_keeps_its_limits_on_any_input(model_path, events):
+def test_the_tracker_keeps_its_limits_on_any_input(model_path, follow_path, events):
     node = make_compensator(
         model=model_path,
+        follow_path=follow_path,
         compensate=True,
         max_acceleration=LIMITS.max_acceleration,
         max_slew=LIMITS.max_slew,
@@ -113,7 +115,9 @@ def test_the_tracker_keeps_its_limits_on_any_input(model_path, events):
             now, before = now + 0.01, node.guard.output
             node.on_mode(now, True, True)
             node.on_odometry(now, hovering(t, position=position, velocity=velocity).odometry)
-            sent = node.on_setpoint(now, Setpoint(wanted, velocity, position))
+            sent = node.on_setpoint(
+                now, Setpoint(wanted, velocity, NAN3 if follow_path else position)
+            )
             assert "failed" not in node.estimate.reason
             assert not (sent and np.isinf(sent).any())
             assert np.all(np.abs(node.guard.output) <= LIMITS.max_acceleration)

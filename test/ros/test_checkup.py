@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from coupled_dob import Setpoint
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.checkup import FAULT, Endpoint, Survey, diagnose
 
@@ -76,6 +77,14 @@ def test_a_healthy_graph_has_no_fault():
             "failsafe",
         ),
         ({"thrust": samples(-0.7)}, "hover thrust", "retrain"),
+        (
+            {
+                "topics": {"odometry": ODOMETRY, "thrust": THRUST, "direct PoseStamped": "/pose"},
+                "publishers": {ODOMETRY: AGENT, THRUST: AGENT, "/pose": [Endpoint("planner")]},
+            },
+            "setpoint",
+            "remap it to coupled_dob/setpoint_position",
+        ),
     ],
 )
 def test_each_fault_is_named_alone_with_its_remedy(changes, check, remedy):
@@ -87,3 +96,13 @@ def test_each_fault_is_named_alone_with_its_remedy(changes, check, remedy):
 def test_a_model_for_another_controller(model_path):
     found = faults(ObserverParameters(model=str(model_path), interface="odometry"))
     assert "is for a px4 controller" in found["model"]
+
+
+def test_the_planner_s_kind_is_named_with_what_would_help():
+    survey = Survey(topics={"odometry": ODOMETRY})
+    for step in range(40):
+        survey.planner.take(step / 20, Setpoint((step / 20, 0, 0), (0, 0, 0), (0, 0, 0)))
+    for follow_path in (False, True):
+        findings = diagnose(survey, ObserverParameters(follow_path=follow_path))
+        (text,) = (finding.text for finding in findings if finding.check == "planner")
+        assert ("sends positions" in text, "follow_path" in text) == (True, not follow_path)

@@ -21,6 +21,7 @@ from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.autopilot import ARM, OFFBOARD, Autopilot
 from coupled_dob.sim.fleet import draw_vehicle, tasks
 from coupled_dob.sim.fly import compensating, fly
+from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.sling import Sling, SlungLoad
@@ -134,3 +135,12 @@ def test_rotorpy_flies_the_right_way_up():
     from coupled_dob.sim.rotorpy_plant import RotorPyPlant
 
     assert fly(replace(WINDY, duration_s=3.0), 0, plant=RotorPyPlant()).tracking_mae_m < 0.5
+
+
+@pytest.mark.parametrize(("falls", "failure"), [(False, ""), (True, "on the ground in mid-path")])
+def test_a_vehicle_that_falls_fails_the_mission(falls, failure):
+    mission, position = Mission("circle"), (0.0, 0.0, 0.0)
+    for step in range(2500):
+        mission.update(step / 100, position, True, True)
+        position = mission.setpoint.position if step < 2000 or not falls else (1.0, 0.0, 0.0)
+    assert mission.failure.removeprefix("the vehicle is ") == failure

@@ -1,0 +1,61 @@
+"""The figures of an event that real PX4 flew, from the ULogs that `record:=NAME` keeps.
+
+    ros2 launch coupled_dob sitl.launch.py path:=EVENT record:=NAME ...
+    python benchmarks/px4_events.py EVENT NAME.ulg...
+
+The guard's actions are not in a ULog; the launch prints them.
+"""
+
+import sys
+
+import numpy as np
+from pyulog import ULog
+
+from coupled_dob.arrays import Array, resample
+from coupled_dob.evaluation.events import EVENTS, Trace
+from coupled_dob.ros.sitl.parameters import FlightParameters
+from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.mission import CLIMB_S
+from coupled_dob.sim.moves import MOVES
+
+_NOT_LOGGED = ("guard_s", "changed_s")
+
+
+def read_trace(path: str, duration_s: float) -> Trace:
+    log = ULog(path)
+
+    def at(t: Array, topic: str, *names: str) -> Array:
+        table = log.get_dataset(topic).data
+        columns = np.column_stack([table[name] for name in names]).astype(float)
+        return resample(t, table["timestamp"] * 1e-6, columns)
+
+    mode = log.get_dataset("vehicle_control_mode").data
+    is_ours = (mode["flag_armed"] == 1) & (mode["flag_control_offboard_enabled"] == 1)
+    start = mode["timestamp"][is_ours][0] * 1e-6 + CLIMB_S + FlightParameters().settle_s
+    t = start + np.arange(0, duration_s, STEP_S)
+    hover = at(t[:1] - 1, "trajectory_setpoint", *(f"position[{axis}]" for axis in range(3)))
+    x, y = at(t, "vehicle_attitude_setpoint", "q_d[1]", "q_d[2]").T
+    down = at(np.append(t, 0.0), "vehicle_local_position_groundtruth", "z")[:, 0]
+    unknown = np.zeros(len(t), bool)
+    return Trace(
+        t - start,
+        at(t, "vehicle_local_position", *"xyz") - hover,
+        down[-1] - down[:-1],
+        np.degrees(2 * np.arcsin(np.hypot(x, y))),
+        *[unknown] * 5,
+    )
+
+
+def main() -> None:
+    if len(sys.argv) < 3 or sys.argv[1] not in MOVES:
+        sys.exit(f"{__doc__}\nEVENT is one of {', '.join(MOVES)}")
+    name = sys.argv[1]
+    for path in sys.argv[2:]:
+        trace = read_trace(path, MOVES[name].duration_s)
+        sunk = {"height_lost_cm": 100 * trace.place[:, 2].max()}
+        figures = EVENTS[name].figures(trace) if name in EVENTS else sunk
+        print(path, *(f"{k} {v:.1f}" for k, v in figures.items() if k not in _NOT_LOGGED), sep="  ")
+
+
+if __name__ == "__main__":
+    main()
