@@ -11,5 +11,9 @@
 /mavros/setpoint_raw/target_attitude: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
 /fmu/in/trajectory_setpoint: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
 /mavros/setpoint_raw/local: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/mavros/setpoint_position/local: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/mavros/setpoint_velocity/cmd_vel: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/coupled_dob/setpoint_position: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
+/coupled_dob/setpoint_velocity: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
 /odom: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}
 /thrust: {reliability: best_effort, durability: volatile, history: keep_last, depth: 100}

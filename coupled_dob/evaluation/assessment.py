@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.evaluation.comparison import Comparison, compare
-from coupled_dob.evaluation.description import probe_advice
+from coupled_dob.evaluation.description import margin_doubts
 from coupled_dob.evaluation.prediction import Prediction, flies_on_setpoints, predict
 from coupled_dob.evaluation.replay import Replay, replay
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
@@ -76,8 +76,7 @@ class Assessment:
         found = [*self._stability(), *self._signal(), *self._benefit(), *self._log()]
         found += [
             (CAUTION, f"Training warned: {w}.")
-            for w in (*self.model.warnings, probe_advice(self.model))
-            if w
+            for w in (*self.model.warnings, *margin_doubts(self.model))
         ]
         return sorted(found, key=lambda concern: concern[0] != DO_NOT_FLY)
 

@@ -16,6 +16,10 @@ _SOURCES = {
 }
 _GAINS = "position", "velocity P", "I", "D"
 _WORTH_A_PROBE = 0.1
+_ASSUMED_LINK = (
+    "the logs do not show the link's delay, so the margin holds for up to {:.0f} ms there and back;"
+    " a bag recorded on the companion computer (calibrate.launch.py) would measure it"
+)
 
 
 def describe_vehicle(model: Model) -> list[str]:
@@ -31,7 +35,7 @@ def describe_vehicle(model: Model) -> list[str]:
     if model.feedforward:
         lines += [f"{group} gains: {gains_in_words(figures[group])}" for group in GROUPS]
         link = in_words(figures[HORIZONTAL]["link_delay_s"], " ms", "{:.0f}", 1000)
-        lines += [f"link, there and back: {link}", *filter(None, [probe_advice(model)])]
+        lines += [f"link, there and back: {link}", *margin_doubts(model)]
     return lines
 
 
@@ -54,6 +58,15 @@ def gains_in_words(figures: Mapping[str, Figure]) -> str:
         values = "position {:g}, velocity P {:g} I {:g} D {:g}".format(*(g.value for g in gains))
         return f"{values} ({_SOURCES[gains[0].source]})"
     return ", ".join(f"{word} {in_words(gain)}" for word, gain in zip(_GAINS, gains, strict=True))
+
+
+def margin_doubts(model: Model) -> list[str]:
+    """What only a bag of the probe would settle."""
+    doubts, link = [probe_advice(model)], trained_figures(model, HORIZONTAL).get("link_delay_s")
+    if link and link.source == ASSUMED and model.feedforward and flies_on_setpoints(model):
+        longest_s = model.feedforward.link_delay_s + model.feedforward.horizontal.reach.link_delay_s
+        doubts.append(_ASSUMED_LINK.format(1000 * longest_s))
+    return [doubt for doubt in doubts if doubt]
 
 
 def probe_advice(model: Model) -> str:

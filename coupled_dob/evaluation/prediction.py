@@ -16,15 +16,18 @@ from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.onboard.following.follower import USUAL_DELAY_S
 from coupled_dob.onboard.guard import Guard
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.vehicle.planner import Kind
 
 HOVER, PATH = "hover in gusts", "the logged path"
 
 _QUIET = Noise(0.0, 0.0, (0.0,) * 5)
 _NOISE_S = 0.08
+_WORTH_FOLLOWING = 0.7
 
 
 class Expectation(NamedTuple):
@@ -48,26 +51,43 @@ class Expectation(NamedTuple):
 class Prediction:
     """`margins` is by group of axes, and 0 where it is unstable.
 
-    `tasks` is empty where no stretch of the log is long enough to fly.
+    `tasks` is empty where no stretch of the log is long enough to fly. `planner` is what the
+    log's planner sent, and `followed_m` the path's error with `follow_path`, where that would help.
     """
 
     twin: Twin
     margins: dict[str, float]
     tasks: dict[str, Expectation]
+    planner: Kind = Kind.NONE
+    followed_m: float | None = None
 
     def summary(self) -> dict[str, Any]:
         errors = {
             name: {"without_m": task.without_m, "with_m": task.flown.error_m}
             for name, task in self.tasks.items()
         }
-        return {"margin": self.margins, "error": errors}
+        if self.followed_m is not None:
+            errors[PATH]["with_follow_path_m"] = self.followed_m
+        return {"margin": self.margins, "error": errors, "planner": self.planner.value}
+
+    @property
+    def about_planner(self) -> str:
+        if self.planner is Kind.NONE:
+            return "the log has no planner's setpoints, so a whole trajectory is assumed"
+        sent = f"the log's planner sent {self.planner.value}"
+        if self.followed_m is None:
+            return sent
+        return (
+            f"{sent}; with follow_path:=true expect {100 * self.followed_m:.1f} cm, from the path"
+            f" {USUAL_DELAY_S:g} s later"
+        )
 
     def lines(self) -> list[str]:
         return [
             f"expected error, {name}: {100 * task.without_m:.1f} cm without compensation,"
             f" {100 * task.flown.error_m:.1f} cm with"
             for name, task in self.tasks.items()
-        ]
+        ] + ([self.about_planner] if self.tasks else [])
 
 
 def flies_on_setpoints(model: Model) -> bool:
@@ -84,13 +104,19 @@ def predict(model: Model, flight: Flight) -> Prediction:
         name: Expectation(twin.fly(task, None).error_m, twin.fly(task, _node(model)))
         for name, task in tasks.items()
     }
-    return Prediction(twin, margins, expected)
+    if path is None:
+        return Prediction(twin, margins, expected)
+    followed_m = None
+    if path.planner.is_partial and flies_on_setpoints(model):
+        error_m = twin.fly(path, _node(model, follow_path=True)).error_m
+        followed_m = error_m if error_m < _WORTH_FOLLOWING * expected[PATH].flown.error_m else None
+    return Prediction(twin, margins, expected, path.planner, followed_m)
 
 
-def _node(model: Model) -> Compensator:
+def _node(model: Model, follow_path: bool = False) -> Compensator:
     if not flies_on_setpoints(model):
         return Compensator(Observer(model), model.vehicle, Guard(enabled=True))
-    node = make_compensator(model=model, compensate=True)
+    node = make_compensator(model=model, compensate=True, follow_path=follow_path)
     node.estimator = NoEstimate()  # the estimate closes no loop, and takes time
     return node
 

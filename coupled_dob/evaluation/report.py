@@ -94,6 +94,8 @@ def _expectation(assessment: Assessment) -> Iterator[str]:
             for name, task in prediction.tasks.items()
         ],
     )
+    if prediction.tasks:
+        yield _tag("p", f"T{prediction.about_planner[1:]}.")
     noise = max((task.noise for task in prediction.tasks.values()), default=0.0)
     yield _tag("h2", "The feedforward on this vehicle")
     yield _table(

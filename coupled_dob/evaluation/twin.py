@@ -26,6 +26,7 @@ from coupled_dob.training.settings import Settings
 from coupled_dob.vehicle.cascade import HORIZONTAL, AxisGains, CascadeGains, Setpoint
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
+from coupled_dob.vehicle.planner import Kind
 from coupled_dob.vehicle.sync import Odometry
 
 GUST_M_S = 5.0
@@ -40,11 +41,14 @@ _NOISE_S = 0.3  # what is faster in the residual counts as the state estimate's 
 
 class Task(NamedTuple):
     """A row for each STEP_S, NED: the setpoint (rows, 3, 3), the disturbance (m/s^2), and the
-    drift of the position estimate against the velocity's (m/s)."""
+    drift of the position estimate against the velocity's (m/s). `sent` is what the planner sends
+    of each setpoint, if that is only a part."""
 
     setpoints: Array
     load: Array
     slip: Array
+    planner: Kind = Kind.NONE
+    sent: Array | None = None
 
 
 class Flown(NamedTuple):
@@ -119,18 +123,26 @@ class Twin:
             slip = _smooth(part.even(flight.position), self.period_s, 1) - _smooth(
                 velocity, self.period_s
             )
-        if flight.guidance and flight.wanted is not None:
-            arrival = part.even(flight.guidance.arrival[:, None])[:, 0]
-            wanted = part.even(flight.wanted)
-            if np.isfinite(wanted + flight.guidance.acting(arrival, 0.0)[:, 3:6]).all():
+        planner, sent = Kind.NONE, None
+        if flight.guidance:
+            planner, rows = flight.guidance.planner(
+                part.even(flight.guidance.arrival[:, None])[:, 0]
+            )
+            sent = rows.reshape(-1, 3, 3)
+            summed = np.cumsum(sent[:, 1], axis=0) * STEP_S
+            wanted = np.where(np.isfinite(sent[:, 0]).all(axis=0), sent[:, 0], summed)
+            if np.isfinite(wanted).all():
                 path, width_s = wanted, _PLANNED_S
+            else:
+                planner = Kind.NONE
         velocities = _smooth(path, width_s, 1)
         setpoints = _smooth(path, width_s), velocities, np.gradient(velocities, STEP_S, axis=0)
         expected = Physics(self.per_axis, False).acceleration(velocity, self._command(part), STEP_S)
         load = np.gradient(velocity, STEP_S, axis=0) - expected
         load -= gaussian_filter1d(load, _STEADY_S / STEP_S, axis=0)
         edge = slice(round(1 / STEP_S), -round(1 / STEP_S))  # where smoothing has no data
-        return Task(np.stack(setpoints, axis=1)[edge], load[edge], slip[edge])
+        sent = sent[edge] if planner.is_partial and sent is not None else None
+        return Task(np.stack(setpoints, axis=1)[edge], load[edge], slip[edge], planner, sent)
 
     def hover_in_gusts(self, path: Task) -> Task:
         """Gusts act through the identified drag. The state estimate is as noisy as in the log."""
@@ -141,6 +153,7 @@ class Twin:
         return Task(np.zeros_like(path.setpoints), gusts + noise, path.slip)
 
     def fly(self, task: Task, node: Compensator | None) -> Flown:
+        """With `follow_path` the error is from the path as late as that flies it."""
         hover = (
             self.vehicle.hover_thrust if self.vehicle.controller == "px4" else ASSUMED_HOVER_THRUST
         )
@@ -153,9 +166,15 @@ class Twin:
         # A command holds for a step, which the identified lag and delay count already.
         steps = math.ceil(self.link_delay_s / STEP_S + 0.5)
         sent_after_s = (steps - 0.5) * STEP_S - self.link_delay_s
-        link = deque([Setpoint(*task.setpoints[0].tolist())] * steps)
+        sent = task.setpoints if task.sent is None else task.sent
+        link = deque([Setpoint(*sent[0].tolist())] * steps)
+        late = round(node.follower.delay_s / STEP_S) if node and node.follower.enabled else 0
+        path, rows = (
+            task.setpoints[:, 0].tolist(),
+            (x.tolist() for x in (sent, task.load, task.slip)),
+        )
         errors, outputs, clipped, events = [], [], [], set()
-        for step, (planned, load, slip) in enumerate(zip(*(x.tolist() for x in task), strict=True)):
+        for step, (planned, load, slip) in enumerate(zip(*rows, strict=True)):
             t, acting, setpoint = step * STEP_S, link.popleft(), Setpoint(*planned)
             command = scale.nominal(cascade.step(STEP_S, acting, position, velocity))
             if node:
@@ -167,7 +186,7 @@ class Twin:
                 setpoint = node.on_setpoint(t + sent_after_s, setpoint) or setpoint
             link.append(setpoint)
             if t > SETTLE_S:
-                errors.append(math.dist(position, acting.position))
+                errors.append(math.dist(position, path[step - steps - late]))
                 outputs.append(node.guard.output if node else (0.0, 0.0, 0.0))
                 clipped.append(bool(node and node.guard.is_clipping))
                 events.add(node.guard.reason if node else "")

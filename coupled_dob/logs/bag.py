@@ -140,7 +140,9 @@ def _read_ros(
         return conventions.stamp_seconds(message), *scaled, is_void
 
     def setpoint_row(message: Any) -> Iterable[float]:
-        return [part for vector in conventions.mavros_setpoint(message) for part in vector]
+        if hasattr(message, "type_mask"):
+            return np.ravel(conventions.mavros_setpoint(message))
+        return np.ravel(conventions.mavros_shorthand(message)[0])
 
     to_row: dict[str, Callable[[Any], Iterable[float]]] = {
         "odometry": odometry_row,

@@ -6,10 +6,20 @@ from collections.abc import Mapping
 from coupled_dob.errors import LogError
 from coupled_dob.logs.bag_storage import Channel
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
+from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS, PLANNER_TOPICS, PX4_TOPICS
 
 _MAVROS = r"(?P<namespace>.*?)(/mavros)?/{}"
 _PLANNER = f"(?P<namespace>.*)/{PLANNER_TOPICS['TrajectorySetpoint']}"
+
+
+_THROUGH_NODE = [(name, f"(?P<namespace>.*)/{t}") for name, (_, t) in MAVROS_SHORTHANDS.items()]
+_TO_MAVROS = [
+    ("PositionTarget", _MAVROS.format("setpoint_raw/local")),
+    *(
+        (name, _MAVROS.format(t.removeprefix("mavros/")))
+        for name, (t, _) in MAVROS_SHORTHANDS.items()
+    ),
+]
 
 
 def _px4(message: str) -> tuple[str, str]:
@@ -38,11 +48,8 @@ _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
         "thrust": [("AttitudeTarget", _MAVROS.format("setpoint_raw/target_attitude"))],
         "mode": [("State", _MAVROS.format("state"))],
         "landed": [("ExtendedState", _MAVROS.format("extended_state"))],
-        "reference": [
-            ("PositionTarget", _PLANNER),
-            ("PositionTarget", _MAVROS.format("setpoint_raw/local")),
-        ],
-        "sent": [("PositionTarget", _MAVROS.format("setpoint_raw/local"))],
+        "reference": [("PositionTarget", _PLANNER), *_THROUGH_NODE, *_TO_MAVROS],
+        "sent": _TO_MAVROS,
     },
     "odometry": {
         "odometry": [("Odometry", r"(?P<namespace>.*)/[^/]*")],

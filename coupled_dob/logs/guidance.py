@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from array import array
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, Array, resample
 from coupled_dob.logs.recording import Stream, in_chunks
 from coupled_dob.vehicle.cascade import CascadeGains, Setpoint
+from coupled_dob.vehicle.planner import Kind, Planner
 from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
 
 _OLDEST_S = 0.6  # PX4 wants setpoints at 2 Hz
@@ -25,6 +27,7 @@ class Guidance:
     followed: Array
     setpoints: Stream
     was_compensated: bool  # as far as the log shows
+    planned: Stream  # the planner's own, where the log has those too
 
     @classmethod
     def of(
@@ -39,9 +42,18 @@ class Guidance:
         added = np.abs(np.nan_to_num(setpoints.rows[:, 8]) - np.nan_to_num(asked[:, 8]))
         is_held = ~np.nan_to_num(asked[:, 3:]).any(axis=1)
         is_probe = np.nan_to_num(setpoints.rows[:, :3] - asked[:, :3]).any(axis=1) & is_held
-        return cls(
-            arrival, fresh & offboard, setpoints, bool(np.median(added * ~is_probe) > _ADDED)
-        )
+        was_compensated = bool(np.median(added * ~is_probe) > _ADDED)
+        return cls(arrival, fresh & offboard, setpoints, was_compensated, planned or setpoints)
+
+    def planner(self, arrival: Array) -> tuple[Kind, Array]:
+        """What the planner mostly sent as these samples arrived, and (rows, 9) of its setpoints."""
+        planner, kinds = Planner(), Counter[Kind]()
+        first, last = np.searchsorted(self.planned.arrival, (arrival[0], arrival[-1]))
+        for t, row in in_chunks(self.planned.arrival[first:last], self.planned.rows[first:last]):
+            planner.take(t, Setpoint(row[:3], row[3:6], row[6:]))
+            kinds[planner.kind] += 1
+        rows = replace(self, setpoints=self.planned).acting(arrival, 0.0)
+        return max(kinds, key=kinds.__getitem__, default=Kind.NONE), rows
 
     def acting(self, arrival: Array, link_delay_s: float) -> Array:
         """(rows, 9): the setpoint behind the samples that arrived at these times.

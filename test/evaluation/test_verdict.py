@@ -15,7 +15,7 @@ from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.record import as_logged, as_onboard_log
-from coupled_dob.sim.scenario import SCENARIOS, TRAINING
+from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.training.settings import PAPER
 
 WINDY = replace(SCENARIOS["circle_payload_wind"], duration_s=21.0)
@@ -121,3 +121,11 @@ def test_a_random_path_on_real_px4_lacks_only_a_probe(recordings):
     assert [(level, "a probe" in text) for level, text in assessment.concerns()] == [
         (CAUTION, True)
     ]
+
+
+def test_a_planner_that_sends_positions_is_promised_nothing_without_follow_path(model):
+    task = Scenario(path="circle", planner="positions_and_zeros", planner_hz=20.0, duration_s=14.0)
+    flown = fly(task, 0)
+    prediction = predict(model, as_logged(flown))
+    assert prediction.tasks[PATH].flown.error_m == pytest.approx(flown.tracking_mae_m, rel=0.2)
+    assert prediction.summary()["error"][PATH]["with_follow_path_m"] < 0.03

@@ -232,3 +232,14 @@ def test_noise_under_any_name_is_refused(tmp_path, name):
     (tmp_path / name).write_bytes(np.random.default_rng(0).bytes(20_000))
     with pytest.raises(LogError, match=name):
         read_flight(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "topic", ["/mavros/setpoint_velocity/cmd_vel", "/coupled_dob/setpoint_velocity"]
+)
+def test_mavros_velocity_setpoints_are_read(outcome, tmp_path, topic):
+    twist = topic, "geometry_msgs/msg/TwistStamped", {"twist": {"linear": {"x": 1.0, "z": 0.5}}}
+    samples = logs.telemetry(outcome)[:1500]
+    bag = logs.write_ros_bag(tmp_path / "bag", samples, "mavros", edit=lambda _, m: [*m, twist])
+    rows = read_flight(bag).guidance.setpoints.rows
+    assert (rows[0, 3:6].tolist(), np.isnan(rows[:, :3]).all()) == ([0, 1, -0.5], True)

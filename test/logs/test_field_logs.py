@@ -12,6 +12,7 @@ from support import logs
 from support.hover import HOVER_THRUST, hovering
 
 from coupled_dob import LogError, LogOptions, Settings, read_flight
+from coupled_dob.evaluation.prediction import PATH, predict
 from coupled_dob.identification.known import study
 from coupled_dob.logs.flight import fit_hover_thrust
 from coupled_dob.sim.airframe import Airframe, attitude_from_down, down_axis
@@ -344,3 +345,14 @@ def test_a_bag_whose_own_stamps_are_zero(bag, flight, tmp_path, cli):
 def test_recorded_examples_are_read(recordings, name, least_s, options):
     flight = read_flight(recordings / "field" / name, LogOptions(**options))
     assert (flight.usable_s > least_s, flight.warnings) == (True, [])
+
+
+@pytest.mark.parametrize(
+    "name", ["positions_only", "zero_derivatives", "mavros_position_setpoints"]
+)
+def test_the_expected_error_is_for_what_the_planner_sent(recordings, model, name):
+    prediction = predict(model, read_flight(recordings / "field" / name))
+    path = prediction.tasks[PATH]
+    assert (path.without_m, path.flown.error_m) == pytest.approx((1.0, 1.0), abs=0.15)
+    assert prediction.followed_m < 0.1
+    assert "sent positions; with follow_path" in prediction.lines()[-1]

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import yaml
 
-from coupled_dob.vehicle.px4_topics import PX4_TOPICS, TELEMETRY
+from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS, PX4_TOPICS, TELEMETRY
 
 ROOT = Path(__file__).parents[2]
 NEEDED = [
     *(PX4_TOPICS[name] for name in (*TELEMETRY, "VehicleThrustSetpoint", "TrajectorySetpoint")),
     "fmu/out/vehicle_attitude_setpoint_v1",
     "coupled_dob/setpoint",
+    *(topic for pair in MAVROS_SHORTHANDS.values() for topic in pair),
     *(f"mavros/{name}" for name in ("state", "extended_state", "local_position/odom")),
     *(f"mavros/setpoint_raw/{name}" for name in ("local", "target_attitude")),
     "odom",
