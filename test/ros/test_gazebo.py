@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from coupled_dob import CoupledDobError
-from coupled_dob.ros.sitl import gazebo
+from coupled_dob.ros.sitl import gazebo, score
 
 
 class Entity(SimpleNamespace):
@@ -85,3 +85,35 @@ def test_the_world_is_found_by_its_model(tmp_path):
         gazebo.find_world("x500_1", running)
     with pytest.raises(CoupledDobError, match="no Gazebo world"):
         gazebo.find_world("x500_0", listing())
+
+
+def test_a_steady_force_goes_by_a_service_that_must_agree(tmp_path):
+    def answering(answer):
+        (tmp_path / "gz").write_text(f'#!/bin/sh\necho "$*" > {tmp_path}/asked\necho {answer}\n')
+        (tmp_path / "gz").chmod(0o755)
+        return {"PATH": str(tmp_path)}
+
+    gazebo.push_once("windy", "x500_0", (0, -1, -7), answering("data: true"))
+    assert "/world/windy/entity/system/add" in (tmp_path / "asked").read_text()
+    assert "<force>0.0000 -1.0000 -7.0000</force>" in (tmp_path / "asked").read_text()
+    with pytest.raises(CoupledDobError, match="did not take"):
+        gazebo.push_once("windy", "x500_0", (0, -1, -7), answering("Service call timed out"))
+
+
+@pytest.mark.parametrize(("thrust", "acts"), [(0.728, False), (0.876, True)])
+def test_a_payload_that_the_vehicle_did_not_feel_fails_the_flight(monkeypatch, thrust, acts):
+    def logged(_, t):
+        truth = np.column_stack([5 + 0.02 * (-1) ** np.arange(len(t)), 0 * t, 0 * t])
+        command = np.tile((1, 0, 0, 0, -thrust), (len(t), 1))
+        return {"vehicle_local_position_groundtruth": truth, "vehicle_attitude_setpoint": command}
+
+    monkeypatch.setattr(score, "_read", logged)
+    flight = score.Score(is_late=False)
+    for t in (0.0, 2.0):
+        flight.add(t, (0, 0, 0), (0, 0, 0), (0, 0, 7.1))
+    if acts:
+        true, felt = flight.lines("flight.ulg")
+        assert (true.endswith("0.0200 m"), "7.1 N down, of" in felt) == (True, True)
+    else:
+        with pytest.raises(CoupledDobError, match="does not count"):
+            flight.lines("flight.ulg")

@@ -1,11 +1,12 @@
 """The node that runs PX4 SITL, on scripts that answer as PX4 1.17 does."""
 
+import os
 import signal
 
 import pytest
 from std_msgs.msg import Empty
 
-from coupled_dob.ros.launching.plans import NodeSpec
+from coupled_dob.ros.launching.plans import SITL, NodeSpec
 
 SCRIPTS = {
     "px4": 'mkdir -p "$5/log/day"; echo flight > "$5/log/day/now.ulg"; exec sleep 60',
@@ -40,3 +41,24 @@ def test_wind_that_this_px4_lacks_is_named(graph, start):
     graph.wait(lambda: node.poll() is not None, doing=graph.hover)
     assert node.returncode == 1
     assert "came with 1.18" in graph.output("px4")
+
+
+@pytest.mark.parametrize("running", ["", "/world/default/clock"])
+def test_a_wrong_world_and_a_joined_one_are_named(graph, start, tmp_path, monkeypatch, running):
+    (tmp_path / "gz").write_text(f"#!/bin/sh\necho {running}\n")
+    (tmp_path / "gz").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    (worlds := tmp_path / "Tools/simulation/gz/worlds").mkdir(parents=True)
+    (worlds / "windy.sdf").touch()
+    start(simulator="gz", world="default" if running else "windi")
+    words = "joins the running world default" if running else "did you mean 'windy'"
+    graph.wait(lambda: words in graph.output("px4"))
+
+
+@pytest.mark.parametrize(("script", "namespace"), [("", "px4_2"), ("${PX4_UXRCE_DDS_NS+x}", "")])
+def test_a_later_instance_is_met_where_this_px4_puts_it(start, tmp_path, script, namespace):
+    build = tmp_path / "build/px4_sitl_default"
+    (build / "etc/init.d-posix").mkdir(parents=True)
+    (build / "etc/init.d-posix/rcS").write_text(script)
+    given = {"px4_dir": str(tmp_path), "agent": str(build / "bin/agent"), "instance": "2"}
+    assert {node.namespace for node in SITL.build({"simulator": "sih", **given})} == {namespace}

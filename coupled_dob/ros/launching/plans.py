@@ -130,7 +130,8 @@ def _sitl_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSp
         nodes = [NodeSpec("simulator", given, namespace)]
     else:
         if not inherited:
-            Px4Sitl(world)  # names a missing program before anything has started
+            sitl = Px4Sitl(world)  # names a missing program before anything has started
+            namespace = namespace or sitl.own_namespace
         nodes = [NodeSpec("px4", {**given, **record}, namespace)]
     if record:
         if Path(arguments["record"]).expanduser().exists():

@@ -1,15 +1,19 @@
 """A test planner: arms, takes off, flies a path, lands, and prints the tracking error."""
 
+import json
 import math
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
-from std_msgs.msg import Empty
+from std_msgs.msg import Empty, String
 
+from coupled_dob.arrays import ZERO
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
+    CONDITIONS_TOPIC,
     RELIABLE,
     SIMULATION_TOPIC,
     BaseNode,
@@ -19,8 +23,11 @@ from coupled_dob.ros.onboard.runtime import (
     run,
 )
 from coupled_dob.ros.sitl.parameters import FlightParameters
+from coupled_dob.ros.sitl.score import Score
 from coupled_dob.sim.autopilot import LAND
 from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
+from coupled_dob.sim.moves import MOVES
+from coupled_dob.sim.planners import WHOLE, as_sent
 from coupled_dob.sim.px4_messages import COMMANDS, setpoint_fields
 from coupled_dob.sim.scenario import TRAINING, Scenario
 
@@ -31,6 +38,7 @@ _DURATIONS_S = {
     "training": TRAINING.duration_s,
     "smooth": TRAINING.duration_s,
     "probe": PROBE_HOVER_S,
+    **{name: move.duration_s for name, move in MOVES.items()},
 }
 
 
@@ -44,6 +52,11 @@ class FlightNode(BaseNode):
         self._started = time.monotonic()
         self._announced_at = self._odometry_at = self._heartbeat_at = -math.inf
         self._waiting_for = "odometry"
+        self._score, self._conditions = (
+            Score(p.planner != WHOLE),
+            dict[str, Any](folder="", force=ZERO),
+        )
+        self._tick = 0
         self._outputs = {}
         for name, find in (
             ("TrajectorySetpoint", planner_topic),
@@ -57,6 +70,7 @@ class FlightNode(BaseNode):
         mode = px4_topic("VehicleControlMode")
         self.create_subscription(*mode, self._on_mode, BEST_EFFORT)
         self.create_subscription(Empty, SIMULATION_TOPIC, self._on_announcement, BEST_EFFORT)
+        self.create_subscription(String, CONDITIONS_TOPIC, self._on_conditions, BEST_EFFORT)
         self.every(1.0, self._watch)
 
     def close(self) -> None:
@@ -66,6 +80,9 @@ class FlightNode(BaseNode):
 
     def _on_announcement(self, _: Empty) -> None:
         self._announced_at = time.monotonic()
+
+    def _on_conditions(self, message: String) -> None:
+        self._conditions = json.loads(message.data)
 
     def _on_mode(self, message: Any) -> None:
         if self._mode is None and message.flag_armed:
@@ -96,22 +113,34 @@ class FlightNode(BaseNode):
             if obstacle:
                 return
         assert self._mode is not None
-        mission.update(message.timestamp_sample * 1e-6, position, *self._mode)
-        if mission.interrupted:
-            raise CoupledDobError("the vehicle left offboard mode or disarmed; see PX4's output")
-        if mission.finished:
-            print(
-                f"tracking error: {mission.tracking_mae_m:.4f} m (mean, {self._options.path})",
-                flush=True,
-            )
-            self.exit_code = 0
-        if mission.setpoint:
-            self._send("TrajectorySetpoint", setpoint_fields(mission.setpoint))
+        t, wanted = message.timestamp_sample * 1e-6, mission.setpoint
+        if mission.is_scoring and wanted:
+            self._score.add(t, position, wanted.position, self._conditions["force"])
+        mission.update(t, position, *self._mode)
+        if mission.interrupted or mission.failure:
+            failure = mission.failure or "the vehicle left offboard mode or disarmed"
+            raise CoupledDobError(f"{failure}; see PX4's output")
+        if mission.finished and self.exit_code is None:
+            self._report()
+        if mission.setpoint and self._is_due(t):
+            sent = as_sent(mission.setpoint, self._options.planner)
+            self._send("TrajectorySetpoint", setpoint_fields(sent, mission.yaw))
             if now - self._heartbeat_at > _HEARTBEAT_S:
-                self._heartbeat_at = now
-                self._send("OffboardControlMode", {"position": True})
+                self._heartbeat_at, is_placed = now, math.isfinite(sent.position[0])
+                self._send("OffboardControlMode", {"position" if is_placed else "velocity": True})
         for request in mission.requests:
             self._command(request)
+
+    def _is_due(self, t: float) -> bool:
+        last, self._tick = self._tick, int(t * self._options.planner_hz)
+        return self._tick != last or not self._options.planner_hz
+
+    def _report(self) -> None:
+        folder = self._conditions["folder"]
+        ulog = max(Path(folder).glob("log/*/*.ulg"), default=None) if folder else None
+        error = f"tracking error: {self._mission.tracking_mae_m:.4f} m (mean, {self._options.path})"
+        print(error, *self._score.lines(ulog), sep="\n", flush=True)
+        self.exit_code = 0
 
     def _command(self, request: str) -> None:
         unset = dict.fromkeys(

@@ -10,13 +10,17 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from coupled_dob.arrays import Vector
+import numpy as np
+
+from coupled_dob.arrays import Array, Vector
 from coupled_dob.errors import CoupledDobError, one_line
-from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.frames import rotate, swap_world
 
 _X500_WEIGHT_N, _X500_DRAG = 2.0643 * 9.8, 0.248  # N, and N per m/s
+_X500_FULL_THRUST_N, _X500_IDLE = 34.19, 0.15  # the second is a share of the full rotor speed
 _BINDINGS = (("13", "10"), ("14", "11"), ("", ""))  # transport and msgs: Harmonic, Ionic, later
 _DISCOVERY_S, _COMMAND_TIMEOUT_S = 5.0, 20.0
+_WORLD_ENTITY = 1
 
 
 def x500_force(wind: Vector, payload: float) -> Vector:
@@ -25,12 +29,27 @@ def x500_force(wind: Vector, payload: float) -> Vector:
     return east, north, up - payload * _X500_WEIGHT_N
 
 
+def x500_load(attitudes: Array, thrusts: Array) -> Array:
+    """The mean force (NED, N) beyond its weight that these attitude setpoints held against."""
+    lift = _X500_FULL_THRUST_N * (_X500_IDLE + (1 - _X500_IDLE) * np.abs(thrusts)) ** 2
+    held = np.mean(rotate(attitudes.T, (0 * lift, 0 * lift, lift)), axis=1)
+    return np.asarray(held - (0.0, 0.0, _X500_WEIGHT_N))
+
+
+def running_worlds(environment: Mapping[str, str]) -> list[str]:
+    return _worlds(_gz(environment, "topic", "-l"))
+
+
+def _worlds(topics: str) -> list[str]:
+    return re.findall(r"^/world/([^/\n]+)/clock$", topics, re.MULTILINE)
+
+
 def find_world(model: str, environment: Mapping[str, str]) -> str:
     """The running world that holds this model. PX4 joins any, whatever name it was given."""
-    topics = _gz_topic(environment, "-l")
+    topics = _gz(environment, "topic", "-l")
     if found := re.search(rf"^/world/([^/\n]+)/model/{model}/", topics, re.MULTILINE):
         return found[1]
-    worlds = ", ".join(re.findall(r"^/world/([^/\n]+)/clock$", topics, re.MULTILINE))
+    worlds = ", ".join(_worlds(topics))
     raise CoupledDobError(
         f"Gazebo's world ({worlds}) has no model {model}; see PX4's output"
         if worlds
@@ -39,11 +58,26 @@ def find_world(model: str, environment: Mapping[str, str]) -> str:
 
 
 def push_once(world: str, model: str, force: Vector, environment: Mapping[str, str]) -> None:
-    """A lasting force by the `gz` program, which is too slow for gusts and confirms nothing."""
-    push = "force: {{x: {:.4f}, y: {:.4f}, z: {:.4f}}}".format(*force)
-    wrench = f'entity: {{name: "{model}", type: MODEL}}, wrench: {{{push}}}'
-    topic = f"/world/{world}/wrench/persistent"
-    _gz_topic(environment, "-t", topic, "-m", "gz.msgs.EntityWrench", "-p", wrench)
+    """A lasting force by the `gz` program, which is too slow for gusts.
+
+    It goes by a service, as a wrench system of its own. One message on a topic is often lost.
+    """
+    wrench = (
+        f"<persistent><entity_name>{model}</entity_name><entity_type>model</entity_type>"
+        "<force>{:.4f} {:.4f} {:.4f}</force></persistent>"
+    ).format(*force)
+    plugin = (
+        'plugins: {name: "gz::sim::systems::ApplyLinkWrench",'
+        f' filename: "gz-sim-apply-link-wrench-system", innerxml: "{wrench}"}}'
+    )
+    answer = _gz(
+        environment,
+        *("service", "-s", f"/world/{world}/entity/system/add", "--timeout", "5000"),
+        *("--reqtype", "gz.msgs.EntityPlugin_V", "--reptype", "gz.msgs.Boolean"),
+        *("--req", f"entity: {{id: {_WORLD_ENTITY}}}, {plugin}"),
+    )
+    if "true" not in answer:
+        raise CoupledDobError(f"the world {world} did not take the wind and the payload")
 
 
 class ForcePublisher:
@@ -97,10 +131,10 @@ def _bindings() -> tuple[Any, Any, Any]:
     raise ImportError("Gazebo's Python bindings are not installed")
 
 
-def _gz_topic(environment: Mapping[str, str], *arguments: str) -> str:
+def _gz(environment: Mapping[str, str], *arguments: str) -> str:
     try:
         return subprocess.check_output(
-            ["gz", "topic", *arguments], env=environment, text=True, timeout=_COMMAND_TIMEOUT_S
+            ["gz", *arguments], env=environment, text=True, timeout=_COMMAND_TIMEOUT_S
         )
     except (subprocess.SubprocessError, OSError) as cause:
         raise CoupledDobError(f"Gazebo does not answer: {one_line(cause)}") from cause

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from coupled_dob.onboard.parameters import parameter
 from coupled_dob.sim.mission import PATHS
+from coupled_dob.sim.planners import PLANNERS, WHOLE
 from coupled_dob.sim.scenario import Scenario
 
 
@@ -33,6 +34,10 @@ class Px4Parameters(SimulatorParameters):
 @dataclass(frozen=True, kw_only=True)
 class FlightParameters:
     path: str = parameter("circle", "What to fly.", choices=PATHS)
+    planner: str = parameter(WHOLE, "What the flight node sends of the path.", choices=PLANNERS)
+    planner_hz: float = parameter(
+        0.0, "Its rate; 0 answers each odometry message.", within=(0, 100)
+    )
     radius_m: float = parameter(1.0, "The path's size.", within=(0.1, 3))
     duration_s: float = parameter(0.0, "Scored time; 0 suits the path.", within=(0, 36000))
     settle_s: float = parameter(8.0, "Hover between the climb and the path.", within=(0, 600))

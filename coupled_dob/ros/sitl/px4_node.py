@@ -1,6 +1,7 @@
 """Runs PX4 SITL and its agent, with payload and gusts, and takes Gazebo down with them."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -9,14 +10,23 @@ import tempfile
 import time
 from pathlib import Path
 
-from std_msgs.msg import Empty
+from std_msgs.msg import Empty, String
 
+from coupled_dob.arrays import ZERO
 from coupled_dob.errors import CoupledDobError
-from coupled_dob.ros.onboard.runtime import BEST_EFFORT, SIMULATION_TOPIC, BaseNode, px4_topic, run
+from coupled_dob.ros.onboard.runtime import (
+    BEST_EFFORT,
+    CONDITIONS_TOPIC,
+    SIMULATION_TOPIC,
+    BaseNode,
+    px4_topic,
+    run,
+)
 from coupled_dob.ros.sitl import gazebo
 from coupled_dob.ros.sitl.parameters import Px4Parameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl, keep_ulogs
 from coupled_dob.sim.wind import Wind
+from coupled_dob.vehicle.frames import swap_world
 
 _GUST_PERIOD_S = 0.2
 _COMMAND_TIMEOUT_S, _EXIT_S = 10.0, 1.5
@@ -30,10 +40,14 @@ class Px4Node(BaseNode):
         self._configured_at: float | None = None
         self._forces: gazebo.ForcePublisher | None = None
         self._announcer = self.create_publisher(Empty, SIMULATION_TOPIC, BEST_EFFORT)
+        self._conditions = self.create_publisher(String, CONDITIONS_TOPIC, BEST_EFFORT)
+        self._force = ZERO  # ENU, N
         mode = px4_topic("VehicleControlMode")
         self.create_subscription(*mode, self._on_alive, BEST_EFFORT)
         self.every(_GUST_PERIOD_S, self._tick)
         self._environment = self._sitl.environment(dict(os.environ), self.get_namespace())
+        if p.simulator == "gz":
+            self._check_world()
         self._folder = tempfile.TemporaryDirectory(prefix="px4-sitl-")
         commands = {
             "the agent": self._sitl.agent_command,
@@ -75,23 +89,29 @@ class Px4Node(BaseNode):
                     " use another simulator"
                 )
             self._configured_at = time.monotonic()
+        conditions = {"folder": self._folder.name, "force": swap_world(self._force)}
+        self._conditions.publish(String(data=json.dumps(conditions)))
         self._announcer.publish(Empty())
+
+    def _check_world(self) -> None:
+        if running := gazebo.running_worlds(self._environment):
+            self.get_logger().warning(f"PX4 joins the running world {running[0]}, and starts none")
+        else:
+            self._sitl.check_world()
 
     def _load_gazebo(self) -> None:
         p, model = self._options, f"x500_{self._options.instance}"
         world = gazebo.find_world(model, self._environment)
-        if world != p.world:
-            self.get_logger().warning(f"PX4 joined the running world {world}, not {p.world}")
         if not (p.wind or p.payload):
             return
         os.environ["GZ_IP"] = self._environment["GZ_IP"]  # the bindings read it from there
         try:
             self._forces = gazebo.ForcePublisher(world, model)
         except ImportError as cause:
-            force = gazebo.x500_force(self._wind.at(0.0), p.payload)
-            gazebo.push_once(world, model, force, self._environment)
+            self._force = gazebo.x500_force(self._wind.at(0.0), p.payload)
+            gazebo.push_once(world, model, self._force, self._environment)
             self.get_logger().warning(
-                f"{cause}, so the wind is steady and the load unconfirmed; install"
+                f"{cause}, so the wind is steady; install"
                 " python3-gz-transport13 and python3-gz-msgs10, or those of your Gazebo"
             )
 
@@ -105,7 +125,8 @@ class Px4Node(BaseNode):
             return
         p, wind = self._options, self._wind.at(time.monotonic() - self._configured_at)
         if self._forces:
-            self._forces.push(gazebo.x500_force(wind, p.payload))
+            self._force = gazebo.x500_force(wind, p.payload)
+            self._forces.push(self._force)
         elif p.simulator == "sih" and p.wind:
             self._execute(self._sitl.sih_wind(wind))
 

@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 
 from coupled_dob.arrays import Vector
-from coupled_dob.errors import SettingsError
+from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.ros.sitl.parameters import SimulatorParameters
 
 _SIH_MASS_KG, _SIH_DRAG = 1.0, 0.3
@@ -19,6 +19,8 @@ _SIH_ESTIMATOR = {
     "IMU_INTEG_RATE": "1000",
     "IMU_GYRO_RATEMAX": "1000",
 }
+# SIH's GPS is not late. Before PX4 1.18 its airframes say so themselves, as EKF2_GPS_DELAY.
+_SIH_GPS = {"SENS_GPS0_DELAY": "0", "SENS_GPS1_DELAY": "0"}
 _AIRFRAMES = {"sih": ("10040", "sihsim_quadx", "sihsim"), "gz": ("4001", "gz_x500", "gz")}
 
 
@@ -44,6 +46,20 @@ class Px4Sitl:
         agent = find_program(parameters.agent, "install Micro XRCE-DDS Agent, or set agent")
         self._port = str(_AGENT_PORT + parameters.instance)
         self.agent_command = [agent, "udp4", "-p", self._port]
+
+    @property
+    def own_namespace(self) -> str:
+        """Where none is given. Up to 1.16, PX4 prefixes a later instance's topics regardless."""
+        can_clear = "PX4_UXRCE_DDS_NS+x" in self._script("rcS")
+        return f"px4_{self._options.instance}" if self._options.instance and not can_clear else ""
+
+    def check_world(self) -> None:
+        """For a world that PX4 is to start."""
+        worlds = sorted(
+            f.stem for f in self._build.parents[1].glob("Tools/simulation/gz/worlds/*.sdf")
+        )
+        if worlds and self._options.world not in worlds:
+            raise unknown_name("world", self._options.world, worlds)
 
     def command(self, folder: Path) -> list[str]:
         """PX4 runs in `folder`, so that parameters neither persist nor touch the user's own."""
@@ -76,7 +92,8 @@ class Px4Sitl:
             if self._options.headless:
                 environment["HEADLESS"] = "1"
         else:
-            for name, value in _SIH_ESTIMATOR.items():
+            has_own = "EKF2_GPS_DELAY" in self._script("airframes/10040_sihsim_quadx")
+            for name, value in (_SIH_ESTIMATOR | ({} if has_own else _SIH_GPS)).items():
                 environment.setdefault(f"PX4_PARAM_{name}", value)
         return environment
 
@@ -92,6 +109,10 @@ class Px4Sitl:
         # As defaults, which PX4 does not save: a save that races the next gust hangs it.
         coming_from = {"SIH_WIND_N": -wind[0], "SIH_WIND_E": -wind[1]}
         return [self._set(name, value, "set-default") for name, value in coming_from.items()]
+
+    def _script(self, name: str) -> str:
+        script = self._build / "etc" / "init.d-posix" / name
+        return script.read_text() if script.exists() else ""
 
     def _set(self, name: str, value: float, verb: str = "set") -> list[str]:
         instance = ["--instance", str(self._options.instance)] if self._options.instance else []
