@@ -8,5 +8,4 @@ if [ $# -gt 0 ]; then
   exec pytest "$@"
 fi
 pytest --ignore test/ros --numprocesses auto --dist worksteal
-# These run in real time, so only two at once, and with a second try in case the host stalls.
-pytest test/ros --numprocesses 2 --dist worksteal --reruns 1
+pytest test/ros --numprocesses 3 --dist worksteal  # these mostly wait for their nodes

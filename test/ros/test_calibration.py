@@ -3,7 +3,6 @@
 import math
 import re
 import signal
-import time
 
 import numpy as np
 import pytest
@@ -27,7 +26,7 @@ PILOT_S_DESCENT = Setpoint((math.nan,) * 3, (0.0, 0.0, 1.0), (math.nan,) * 3)
 
 
 class Vehicle:
-    """It follows the pilot's setpoint, or with None the node's. It steps with the host's clock."""
+    """It follows the pilot's setpoint, or with None the node's. The nodes' clock waits for it."""
 
     def __init__(self, graph, interface):
         self._graph, self._interface = graph, interface
@@ -43,8 +42,8 @@ class Vehicle:
             graph.listen("sent", PositionTarget, "/mavros/setpoint_raw/local")
 
     def fly(self, seconds):
-        graph, autopilot, start = self._graph, self.autopilot, time.monotonic()
-        for step in range(1, round(100 * seconds) + 1):
+        graph, autopilot = self._graph, self.autopilot
+        for _ in range(round(100 * seconds)):
             autopilot.heartbeat()
             autopilot.request(OFFBOARD)
             if self.pilot:
@@ -55,7 +54,12 @@ class Vehicle:
             if (telemetry := autopilot.step()) is not self._last:
                 self._last = telemetry
                 self._publish(telemetry._replace(offboard=not self.pilot))
-            graph.spin(max(start + step / 100 - time.monotonic(), 0.001))
+            graph.clock.limit = min(graph.clock.limit, graph.clock.now) + 0.01
+            while graph.clock.now < graph.clock.limit:
+                graph.spin(0.002)
+
+    def leave(self):
+        self._graph.clock.limit = math.inf
 
     def until(self, words, seconds=30):
         self._graph.wait(
@@ -93,10 +97,11 @@ def hover_in_offboard(graph, tmp_path, interface):
 
 def test_from_a_hover_to_a_model(graph, tmp_path):
     vehicle, calibration = hover_in_offboard(graph, tmp_path, "px4")
-    vehicle.until("Take over now", 60)
+    vehicle.until("Take over now", 180)
     assert math.dist(vehicle.autopilot.plant.position, PILOT_S_HOVER.position) < 0.5
     vehicle.pilot = PILOT_S_DESCENT
     vehicle.until("Landed")
+    vehicle.leave()
     assert calibration.wait(120) == 0
     assert re.search("Fit to fly|Fly with caution", graph.output("calibration"))
     assert (
@@ -114,6 +119,7 @@ def test_an_interrupted_run_over_mavros_keeps_its_bag(graph, tmp_path):
     assert np.mean(vehicle.followed[-400:], axis=0)[0] == pytest.approx(
         PILOT_S_HOVER.position, abs=0.5
     )
+    vehicle.leave()
     calibration.send_signal(signal.SIGINT)
     calibration.wait(10)
     assert f"coupled-dob train {tmp_path / 'bag'} -o" in graph.output("calibration")

@@ -22,7 +22,7 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("way", ["wheel", "git", "colcon"])
-def test_it_trains_and_runs_the_node(graph, bag, tmp_path, way):
+def test_it_reads_logs_and_runs_the_node(graph, bag, model_path, tmp_path, way):
     source, target = tmp_path / "src/coupled_dob", tmp_path / "install"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
@@ -65,9 +65,13 @@ def test_it_trains_and_runs_the_node(graph, bag, tmp_path, way):
     assert str(site) in run(
         *inside, sys.executable, "-c", "import coupled_dob as c; print(c.__file__)"
     )
-    run(*inside, programs / "coupled-dob", "train", bag, "-o", "model.yaml")
+    if way == "wheel":  # the others hold the same files
+        model_path = tmp_path / "model.yaml"
+        run(*inside, programs / "coupled-dob", "train", bag, "-o", model_path)
+    else:
+        run(*inside, programs / "coupled-dob", "inspect", bag)
     graph.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
-    node = *inside, programs / "observer_node", "--ros-args", "-p", "model:=model.yaml"
+    node = *inside, programs / "observer_node", "--ros-args", "-p", f"model:={model_path}"
     graph.start(Program("observer", list(map(str, node))))
     graph.wait(
         lambda: graph.last("disturbance")[1] == pytest.approx(1.0, abs=0.05), doing=graph.hover

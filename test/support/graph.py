@@ -1,6 +1,8 @@
 """A real ROS graph: the package's nodes as processes, and this process as vehicle and planner."""
 
 import contextlib
+import math
+import os
 import signal
 import subprocess
 import time
@@ -17,6 +19,7 @@ from coupled_dob.ros.launching.plans import NodeSpec
 from coupled_dob.ros.onboard.runtime import fill, message_class, px4_topic
 from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
 from coupled_dob.vehicle.cascade import Setpoint
+from support.clock import PacedClock
 from support.hover import HOVER_THRUST, hovering
 from support.logs import ros_messages
 
@@ -28,7 +31,7 @@ QUICK_RIVAL = {
     "hover_thrust": HOVER_THRUST,
     "ramp_in_s": [0.5] * 3,
 }
-
+_LAG_STEPS, _PATIENCE_S = 3, 5.0
 
 Program = namedtuple("Program", "name command")
 
@@ -56,7 +59,8 @@ class Graph:
         self.heard = defaultdict(list)
         self.t = 100.0
         self._folder, self._processes, self._publishers = folder, {}, {}
-        self._encoder = TelemetryEncoder()
+        self._encoder, self.clock = TelemetryEncoder(), PacedClock(folder)
+        self._unanswered = 0
 
     def close(self):
         for process in self._processes.values():
@@ -66,13 +70,20 @@ class Graph:
                 process.wait(10)
             process.kill()
             print(self.output(name))
+        self.clock.stop()
         self.executor.shutdown()
         self.node.destroy_node()
         self.context.shutdown()
 
     def start(self, program):
         with (self._folder / f"{program.name}.txt").open("w") as log:
-            process = subprocess.Popen(program.command, stdout=log, stderr=log, cwd=self._folder)
+            process = subprocess.Popen(
+                program.command,
+                stdout=log,
+                stderr=log,
+                cwd=self._folder,
+                env=os.environ | self.clock.environment,
+            )
         self._processes[program.name] = process
         return process
 
@@ -103,6 +114,19 @@ class Graph:
         while (left := end - time.monotonic()) > 0:
             self.executor.spin_once(left)
 
+    def _step(self, seconds, is_answered):
+        """A node that has fallen behind the odometry is waited for, with its clock held."""
+        answers, observer = self.heard["feedforward"], self._processes.get("observer")
+        before = len(answers)
+        self.spin(seconds)
+        is_behind = is_answered and len(answers) == before > 0
+        self._unanswered = self._unanswered + 1 if is_behind else 0
+        if self._unanswered == _LAG_STEPS:
+            self.clock.limit, end = self.clock.now, time.monotonic() + _PATIENCE_S
+            while len(answers) == before and observer.poll() is None and time.monotonic() < end:
+                self.spin(0.002)
+            self.clock.limit = math.inf
+
     def wait(self, condition, seconds=30, doing=None):
         end = time.monotonic() + seconds
         while not condition():
@@ -128,14 +152,16 @@ class Graph:
         """Be PX4 and the planner. `keep` decides, by message name, what is sent."""
         for _ in range(round(seconds / 0.01)):
             self.t += 0.01
+            has_odometry = False
             for name, values in self._encoder.encode(hovering(self.t, **changes)):
                 kind, topic = px4_topic(name)
                 if keep(name):
+                    has_odometry |= name == "VehicleOdometry"
                     self.publish(topic, fill(kind(), values))
             if keep("TrajectorySetpoint"):
                 values = {**setpoint_fields(HOLD), "yaw": 0.25, "timestamp": round(self.t * 1e6)}
                 self.publish("/coupled_dob/setpoint", fill(TrajectorySetpoint(), values))
-            self.spin(0.01)
+            self._step(0.01, has_odometry)
 
     def reboot(self):
         self.t, self._encoder = 1.0, TelemetryEncoder()
@@ -148,4 +174,4 @@ class Graph:
                 package, _, name = msgtype.split("/")
                 self.publish(topic, assign(message_class(package, name)(), values))
             also()
-            self.spin(0.02)
+            self._step(0.02, True)

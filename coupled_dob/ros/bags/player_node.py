@@ -8,13 +8,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from geometry_msgs.msg import AccelStamped
+
 from coupled_dob.logs.bag import by_role, px4_topic_tables
 from coupled_dob.logs.bag_storage import Bag, open_bag
 from coupled_dob.logs.bag_topics import message_name
 from coupled_dob.ros.bags.parameters import PlayerParameters
 from coupled_dob.ros.bags.playable import playable_topics
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
-from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS
+from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS, PLANNER_TOPICS, PX4_TOPICS
 
 _TOPICS = {
     **PX4_TOPICS,
@@ -23,10 +25,12 @@ _TOPICS = {
     "State": "mavros/state",
     "ExtendedState": "mavros/extended_state",
     "PositionTarget": "coupled_dob/setpoint",
+    **{name: through_node for name, (_, through_node) in MAVROS_SHORTHANDS.items()},
     "Vector3Stamped": "thrust",
 }
 _ODOMETRY_TOPICS = {"mavros": "mavros/local_position/odom", "odometry": "odom"}
 _TICK_S, _DISCOVERY_S = 0.002, 1.0
+_MOST_AHEAD, _PATIENCE_S = 4, 1.0  # samples that the node may owe, and how long it is waited for
 
 Event = tuple[float, str, Any]  # seconds into the bag, role, message
 
@@ -51,6 +55,8 @@ class PlayerNode(BaseNode):
             self._events = ((t, role, payload) for role, t, payload in by_role(bag, topics))
         self._next = next(self._events, None)
         self._began: float | None = None
+        self._owed, self._ticked_at, self._answered_at = 0, 0.0, 0.0
+        self.create_subscription(AccelStamped, "coupled_dob/feedforward", self._on_answer, RELIABLE)
         self.every(_TICK_S, self._tick)
 
     def close(self) -> None:
@@ -65,15 +71,28 @@ class PlayerNode(BaseNode):
         streams = [events(role, *table) for role, table in px4_topic_tables(bag, topics).items()]
         return heapq.merge(*streams, key=lambda event: event[0])
 
+    def _on_answer(self, _: AccelStamped) -> None:
+        self._owed, self._answered_at = max(self._owed - 1, 0), time.monotonic()
+
     def _tick(self) -> None:
+        """The bag pauses for a node that falls behind, whose queue would lose samples."""
         now = time.monotonic()
+        elapsed, self._ticked_at = now - self._ticked_at, now
         if self._began is None:
             if self._outputs["odometry"].get_subscription_count():
-                self._began = now + _DISCOVERY_S
+                self._began = self._answered_at = now + _DISCOVERY_S
+            return
+        if self._owed >= _MOST_AHEAD:
+            self._began += elapsed
+            if now - self._answered_at > _PATIENCE_S:  # it answers no duplicate
+                self._owed, self._answered_at = 0, now
             return
         while self._next and self._next[0] <= (now - self._began) * self._options.rate:
             self._outputs[self._next[1]].publish(self._next[2])
+            self._owed += self._next[1] == "odometry"
             self._next = next(self._events, None)
+            if self._owed >= _MOST_AHEAD:
+                return
         if self._next is None:
             time.sleep(_DISCOVERY_S / 4)  # let the last messages leave
             self.exit_code = 0
