@@ -1,4 +1,4 @@
-# The observer node's parameters, at their defaults. Only `compensate` and `probe` may change in flight.
+# The observer node's parameters, at their defaults.
 /**/coupled_dob:
   ros__parameters:
     # Path of the model's .yaml file.
