@@ -1,5 +1,6 @@
 """The noise of the state estimate, from logs."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ def _position_slip(parts: list[Stretch], axes: slice) -> list[float]:
         )
         window = min(round(8 / steps.mean()), len(slip))
         hertz, density = welch(slip, 1 / steps.mean(), nperseg=window, average="median", axis=0)
-        octaves = (np.abs(np.log2(2 * np.pi * hertz[1:] / w)) < 0.6 for w in SLIP_FREQUENCIES)
-        densities.append([density[1:][o].mean() / (2 * np.pi) if o.any() else 0.0 for o in octaves])
-    return np.median(densities or [[0.0] * len(SLIP_FREQUENCIES)], axis=0).tolist()
+        bands = (np.abs(np.log2(2 * np.pi * hertz[1:] / w)) < 0.6 for w in SLIP_FREQUENCIES)
+        densities.append([density[1:][b].mean() / (2 * np.pi) if b.any() else 0.0 for b in bands])
+    octaves = np.median(densities or [[0.0] * len(SLIP_FREQUENCIES)], axis=0).tolist()
+    # An estimator corrects in steps, so a fall steeper than first order does not last.
+    return list(accumulate(octaves, lambda below, density: max(density, below / 4)))
