@@ -106,3 +106,17 @@ def test_the_planner_s_kind_is_named_with_what_would_help():
         findings = diagnose(survey, ObserverParameters(follow_path=follow_path))
         (text,) = (finding.text for finding in findings if finding.check == "planner")
         assert ("sends positions" in text, "follow_path" in text) == (True, not follow_path)
+
+
+def test_mavros_may_stream_slowly_until_the_node_runs():
+    mavros, slow = ObserverParameters(interface="mavros"), samples()[::4]
+    assert faults(mavros, odometry=slow) == {}
+    assert "25 Hz" in faults(mavros, odometry=slow, diagnostics={"probe": "off"})["rate"]
+
+
+@pytest.mark.parametrize(("state", "is_advised"), [("off", True), ("following, 0.5 s late", False)])
+def test_follow_path_is_advised_only_where_the_node_has_it_off(state, is_advised):
+    survey = Survey({"odometry": ODOMETRY}, diagnostics={"follow_path": state})
+    survey.planner.take(0.0, Setpoint((0.0,) * 3, *[(math.nan,) * 3] * 2))
+    (text,) = (f.text for f in diagnose(survey, ObserverParameters()) if f.check == "planner")
+    assert ("follow_path" in text) == is_advised

@@ -6,8 +6,6 @@ import subprocess
 import sys
 import time
 
-from diagnostic_msgs.msg import DiagnosticArray
-
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.logs.parameter_file import read_gains
@@ -18,7 +16,7 @@ from coupled_dob.ros.calibration.holders import MavrosHolder, Px4Holder
 from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files, refuse_existing
 from coupled_dob.ros.calibration.procedure import Procedure, Step
 from coupled_dob.ros.onboard.links import LINKS
-from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, run
+from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics, run
 from coupled_dob.vehicle.sync import Odometry
 
 _LOOK_S, _REMIND_S = 0.1, 10.0
@@ -36,8 +34,7 @@ class CalibrationNode(BaseNode):
         heard = ObserverParameters(interface=p.interface, version_suffix=p.version_suffix)
         self._link = LINKS[p.interface](self, heard, self)
         self._recorder = Recorder(self, self._files.bag, p.interface, p.version_suffix)
-        self._observer = self.resolve_topic_name("coupled_dob")
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, RELIABLE)
+        hear_diagnostics(self, lambda values: self._procedure.on_probe(values.get("probe", "")))
         self._commands = [self._files.training, self._files.judging]
         self._running: subprocess.Popen[bytes] | None = None
         self._said, self._said_at, self._has_odometry = "", -math.inf, False
@@ -71,12 +68,6 @@ class CalibrationNode(BaseNode):
         if not self._files.model.exists():
             command = shlex.join(["coupled-dob", *self._files.training])
             print(f"No model was written. The bag is kept; to train from it: {command}", flush=True)
-
-    def _on_diagnostics(self, report: DiagnosticArray) -> None:
-        for status in report.status:
-            for entry in status.values if status.name == self._observer else ():
-                if entry.key == "probe":
-                    self._procedure.on_probe(entry.value)
 
     def _look(self) -> None:
         step, now = self._procedure.step, time.monotonic()

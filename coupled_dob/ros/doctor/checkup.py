@@ -74,6 +74,7 @@ class Survey:
     ended: float = 0.0
     problem: str = ""
     unsupported: str = ""
+    diagnostics: dict[str, str] = field(default_factory=dict)  # the node's; empty if none runs
 
 
 def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
@@ -84,6 +85,9 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
     findings = list(_stream(survey, "odometry", parameters.interface))
     if survey.topics["odometry"] in survey.publishers:
         findings += [*_thrust(survey, parameters), *_state(survey), *_twist(survey, parameters)]
+    if parameters.interface == "mavros" and parameters.mavros_rate_hz and not survey.diagnostics:
+        # PX4 streams slowly until the node has asked for more.
+        findings = [f._replace(level=NOTE) if f.check == "rate" else f for f in findings]
     return [
         *findings,
         *_qos(survey),
@@ -259,7 +263,8 @@ def _setpoint(survey: Survey) -> Iterator[Finding]:
 
 def _planner(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
     planner = survey.sent if survey.planner.kind is Kind.NONE else survey.planner
-    if planner.kind.is_partial and not parameters.follow_path:
+    state = survey.diagnostics.get("follow_path", "idle" if parameters.follow_path else "off")
+    if planner.kind.is_partial and state.startswith("off"):
         waiting = f"it sends {planner.kind.value}; if those are a path, follow_path would track it"
         yield Finding(NOTE, "planner", planner_advice(planner) or waiting)
     elif planner.kind is not Kind.NONE:

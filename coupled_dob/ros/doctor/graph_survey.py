@@ -18,7 +18,7 @@ from coupled_dob.ros.doctor.gain_survey import Command
 from coupled_dob.ros.launching.parameter_file import NO_SECTION, copy_for_ros
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
-from coupled_dob.ros.onboard.runtime import BaseNode
+from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics
 from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.sync import Odometry
 
@@ -94,6 +94,7 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
             if isinstance(link, AutopilotLink):
                 link.overhear_setpoints(listener.on_setpoint, listener.on_planned)
             survey.topics = link.topics
+            hear_diagnostics(node, survey.diagnostics.update)
         except SettingsError as error:
             survey.problem = str(error)
             return survey

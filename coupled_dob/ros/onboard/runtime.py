@@ -177,6 +177,19 @@ def _on_stop_signals(handler: Any) -> None:
         signal.signal(number, handler)
 
 
+def hear_diagnostics(node: Node, take: Callable[[dict[str, str]], None]) -> None:
+    """The values of each report from the observer node in this node's namespace."""
+    observer = node.resolve_topic_name("coupled_dob")
+
+    def on_report(report: Any) -> None:
+        for status in report.status:
+            if status.name == observer:
+                take({entry.key: entry.value for entry in status.values})
+
+    kind = message_class("diagnostic_msgs", "DiagnosticArray")
+    node.create_subscription(kind, "/diagnostics", on_report, RELIABLE)
+
+
 def run(make_node: Callable[[], BaseNode], args: list[str] | None = None) -> int:
     """Spin until the node is done, or until SIGINT or SIGTERM. Returns the exit code."""
     signalled: list[int] = []  # while starting
