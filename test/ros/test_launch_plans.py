@@ -119,3 +119,12 @@ def test_a_bad_set_up_stops_the_launch(model_path, given, cause):
         OBSERVER.build(
             {name: value.replace("MODEL", str(model_path)) for name, value in given.items()}
         )
+
+
+@pytest.mark.parametrize("simulator", ["gz", "sih"])
+@pytest.mark.parametrize("name", ["EKF2_GPS_DELAY", "SENS_GPS0_DELAY"])
+def test_px4_is_told_that_a_simulated_gps_is_not_late(px4_dir, simulator, name):
+    (px4_dir / "build/px4_sitl_default/bin/px4").write_text(name)
+    sitl = Px4Sitl(SimulatorParameters(simulator=simulator, px4_dir=str(px4_dir)))
+    assert sitl.environment({})[f"PX4_PARAM_{name}"] == "0"
+    assert sitl.environment({f"PX4_PARAM_{name}": "50"})[f"PX4_PARAM_{name}"] == "50"

@@ -19,8 +19,8 @@ _SIH_ESTIMATOR = {
     "IMU_INTEG_RATE": "1000",
     "IMU_GYRO_RATEMAX": "1000",
 }
-# SIH's GPS is not late. Before PX4 1.18 its airframes say so themselves, as EKF2_GPS_DELAY.
-_SIH_GPS = {"SENS_GPS0_DELAY": "0", "SENS_GPS1_DELAY": "0"}
+# Neither simulator's GPS is late, and PX4 assumes 110 ms. It renamed the parameter in 1.18.
+_GPS_DELAYS, _OLD_GPS_DELAYS = ("SENS_GPS0_DELAY", "SENS_GPS1_DELAY"), ("EKF2_GPS_DELAY",)
 _AIRFRAMES = {"sih": ("10040", "sihsim_quadx", "sihsim"), "gz": ("4001", "gz_x500", "gz")}
 
 
@@ -91,10 +91,10 @@ class Px4Sitl:
             environment.update(PX4_GZ_WORLD=self._options.world, GZ_IP="127.0.0.1")
             if self._options.headless:
                 environment["HEADLESS"] = "1"
-        else:
-            has_own = "EKF2_GPS_DELAY" in self._script("airframes/10040_sihsim_quadx")
-            for name, value in (_SIH_ESTIMATOR | ({} if has_own else _SIH_GPS)).items():
-                environment.setdefault(f"PX4_PARAM_{name}", value)
+        is_renamed = _GPS_DELAYS[0].encode() in Path(self._px4).read_bytes()
+        timely = dict.fromkeys(_GPS_DELAYS if is_renamed else _OLD_GPS_DELAYS, "0")
+        for name, value in (timely | ({} if self._is_gazebo else _SIH_ESTIMATOR)).items():
+            environment.setdefault(f"PX4_PARAM_{name}", value)
         return environment
 
     def after_boot(self) -> list[list[str]]:
