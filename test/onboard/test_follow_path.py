@@ -174,6 +174,32 @@ def test_it_stands_down_for_a_planner_that_feeds_the_state_back(model, kind):
     assert flight.compensator.follower.weight == 0
 
 
+def objections(place, flown, seconds):
+    watch = state_feedback.StateFeedbackWatch(0.5)
+    return {
+        watch.judge(t, Setpoint((place(t), 0.0, 0.0), NAN3, NAN3), (flown(t), 0.0, 0.0))
+        for t in np.arange(0, seconds, 0.05)
+    } - {""}
+
+
+@pytest.mark.parametrize(
+    ("acceleration", "seconds", "found"),
+    [(0.3, 2, {state_feedback.LEADS}), (-0.3, 2, set()), (-0.3, 3.5, {state_feedback.LEADS})],
+)
+def test_a_steady_lead_must_last_longer_while_the_path_slows(acceleration, seconds, found):
+    def flown(t):
+        return 1.2 * t + acceleration * t * t / 2
+
+    assert objections(lambda t: flown(t) + 0.3, flown, seconds) == found
+
+
+def test_a_path_that_sets_off_is_not_taken_for_feedback():
+    def place(t):
+        return max(t - 1, 0) ** 4
+
+    assert objections(place, lambda t: place(t - 0.3), 3) == set()
+
+
 def test_yaw_keeps_step_with_the_position():
     follower = PathFollower(enabled=True)
     for step in range(1000):

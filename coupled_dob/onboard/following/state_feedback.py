@@ -22,6 +22,7 @@ _SHARE_OF_DELAY = 0.4
 _UNEXPLAINED = 0.12  # of a velocity's scatter: an independent stop leaves more
 _LEAST_CHANGE, _LEAST_SCATTER = 0.2, 0.04  # m/s: of the speed's range, and RMS
 _LEAST_LEAD_M, _LEAST_SLOPE = 0.15, 0.2
+_MOST_SLOPE = 1.5  # a lead has 1; a path that sets off ahead of the vehicle has far more
 
 
 class StateFeedbackWatch:
@@ -63,11 +64,13 @@ class StateFeedbackWatch:
         # With little delay the vehicle is on any setpoint, so only a lead beyond that one tells.
         is_ahead = leads.min() > self._delay_s * speeds.max() + _LEAST_LEAD_M
         most_s = min(_PLANNER_LAG_S, math.inf if is_ahead else _SHARE_OF_DELAY * self._delay_s)
-        if np.ptp(leads) < most_s * np.ptp(speeds):
+        # Taking over can lengthen the lag just as a path slows. Only a runaway is judged early.
+        is_due = speeds[-1] > speeds[0] or len(places) == _LONG
+        if is_due and np.ptp(leads) < most_s * np.ptp(speeds):
             return LEADS
         (slope, left), (_, scatter) = _fit(places, flown), _fit(velocities, flown[middles])
         is_tied = abs(slope) > _LEAST_SLOPE and scatter > _LEAST_SCATTER and left < most_s * scatter
-        return FEEDS_BACK if is_tied else ""
+        return FEEDS_BACK if is_tied and slope < _MOST_SLOPE else ""
 
 
 def _follow_from(speeds: Array, flown: Array) -> bool:
