@@ -3,6 +3,9 @@
 Both make the feedforward swing. In hard work the swings cancel a force, and the vehicle stays on
 its path. In an oscillation they are the force: the error's acceleration is as large as they are,
 and they repeat at one frequency without dying down.
+
+Quick swings come from too much gain, and less weight ends them. Slow ones come from a model that
+counts on stiffer gains than PX4 has. They can go on at any weight, so they take all of it.
 """
 
 import math
@@ -20,6 +23,10 @@ _DYING, _JOLT = 0.8, 3.0  # of the swing before: no oscillation grows as fast as
 _SLOWEST_SMALL_S = 0.45  # half a period: small swings that are slower come from a swinging load
 _LAGS_S = (0.15, 0.03)  # of a usual tilt and a usual thrust, which a fast swing gets through less
 _DRIVING = 0.6
+
+_SLOW_STEP_S, _SLOW_SMOOTHING_S = 0.1, 0.25
+_SLOW_HALF_PERIODS_S = (1.0, 5.0)
+_SWAY_M = 0.15  # peak to peak; a swinging load drags the vehicle less far, or less evenly
 
 _BACK_OFF, _LEAST_WEIGHT = 0.6, 0.1
 _RECOVERY = 0.03  # of the weight, each second
@@ -47,64 +54,51 @@ class SwingCounter:
         return self._count >= _LARGE_RUN
 
 
-class _AxisWatch:
-    def __init__(self, large_swing: float, lag_s: float) -> None:
-        self._large, self._lag_s = large_swing, lag_s
+class _Swings:
+    """The feedforward's last swings on one axis, smoothed over `smoothing_s`."""
+
+    def __init__(self, smoothing_s: float, longest_s: float, lag_s: float) -> None:
+        self._smoothing_s, self._longest_s, self._lag_s = smoothing_s, longest_s, lag_s
         # For each swing: its time, its size, and the range of the velocity error during it.
-        self._swings: deque[tuple[float, float, float]] = deque(maxlen=_LONGEST_RUN)
-        self._value = self._extreme = self._turned_at = self._reach = self._since_s = 0.0
-        self._error = self._low = self._high = 0.0
+        self.seen: deque[tuple[float, float, float]] = deque(maxlen=_LONGEST_RUN)
+        self.value = self._extreme = self._turned_at = self._reach = self._since_s = 0.0
+        self.error = self._low = self._high = 0.0
         self._direction = 1.0
 
-    def restart(self) -> None:
-        self._swings.clear()
-
-    def back_off(
-        self, dt: float, feedforward: float, error: float, weight: float, is_exact: bool
-    ) -> float:
-        """The share of its weight that the axis may keep."""
-        share = dt / (dt + _SMOOTHING_S)
-        self._value += share * (feedforward - self._value)
-        self._error += share * (error - self._error)
+    def has_turned(self, dt: float, feedforward: float, error: float) -> bool:
+        share = dt / (dt + self._smoothing_s)
+        self.value += share * (feedforward - self.value)
+        self.error += share * (error - self.error)
         self._since_s += dt
-        if self._error < self._low:
-            self._low = self._error
-        elif self._error > self._high:
-            self._high = self._error
-        if self._since_s > 2 * _LONGEST_HALF_PERIOD_S:
+        if self.error < self._low:
+            self._low = self.error
+        elif self.error > self._high:
+            self._high = self.error
+        if self._since_s > 2 * self._longest_s:
             self._reach = 0.0
-        retreat = (self._extreme - self._value) * self._direction
+        retreat = (self._extreme - self.value) * self._direction
         if retreat < 0:
-            self._extreme = self._value
+            self._extreme = self.value
         # A reversal must undo a third of the last swing, so that noise does not split a large one.
         if retreat < _SMALLEST_SWING or 3 * retreat < self._reach:
-            return 1.0
-        self._reach = abs(self._extreme - self._turned_at)
-        self._swings.append((self._since_s, self._reach, self._high - self._low))
-        self._turned_at, self._extreme, self._since_s = self._extreme, self._value, 0.0
-        self._direction, self._low, self._high = -self._direction, self._error, self._error
-        return self._judge(list(self._swings), self._large * max(weight, _BACK_OFF**2), is_exact)
-
-    def _judge(
-        self, swings: list[tuple[float, float, float]], large: float, is_exact: bool
-    ) -> float:
-        if is_exact and self._is_run(swings[-_VIOLENT_RUN:], _VIOLENT_RUN, 2 * large):
-            return _BACK_OFF**2
-        if self._is_run(swings[-_LARGE_RUN:], _LARGE_RUN, large):
-            return _BACK_OFF
-        usual_s = sum(swing[0] for swing in swings[-_SMALL_RUN:]) / _SMALL_RUN
-        if not is_exact or usual_s > _SLOWEST_SMALL_S:
-            return 1.0
-        count = round(min(max(_SMALL_RUN_S / (usual_s + 1e-3), _SMALL_RUN), _LONGEST_RUN))
-        return _BACK_OFF if self._is_run(swings[-count:], count, 0.0) else 1.0
-
-    def _is_run(self, swings: list[tuple[float, float, float]], count: int, least: float) -> bool:
-        if len(swings) < count:
             return False
-        times, sizes, errors = zip(*swings, strict=True)
+        self._reach = abs(self._extreme - self._turned_at)
+        self.seen.append((self._since_s, self._reach, self._high - self._low))
+        self._turned_at, self._extreme, self._since_s = self._extreme, self.value, 0.0
+        self._direction, self._low, self._high = -self._direction, self.error, self.error
+        return True
+
+    def usual_s(self, count: int) -> float:
+        return sum(swing[0] for swing in list(self.seen)[-count:]) / count
+
+    def is_run(self, count: int, least: float = 0.0) -> bool:
+        """Whether the last `count` are regular, keep their size, and move the vehicle."""
+        if len(self.seen) < count:
+            return False
+        times, sizes, errors = zip(*list(self.seen)[-count:], strict=True)
         periods = [a + b for a, b in zip(times, times[1:], strict=False)]
         if min(sizes[-count // 2 :]) < least or not 0 < max(periods) < min(
-            _UNEVEN * min(periods), 2 * _LONGEST_HALF_PERIOD_S
+            _UNEVEN * min(periods), 2 * self._longest_s
         ):
             return False
         if any(size > _JOLT * before for before, size in zip(sizes, sizes[1:], strict=False)):
@@ -115,6 +109,53 @@ class _AxisWatch:
         frequency = math.pi * count / sum(times)
         moved = frequency * sum(errors) * math.hypot(1, frequency * self._lag_s)
         return moved > _DRIVING * sum(sizes)
+
+
+class _AxisWatch:
+    def __init__(self, large_swing: float, lag_s: float) -> None:
+        self._large = large_swing
+        self._quick = _Swings(_SMOOTHING_S, _LONGEST_HALF_PERIOD_S, lag_s)
+        self._slow = _Swings(_SLOW_SMOOTHING_S, _SLOW_HALF_PERIODS_S[1], lag_s)
+        self._waited_s = 0.0
+
+    def restart(self) -> None:
+        self._quick.seen.clear()
+        self._slow.seen.clear()
+
+    def back_off(
+        self, dt: float, feedforward: float, error: float, weight: float, is_exact: bool
+    ) -> float:
+        """The share of its weight that the axis may keep."""
+        quick, share = self._quick, 1.0
+        if quick.has_turned(dt, feedforward, error):
+            share = self._judge_quick(self._large * max(weight, _BACK_OFF**2), is_exact)
+        self._waited_s += dt
+        if self._waited_s > _SLOW_STEP_S:
+            dt, self._waited_s = self._waited_s, 0.0
+            if self._slow.has_turned(dt, quick.value, quick.error) and is_exact and self._sways():
+                return 0.0
+        return share
+
+    def _judge_quick(self, large: float, is_exact: bool) -> float:
+        swings = self._quick
+        if is_exact and swings.is_run(_VIOLENT_RUN, 2 * large):
+            return _BACK_OFF**2
+        if swings.is_run(_LARGE_RUN, large):
+            return _BACK_OFF
+        usual_s = swings.usual_s(_SMALL_RUN)
+        if not is_exact or usual_s > _SLOWEST_SMALL_S:
+            return 1.0
+        count = round(min(max(_SMALL_RUN_S / (usual_s + 1e-3), _SMALL_RUN), _LONGEST_RUN))
+        return _BACK_OFF if swings.is_run(count) else 1.0
+
+    def _sways(self) -> bool:
+        swings = self._slow
+        for count, least_m in ((_VIOLENT_RUN, 2 * _SWAY_M), (_LARGE_RUN, _SWAY_M)):
+            usual_s = swings.usual_s(count)
+            distance = swings.seen[-1][2] * usual_s / math.pi
+            if usual_s > _SLOW_HALF_PERIODS_S[0] and distance > least_m and swings.is_run(count):
+                return True
+        return False
 
 
 class _Ceiling:
