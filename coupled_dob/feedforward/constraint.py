@@ -13,6 +13,7 @@ _PUSHED_M, _PUSHED_S = 0.007, 0.4  # lately moved away by this much, it met a di
 _RISE, _RISE_S = 0.7, 0.7  # m/s^2 of effort, over its mean of this time
 _RISE_WITH_SPEED = 1.0  # 1/s: at speed, drag and lag ask for effort across the path
 _FREED_M, _LEFT_M = 0.05, 0.15  # beyond where it was held, or back from there
+_ASIDE = 0.1  # m/s
 
 
 class Constraint:
@@ -46,10 +47,14 @@ class Constraint:
             and self._along(effort - self._usual_effort) > _RISE + _RISE_WITH_SPEED * speed
         )
 
-    def release_if_free(self, position: complex, wanted: complex) -> None:
-        """`wanted` is the velocity that the cascade asks for. Asking for none ends it too."""
+    def release_if_free(self, position: complex, wanted: complex, pull: complex) -> None:
+        """`wanted` is the velocity that the cascade asks for, and `pull` its position loop's part.
+
+        Asking for none ends it too, and so does a pull that is mostly across the barred way.
+        """
         moved = self._along(position - self._stuck_at)
-        if not (-_LEFT_M < moved < _FREED_M and self._along(wanted) > 0):
+        is_blown_aside = abs(self._along(1j * pull)) > max(self._along(pull), _ASIDE)
+        if is_blown_aside or not (-_LEFT_M < moved < _FREED_M and self._along(wanted) > 0):
             self.clear()
 
     def _along(self, vector: complex) -> float:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.feedforward.arrival import Arrival
 from coupled_dob.feedforward.constraint import Constraint
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
+from coupled_dob.feedforward.saturation import Saturation
 from coupled_dob.feedforward.trained import FeedforwardModel
-from coupled_dob.vehicle.cascade import AxisGains, Limits, Setpoint
+from coupled_dob.vehicle.cascade import AxisGains, Setpoint
 from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.planner import MOVING
@@ -21,11 +23,7 @@ HANDOVER_S = 1.0  # the mean over this time counts as the steady load
 _FASTEST_HANDOVER = 0.4  # 1/s
 _MIN_STEP_S = 1e-4
 _PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
-_MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
-# Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
-# unknown, the position loop is trusted only up to these speeds (m/s) beyond the planner's own.
-_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL = 1.5, 0.9
 
 
 class Sent(NamedTuple):
@@ -33,7 +31,7 @@ class Sent(NamedTuple):
 
     `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
     the velocity offset δ, whose effect on the P term is already counted in `added`.
-    `shortfall` is what the guard's limits changed. That moves the reference and is left out of
+    `shortfall` is what the node's limits changed. That moves the reference and is left out of
     `added`, so the feedback never fights a limit, which would end in a limit cycle.
     """
 
@@ -69,14 +67,9 @@ class Feedforward:
         self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
         lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
         self.planned = PlannedFeedforward(model.features, model.theta, model.spread, lateness_s)
-        self._limits = limits = model.gains.limits or Limits()
-        self._most_tilt = limits.sideways
-        self._speed_limit = limits.speed
-        self._pulls = (
-            (math.inf,) * 2 if model.gains.limits else (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
-        )
+        self.saturation = Saturation(model.gains.limits, self._references)
         self._pace = (0.0, 0.0)
-        self.constraint = Constraint()
+        self.constraint, self.arrival = Constraint(), Arrival()
         self._planned_at = -math.inf
         self._gains = model.gains.per_axis
         self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
@@ -99,11 +92,8 @@ class Feedforward:
         self._t = self._started = math.nan
         self.is_limited = False
         self.constraint.clear()
+        self.arrival.clear()
         self.feedback: Vector = ZERO
-
-    def limit_speed(self, speed: float) -> None:
-        """PX4 has lowered its horizontal limit to this, or has lifted that again."""
-        self._speed_limit = speed if 0 <= speed < self._limits.speed else self._limits.speed
 
     def plan(self, now: float, setpoint: Setpoint, pace: tuple[float, float] = (0.0, 0.0)) -> None:
         """Only axes with both velocity and acceleration have a trajectory to feed forward.
@@ -111,8 +101,7 @@ class Feedforward:
         `pace` is the speed of a planner that sends no velocities: horizontal and vertical.
         """
         velocity, acceleration, self._pace = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0], pace
-        speed = math.hypot(setpoint.velocity[0], setpoint.velocity[1])
-        flown = self._speed_limit / speed if speed > self._speed_limit else 1.0
+        flown = self.saturation.flown_share(math.hypot(*setpoint.velocity[:2]))
         for axis, gains in enumerate(self._gains):
             v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
             if v == v and a == a:
@@ -148,6 +137,8 @@ class Feedforward:
             self._observe(2, dt, position[2], velocity[2], acting, limited[2]),
         )
         self._adapt(dt, may_learn and not self.is_limited)
+        if limited[0] or self.arrival.is_under_way:
+            self._spare_arrival(acting, velocity, limited[0])
         return withheld(WARMING_UP) if t - self._started < WARM_UP_S else self.demand()
 
     def demand(self) -> Estimate:
@@ -155,16 +146,6 @@ class Feedforward:
         planned, feedback = self.planned.value, self.feedback
         total = -planned[0] - feedback[0], -planned[1] - feedback[1], -planned[2] - feedback[2]
         return Estimate(total, total, True)
-
-    def headroom(self) -> Vector:
-        """The velocity offset (m/s) along each axis that stays well inside PX4's speed limits."""
-        limits, (north, east, down) = self._limits, self._references
-        level = max(0.5 * (self._speed_limit - math.hypot(north.wanted, east.wanted)), 0.0)
-        return (
-            level,
-            level,
-            max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0),
-        )
 
     def _start(self, t: float, position: Vector, velocity: Vector) -> None:
         self._started = t
@@ -179,22 +160,14 @@ class Feedforward:
             acting.planned_velocity,
             acting.planned_acceleration,
         )
-        level_pace, upright_pace = self._pace
+        (level_pace, upright_pace), most_tilt = self._pace, self.saturation.most_tilt
         for axis, reference in enumerate(self._references):
-            limit, pace = (self._most_tilt, level_pace) if axis < 2 else (GRAVITY, upright_pace)
+            limit, pace = (most_tilt, level_pace) if axis < 2 else (GRAVITY, upright_pace)
             reference.offset = acting.shortfall[axis]
             reference.step(dt, places[axis], speeds[axis], pushes[axis], limit, pace > MOVING)
-        north, east, down = self._references
-        level = (
-            math.hypot(north.pull, east.pull) > self._pulls[0] + level_pace
-            or math.hypot(north.wanted, east.wanted) > self._speed_limit
-            or math.hypot(north.command, east.command) > self._most_tilt
-        )
-        upright = (
-            abs(down.pull) > self._pulls[1] + upright_pace
-            or not -self._limits.climb <= down.wanted <= self._limits.descent
-            or abs(down.command) > _MOST_LIFT
-        )
+        (north, east, _), (one, other, _) = self._references, self._observers
+        behind = math.hypot(north.lag.behind + one.lag.behind, east.lag.behind + other.lag.behind)
+        level, upright = self.saturation.step(dt, self._pace, behind)
         self.is_limited = level or upright
         return level, level, upright
 
@@ -205,14 +178,28 @@ class Feedforward:
         (north, east, _), constraint = self._observers, self.constraint
         place = complex(position[0], position[1])
         if constraint.is_held:
-            constraint.release_if_free(place, complex(*(r.wanted for r in self._references[:2])))
+            one, other = self._references[:2]
+            wanted, pull = complex(one.wanted, other.wanted), complex(one.pull, other.pull)
+            constraint.release_if_free(place, wanted, pull)
         else:
-            error, effort = complex(north.lag_m, east.lag_m), complex(*self.feedback[:2])
+            if self.arrival.spared:  # effort that was never sent proves nothing
+                constraint.clear()
+            error = complex(north.lag_m, east.lag_m)
+            effort = complex(*self.feedback[:2]) + self.arrival.spared
             constraint.watch(dt, place, math.hypot(*velocity), error, effort)
         if not constraint.is_held:
             return limited
         self.is_limited, north.load, east.load = True, 0.0, 0.0
         return True, True, limited[2]
+
+    def _spare_arrival(self, acting: Sent, velocity: Vector, is_limited: bool) -> None:
+        north, east, down = self.feedback
+        is_moving = self._pace[0] > MOVING or any(abs(v) > 0 for v in acting.planned_velocity[:2])
+        if is_moving or math.isnan(acting.position[0]):
+            self.arrival.clear()
+            return
+        kept = self.arrival.allowed(complex(north, east), complex(*velocity[:2]), is_limited)
+        self.feedback = kept.real, kept.imag, down
 
     def _observe(
         self, axis: int, dt: float, position: float, velocity: float, acting: Sent, is_limited: bool
@@ -223,6 +210,8 @@ class Feedforward:
         is_held = place == place or speed == speed
         tuning = self.tunings[axis] if is_held else self.model.per_axis[axis].plain
         if is_limited:
+            if observer.load * reference.command > 0:  # such a w could keep PX4 at its limit
+                observer.load = 0.0
             self._tie(axis, position, velocity)
             return observer.demand(tuning)
         off, error = position - reference.position, velocity - reference.velocity

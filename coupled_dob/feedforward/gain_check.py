@@ -64,12 +64,13 @@ class GainCheck:
     It shows in the thrust. Without that, the horizontal one shows in the tilt, less clearly.
     `doubt` is empty unless something is surely beyond what the model was designed for.
     `mismatch` is that doubt, if it is of a gain.
+    One of a gain or of the vehicle stands until `forget`: at less weight the evidence fades.
     `link_delay_s` leaves the model's only on clear evidence.
     """
 
     def __init__(self, model: FeedforwardModel) -> None:
         self._model = model
-        self.doubt = self.mismatch = ""
+        self.doubt = self.mismatch = self._verdict = ""
         self.is_confirmed = False  # whether the horizontal velocity gain was seen to match
         self.link_delay_s = model.link_delay_s
         lag_s = 0.5 * model.horizontal.reach.lag_s
@@ -78,6 +79,10 @@ class GainCheck:
         )
         self._sight = _BY_THRUST
         self._sums: dict[str, tuple[Array, float]] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        self._conclude("")
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -106,10 +111,11 @@ class GainCheck:
             band = band_pass(len(rows.t) - 1, float(np.diff(rows.t).mean()))
             rows = rows._replace(command=resample(rows.t, rows.commanded_at, rows.command))
             verdicts = [self._judge(group, rows, band) for group in GROUPS]
-            self._conclude(next(filter(None, verdicts), ""))
+            self._conclude(next(filter(None, verdicts), self._verdict))
 
     def _conclude(self, verdict: str) -> None:
         is_slow = self.link_delay_s > self._model.link_delay_s + self._model.link_tolerance_s
+        self._verdict = verdict
         self.mismatch = "" if verdict == SLOW_VEHICLE else verdict
         self.doubt = verdict or (SLOW_LINK if is_slow else "")
 
@@ -129,7 +135,8 @@ class GainCheck:
         # The check's own error grows with the acceleration that is sent, and does not average out.
         fitted = np.linalg.solve(gram[:-1, :-1] + 1e-6 * np.eye(len(gram) - 1), gram[:-1, -1])
         noise = _ROWS_ALIKE * max((gram[-1, -1] - fitted @ gram[:-1, -1]) / count, _LEAST_NOISE**2)
-        pushed = Terms(*gram.diagonal()[:-1]).pushed
+        energies = Terms(*gram.diagonal()[:-1])
+        pushed = energies.pushed
         own = sight.error**2 * pushed
         scale = 0.1 if group == HORIZONTAL else 0.6  # PX4 lifts by a hover thrust of its own
         spreads = Terms(
@@ -150,8 +157,9 @@ class GainCheck:
             return self._other_gain(group, changes, doubts)
         self.is_confirmed = bool(max(abs(changes.velocity), doubts.velocity) < _TOLERANCE - 1)
         # The tilt is no longer linear in a brisk manoeuvre.
-        brisk = pushed / count / _BRISK**2 if is_tilt else 0.0
-        self._follow_delay(gram, noise + _AVERAGED * own * (1 + brisk))
+        effort = max(pushed, energies.velocity)  # after a jolt, it is PX4's own feedback
+        brisk = effort / count / _BRISK**2 if is_tilt else 0.0
+        self._follow_delay(gram, noise + _AVERAGED * sight.error**2 * effort * (1 + brisk))
         return self._other_gain(group, changes, doubts)
 
     def _other_gain(self, group: str, changes: Terms, doubts: Terms) -> str:
@@ -175,6 +183,9 @@ class GainCheck:
         return ""
 
     def _follow_delay(self, gram: Array, noise: float) -> None:
+        if self._verdict == SLOW_VEHICLE:  # the tilt cannot tell its lag from the link's
+            self.link_delay_s = self._model.link_delay_s
+            return
         sight = self._sight
         spreads = Terms(
             0.3,

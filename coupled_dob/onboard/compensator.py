@@ -149,7 +149,7 @@ class Compensator:
     def on_speed_limit(self, speed: float) -> None:
         """The horizontal limit (m/s) that the state estimate sets; infinite where it sets none."""
         if self.forwarder:
-            self.forwarder.feedforward.limit_speed(speed)
+            self.forwarder.feedforward.saturation.limit_speed(speed)
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         """The commanded thrust: in NED, or in FRD where no commanded attitude comes with it."""

@@ -69,7 +69,7 @@ class Forwarder:
 
     def halt(self, reason: str, *, forget: bool = False) -> None:
         (self.feedforward.reset if forget else self.feedforward.interrupt)()
-        self.check.interrupt()
+        (self.check.forget if forget else self.check.interrupt)()
         self.estimate = withheld(reason)
 
     def on_setpoint(self, now: float, setpoint: Setpoint, pace: tuple[float, float]) -> None:
@@ -87,10 +87,13 @@ class Forwarder:
         dt, self._sent_at = min(now - self._sent_at, HANDOVER_S), now
         learned, damping = self.feedforward.planned.value, self.feedforward.damping
         added = [-learned[0] - damping[0], -learned[1] - damping[1], -learned[2] - damping[2]]
-        handed, sent = [0.0, 0.0, 0.0], planned
+        handed, sent, shortfall = [0.0, 0.0, 0.0], planned, guard.shortfall
+        if spared := self.feedforward.arrival.spared:
+            (north, east, down), weights = shortfall, guard.weights
+            shortfall = north - weights[0] * spared.real, east - weights[1] * spared.imag, down
         if any(guard.weights) or any(guard.output):
             velocity, acceleration = list(planned.velocity), list(planned.acceleration)
-            rooms, sizes = self.feedforward.headroom(), guard.limits.max_acceleration
+            rooms, sizes = self.feedforward.saturation.headroom(), guard.limits.max_acceleration
             is_held = self.feedforward.constraint.is_held
             for axis, feedback in enumerate(self.feedback(guard)):
                 # North and east must be given as a pair, even where one is switched off.
@@ -99,7 +102,7 @@ class Forwarder:
                     continue
                 weight = guard.weights[axis] if sizes[axis] else 0.0
                 extra = guard.output[axis] + weight * damping[axis]
-                added[axis] += extra - guard.shortfall[axis]
+                added[axis] += extra - shortfall[axis]
                 self._steady[axis] += (feedback - self._steady[axis]) * dt / (dt + HANDOVER_S)
                 if is_held and axis < 2:
                     self._steady[axis] = 0.0
@@ -114,7 +117,7 @@ class Forwarder:
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
-        self._history.add(now, Sent(*planned, added, handed, guard.shortfall, *sent[1:]))
+        self._history.add(now, Sent(*planned, added, handed, shortfall, *sent[1:]))
         return sent
 
     def _allowed(self, axis: int, dt: float, offset: float, speed: float, size: float) -> float:
