@@ -52,8 +52,7 @@ def main() -> None:
     name = sys.argv[1]
     for path in sys.argv[2:]:
         trace = read_trace(path, MOVES[name].duration_s)
-        sunk = {"height_lost_cm": 100 * trace.place[:, 2].max()}
-        figures = EVENTS[name].figures(trace) if name in EVENTS else sunk
+        figures = EVENTS[name].figures(trace)
         print(path, *(f"{k} {v:.1f}" for k, v in figures.items() if k not in _NOT_LOGGED), sep="  ")
 
 

@@ -83,6 +83,17 @@ def _downwash(t: float, plant: Any) -> None:
     plant.velocity = north, east, down + STEP_S * 2.0 * (t < 3.0)
 
 
+def _turn(t: float, plant: Any) -> None:
+    yaw = MOVES["yaw_steps"].yaw
+    assert yaw
+    plant.yaw_loop.to_go += yaw(max(t, 0.0)) - (yaw(t - STEP_S) if t > 0.5 * STEP_S else 0.0)
+
+
+def _height(trace: Trace) -> dict[str, float]:
+    down = trace.place[:, 2]
+    return {"height_lost_cm": 100 * down.max(), "peak_cm": 100 * np.abs(down).max()}
+
+
 def _upset(trace: Trace) -> dict[str, float]:
     return {
         "peak_cm": 100 * np.abs(trace.place[:, 2]).max(),
@@ -143,6 +154,12 @@ EVENTS = {
     "load_let_go": Event(8.0, _upset, {"payload": 0.35 / 0.65, "payload_drop_s": _START_S}),
     "downwash": Event(8.0, _upset, act=_downwash),
     "biased_sink": Event(8.0, _upset, {"sink_bias": 0.15}),
+    "yaw_steps": Event(0.5 * MOVES["yaw_steps"].duration_s, _height, act=_turn),
+}
+# The node passes more sensor noise on to the tilt in any flight, which hides what an event adds.
+EVENTS |= {
+    f"{name}_without_noise": EVENTS[name]._replace(changes={"noise": 0.0, "stalls": None})
+    for name in ("abrupt_circle", "constant_legs", "soft_landing")
 }
 
 

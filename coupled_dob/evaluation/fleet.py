@@ -29,7 +29,7 @@ from coupled_dob.sim.fly import Outcome, fly, fly_probe
 from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.training.settings import Settings
-from coupled_dob.vehicle.cascade import GROUPS, CascadeGains
+from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains
 
 LEARNED, STOCK = "learned", "learned_stock"  # with the thrust topic, and without
 PROBE = "probe"
@@ -40,6 +40,7 @@ _TUNING_TASKS, _TUNING_S = ("hover_gusts", "figure_eight", "slung_load"), 12.0
 _PREDICTED_TASKS, _NEAR_CUT = ("circle_payload", "figure_eight"), 0.15
 _WRONG_TASKS = ("calm", "circle_payload")
 _LATER_S = 0.04  # each way
+_SOFTEST = CascadeGains(AxisGains(0.6, 1.2, 0.2, 0.2), AxisGains(0.7, 2.5, 1.0, 0.0))
 _ALLOWED_SHARE, _ALLOWED_M = 1.1, 0.005
 
 
@@ -151,6 +152,8 @@ def wrong_cases(
     assert own.feedforward and other.feedforward
     wrong = other.feedforward.gains if vehicle.gains == CascadeGains() else CascadeGains()
     yield "gains", vehicle, replace(own, tracker=replace(own.feedforward, gains=wrong))
+    lowered = _SOFTEST if vehicle.gains == CascadeGains() else CascadeGains()
+    yield "lowered gains", replace(vehicle, gains=lowered), own
 
 
 def ablations(model: Model) -> Iterator[tuple[str, Model, dict[str, Any]]]:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.sim.sling import Sling, SlungLoad
+from coupled_dob.sim.yaw import YawLoop
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.frames import cross, multiply, rotate
 
@@ -13,6 +14,7 @@ STEP_S = 0.01
 
 _SUBSTEPS = 2
 _FRICTION = 0.8
+_MOST_YAW_TORQUE, _YAW_SHARE = 30.0, 0.25  # rad/s^2, and of the torque in roll
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +86,7 @@ class Multirotor:
         self._down: Vector = (0.0, 0.0, 1.0)
         self._throttle = self._yaw = 0.0
         self._charge = 1.0
+        self.yaw_loop = YawLoop(min(_YAW_SHARE * airframe.torque, _MOST_YAW_TORQUE))
         self.wall_north = math.inf  # m: a wall or a taut line lets it go no further
 
     @property
@@ -95,7 +98,7 @@ class Multirotor:
     def body_rates(self) -> Vector:
         w, x, y, z = self.attitude
         roll, pitch, _ = rotate((w, -x, -y, -z), self._spin)
-        return roll, pitch, self._yaw_rate
+        return roll, pitch, self._yaw_rate + self.yaw_loop.rate
 
     def step(self, dt: float, thrust: Vector, wind: Vector, payload: float) -> None:
         """`thrust` is normalised (NED); `payload` is a share of the empty mass."""
@@ -105,13 +108,15 @@ class Multirotor:
             down_axis(thrust),
             frame.mass_kg * (1 + payload),
         )
-        self._yaw += dt * self._yaw_rate
+        throttle, split = self.yaw_loop.step(dt, throttle)
+        self._yaw += dt * (self._yaw_rate + self.yaw_loop.rate)
         self._charge = max(self._charge - dt * frame.battery_sag / 60, 0.8)
         for _ in range(_SUBSTEPS):
             self._turn(h, target)
             self._throttle += (throttle - self._throttle) * -math.expm1(-h / frame.motor_lag_s)
             bend = 1 - frame.thrust_curve * (1 - self._throttle)
-            lift = self._charge * frame.full_thrust_n * self._throttle * bend
+            uneven = frame.thrust_curve * split * split  # the faster motors gain more
+            lift = self._charge * frame.full_thrust_n * (self._throttle * bend + uneven)
             vx, vy, vz = self.velocity
             air = wind[0] - vx, wind[1] - vy, wind[2] - vz
             (fx, fy, fz), down = self._drag(air), self._down

@@ -12,7 +12,7 @@ from coupled_dob.sim.scenario import TRAINING
 STOCK = replace(TRAINING, payload=0.0, exports_thrust=False)
 ALLOWED = {
     "held_short, tilt_deg": 10.0,
-    "lowered_speed_limit, fastest_cm_s": 8.0,
+    "lowered_speed_limit, fastest_cm_s": 2.0,
     "deg": 1.0,
     "cm": 0.5,
     "s": 0.0,

@@ -1,0 +1,119 @@
+"""Vehicles at their limits, and models that count on gains which PX4 does not have."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from coupled_dob import make_compensator, train
+from coupled_dob.evaluation.events import EVENTS, fly_event
+from coupled_dob.feedforward.constraint import Constraint
+from coupled_dob.feedforward.demand import Feedforward, Sent
+from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
+from coupled_dob.onboard.guard import BACKED_OFF
+from coupled_dob.onboard.oscillation import OscillationWatch
+from coupled_dob.sim.airframe import Airframe
+from coupled_dob.sim.fleet import draw_vehicle, training_task
+from coupled_dob.sim.fly import Simulation, fly, fly_probe
+from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.scenario import SCENARIOS
+from coupled_dob.vehicle.cascade import AxisGains
+
+SHORT_OF_TORQUE, SOFTLY_TUNED = 106, 208
+ZERO = (0.0, 0.0, 0.0)
+
+
+@cache
+def calibrated(seed):
+    vehicle = replace(draw_vehicle(seed), exports_thrust=False)
+    return vehicle, train([as_logged(fly_probe(training_task(vehicle), 1000 + seed))])
+
+
+def node(model):
+    return make_compensator(model=model, compensate=True)
+
+
+def figures(name, vehicle, compensator):
+    return EVENTS[name].figures(fly_event(vehicle, EVENTS[name], compensator, SHORT_OF_TORQUE))
+
+
+def test_a_vehicle_short_of_torque_neither_rings_nor_overshoots():
+    vehicle, model = calibrated(SHORT_OF_TORQUE)
+    for name, figure, allowed in (
+        ("abrupt_circle_without_noise", "ringing_deg", 0.1),
+        ("waypoint_step", "overshoot_cm", 2.0),
+    ):
+        ours, alone = figures(name, vehicle, node(model)), figures(name, vehicle, None)
+        assert ours[figure] < alone[figure] + allowed
+        assert ours["guard_s"] == 0
+
+
+def test_jolts_do_not_pass_for_a_slower_link():
+    vehicle, model = calibrated(104)
+    compensator = node(model)
+    figures("constant_legs_without_noise", vehicle, compensator)
+    assert compensator.forwarder.check.link_delay_s == approx(
+        model.feedforward.link_delay_s, abs=0.01
+    )
+
+
+def test_a_slow_swing_under_softer_gains_is_ended():
+    vehicle, model = calibrated(SOFTLY_TUNED)
+    stiff = model.feedforward.gains._replace(horizontal=AxisGains(2.0, 5.0, 4.0, 0.2))
+    wrong = replace(model, tracker=replace(model.feedforward, gains=stiff))
+    flown = fly(vehicle, SOFTLY_TUNED, node(wrong))
+    errors = np.linalg.norm(flown.errors, axis=1)
+    assert BACKED_OFF in flown.guard_events
+    assert errors.max() < 0.4
+    assert errors[-1000:].mean() < 1.3 * fly(vehicle, SOFTLY_TUNED).tracking_mae_m
+
+
+@pytest.mark.parametrize(("moved", "ceiling"), [(1.0, 0.0), (0.3, 1.0)], ids=["drives", "holds"])
+def test_slow_swings_count_only_where_they_move_the_vehicle(moved, ceiling):
+    watch = OscillationWatch((1.5,) * 3)
+    for t in np.arange(0, 15, 0.01):
+        error = moved * math.cos(1.5 * t) / 1.5
+        watch.update(0.01, (math.sin(1.5 * t), 0, 0), (error, 0, 0), (1, 1, 1), True)
+    assert watch.ceilings == (ceiling, ceiling, 1.0)
+
+
+@pytest.mark.parametrize("below_m", [2.0, -2.0])
+def test_at_a_limit_only_a_push_that_helps_px4_is_held(model, below_m):
+    feedforward = Feedforward(model.feedforward)
+    for step in range(200):  # it rises for no reason, so w comes to push down
+        t = 0.01 * step
+        feedforward.step(t, (0, 0, -0.02 * t * t), (0, 0, -0.04 * t), Sent(*[ZERO] * 8))
+    assert feedforward.feedback[2] > 0.3
+    far = Sent(*[ZERO] * 8)._replace(position=(0.0, 0.0, below_m))
+    feedforward.step(2.0, (0, 0, -0.08), (0, 0, -0.08), far)
+    assert feedforward.is_limited
+    assert (feedforward.feedback[2] > 0.1) == (below_m > 0)
+
+
+def test_being_blown_aside_ends_a_hold():
+    constraint = Constraint()
+    for step in range(50):
+        constraint.watch(0.01, 0j, 0.0, -0.1 + 0j, 0.05 * step + 0j)
+    constraint.release_if_free(0.03j, 0.2 - 0.03j, 0.2 - 0.03j)
+    assert constraint.is_held
+    constraint.release_if_free(0.3j, 0.2 - 0.3j, 0.2 - 0.3j)
+    assert not constraint.is_held
+
+
+def test_a_doubt_outlasts_calm_air_and_ends_on_the_ground(model):
+    slower = Airframe(attitude_gain=3.5, rate_lag_s=0.09, motor_lag_s=0.12)
+    scenario = replace(SCENARIOS["hover_wind"], airframe=slower, exports_thrust=False)
+    flight = Simulation(replace(scenario, duration_s=100.0), 0, node(model))
+    guard = flight.compensator.guard
+    while not guard.doubt and flight.autopilot.t < 40:
+        flight.step()
+    assert guard.doubt == SLOW_VEHICLE
+    guard.enabled = False
+    while flight.autopilot.t < 90:
+        flight.step()
+    assert guard.doubt == SLOW_VEHICLE
+    flight.run(land=True)
+    assert not flight.compensator.forwarder.check.doubt
