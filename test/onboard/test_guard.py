@@ -221,6 +221,13 @@ def test_an_unstable_observer_is_backed_off_until_it_is_calm():
     assert outcome.tracking_mae_m < fly(SCENARIOS["circle_payload"], 0).tracking_mae_m
 
 
+def test_an_autopilot_that_is_still_booting_is_no_warning(rig):
+    rig.run(0.5, armed=False, velocity=NAN3)
+    early, late = (health.assess(rig.node, "px4", {}, uptime_s) for uptime_s in (10, 40))
+    assert (early.level, late.level) == (health.OK, health.WARN)
+    assert "invalid velocity" in early.message
+
+
 def test_no_axis_is_not_called_compensating(rig):
     rig.run(0.1, Setpoint(NAN3, NAN3, NAN3))
     assert "no axis" in rig.node.guard.reason

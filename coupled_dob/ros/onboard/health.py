@@ -31,6 +31,7 @@ HELD = "seems held, as by a wall or a line; left to PX4 until it moves"
 AT_LIMIT = "PX4 may be at a speed or tilt limit, so no new disturbance is cancelled"
 FOLLOW_PATH = "the planner sends {}, so PX4 trails its path; follow_path would track it"
 _BOOT_S = 30.0  # the autopilot, its agent and its estimator may start after the node
+_UNREADY = {states.NO_MODE, sync.BAD_VELOCITY}
 _IDLE = (states.DISARMED, states.ON_GROUND, states.NOT_OFFBOARD, states.OTHER_SETPOINTS)
 _EXPECTED = ("", SHADOW, WARMING_UP, *_IDLE)
 
@@ -57,6 +58,9 @@ def assess(
     if fault in (states.NO_ODOMETRY, states.STALE_ODOMETRY):
         return Health(ERROR, f"{fault} on {topics['odometry']}; run 'coupled-dob doctor'")
     guard, probe = compensator.guard, compensator.probe
+    is_parked = guard.reason in (states.NO_MODE, states.DISARMED)
+    if uptime_s < _BOOT_S and is_parked and (unready := {fault, guard.reason} & _UNREADY):
+        return Health(OK, f"waiting for the autopilot: {min(unready)}")
     only_forwards = isinstance(compensator.estimator, NoEstimate) and not guard.enabled
     if probe.is_active or (probe.stage is Stage.ENDED and not guard.enabled):
         return Health(WARN if probe.stage is Stage.ENDED else OK, f"probe {probe.status}")
