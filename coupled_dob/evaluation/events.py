@@ -102,11 +102,15 @@ def _upset(trace: Trace) -> dict[str, float]:
     }
 
 
+def quick_part(signal: Array) -> Array:
+    return np.asarray(signal - gaussian_filter1d(signal, _RINGING_S / STEP_S, axis=0))
+
+
 def _abrupt(every_s: float, plan: Plan) -> Callable[[Trace], dict[str, float]]:
     """Ringing is the quick part of the tilt, from 2 s after each jolt until the next."""
 
     def figures(trace: Trace) -> dict[str, float]:
-        quick = trace.tilt_deg - gaussian_filter1d(trace.tilt_deg, _RINGING_S / STEP_S)
+        quick = quick_part(trace.tilt_deg)
         since_s = trace.t % every_s
         calm = (since_s > _RINGS_FROM_S) & (since_s < min(every_s - 3 * _RINGING_S, 5.0))
         errors = trace.place - [plan(t).position for t in trace.t]
