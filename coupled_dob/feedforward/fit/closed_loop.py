@@ -47,6 +47,7 @@ class Verdict(NamedTuple):
     error_m: float  # RMS in the assumed gusts
     command_noise: float  # m/s^2 RMS, PX4's own included
     load_damping: float  # s: the least real part of velocity over force, where slung loads swing
+    echo: float = 0.0  # the share of its output that comes back, where that alternates each sample
 
     @property
     def margin(self) -> float:
@@ -111,12 +112,14 @@ class ClosedLoop:
 
     def judge(self, tuning: FeedbackTuning, *, also_without_feedback: bool = False) -> Verdict:
         """Under position and velocity setpoints. Stable means so at any weight of the guard."""
-        margins, at_link, performance = [], [], (0.0, 0.0, 0.0)
+        margins, at_link, performance, echo = [], [], (0.0, 0.0, 0.0), 0.0
         for cascade in self._kinds[: 2 + also_without_feedback]:
             has_position = cascade is self._kinds[0]
             from_velocity, from_position, from_itself = self.response(
                 tuning, cascade.believed, has_position
             )
+            # Unlike a sine, an output that alternates loses nothing by being held or averaged.
+            echo = max(echo, float(abs(from_itself[-1] / self._step_mean[-1])))
             from_itself = from_itself * self._known_links
             cut_at_link = (
                 1 - from_itself - cascade.reach * (from_velocity + from_position / self._s)
@@ -133,7 +136,7 @@ class ClosedLoop:
                     cascade.on_velocity[:_SCORED] - through * from_velocity,
                     cascade.on_position[:_SCORED] - through * from_position,
                 )
-        return Verdict(np.min(margins, axis=0), float(min(at_link)), *performance)
+        return Verdict(np.min(margins, axis=0), float(min(at_link)), *performance, echo)
 
     def response(self, tuning: FeedbackTuning, gains: AxisGains, has_position: bool) -> Array:
         """ErrorObserver.demand from the velocity error, the position error and what acts of it."""

@@ -33,6 +33,7 @@ _STARTS = (
 _SLACK = 0.004
 _NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
 _PRICE_OF_NOISE = 0.4  # twice the noise must buy a quarter less error
+_MOST_ECHO = 0.8  # from 1, the output chatters at half the rate of the odometry
 _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung load
 
 
@@ -65,7 +66,8 @@ def tune(
             )
             damped = 10 * (verdict.load_damping - least_damping)
             at_link = verdict.link_margin - LINK_SHARE * margin.min()
-            room = np.array([at_link, quiet, damped, *(verdict.margins - margin)])
+            calm = _MOST_ECHO - verdict.echo
+            room = np.array([at_link, quiet, damped, calm, *(verdict.margins - margin)])
             seen[x.tobytes()] = np.append(cost, room - _SLACK)
             if room.min() >= 0 and cost < best[0]:
                 best = cost, tuning
