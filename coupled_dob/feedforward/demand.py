@@ -165,9 +165,7 @@ class Feedforward:
             limit, pace = (most_tilt, level_pace) if axis < 2 else (GRAVITY, upright_pace)
             reference.offset = acting.shortfall[axis]
             reference.step(dt, places[axis], speeds[axis], pushes[axis], limit, pace > MOVING)
-        (north, east, _), (one, other, _) = self._references, self._observers
-        behind = math.hypot(north.lag.behind + one.lag.behind, east.lag.behind + other.lag.behind)
-        level, upright = self.saturation.step(dt, self._pace, behind)
+        level, upright = self.saturation.step(dt, self._pace)
         self.is_limited = level or upright
         return level, level, upright
 

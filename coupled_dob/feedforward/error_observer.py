@@ -53,7 +53,7 @@ def observer_gain(tuning: FeedbackTuning, dt: float) -> tuple[float, float, floa
 class ErrorObserver:
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
-        self.lag = Lag(dynamics)
+        self._lag = Lag(dynamics)
         self._tuning: FeedbackTuning | None = None
         self._dt, self._gamma = 0.0, (0.0, 0.0, 0.0)
         self.load = 0.0  # e
@@ -64,7 +64,7 @@ class ErrorObserver:
         """Start again with no error, in balance with the load that is known."""
         self.position = self.velocity = self._speed = self._slope = self._drift = self._bend = 0.0
         self.lag_m = 0.0  # the position error, or without one the velocity error's recent sum
-        self.lag.rest_at(-self.load / self._gain)
+        self._lag.value, self._lag.rate = -self.load / self._gain, 0.0
 
     def shift(self, velocity: float) -> None:
         """The reference's velocity was raised by this much."""
@@ -74,7 +74,7 @@ class ErrorObserver:
     def carry(self, command: float) -> None:
         """The learned feedforward was raised by this much, which counts in e and not in w."""
         self.load += self._gain * command
-        self.lag.value -= command
+        self._lag.value -= command
 
     def step(
         self,
@@ -105,11 +105,11 @@ class ErrorObserver:
         self.velocity = velocity
         self._bend = filter_bend(self._bend, dt, change)
         if is_held:
-            known = self._gain * self.lag.step(dt, added + gains.feedback(error, 0.0, self._bend))
+            known = self._gain * self._lag.step(dt, added + gains.feedback(error, 0.0, self._bend))
             known -= self._drag * speed
             integrated = self._gain * gains.feedback(0.0, dt * (error + handed))
         else:
-            known, integrated = self._gain * self.lag.step(dt, added), 0.0
+            known, integrated = self._gain * self._lag.step(dt, added), 0.0
         self.surprise = (change / dt - known) / self._gain
         if tuning is not self._tuning or abs(dt - self._dt) > 1e-4:
             self._tuning, self._dt = tuning, dt
@@ -127,7 +127,7 @@ class ErrorObserver:
 
         v' and v'' are the model's, and b is the bias of the velocity estimate.
         """
-        gain, lag, position = self._gain, self.lag, self.position
+        gain, lag, position = self._gain, self._lag, self.position
         if abs(position) > _LARGEST_ERROR_M:
             position = math.copysign(_LARGEST_ERROR_M, position)
         return -(

@@ -135,8 +135,7 @@ class GainCheck:
         # The check's own error grows with the acceleration that is sent, and does not average out.
         fitted = np.linalg.solve(gram[:-1, :-1] + 1e-6 * np.eye(len(gram) - 1), gram[:-1, -1])
         noise = _ROWS_ALIKE * max((gram[-1, -1] - fitted @ gram[:-1, -1]) / count, _LEAST_NOISE**2)
-        energies = Terms(*gram.diagonal()[:-1])
-        pushed = energies.pushed
+        pushed = Terms(*gram.diagonal()[:-1]).pushed
         own = sight.error**2 * pushed
         scale = 0.1 if group == HORIZONTAL else 0.6  # PX4 lifts by a hover thrust of its own
         spreads = Terms(
@@ -157,9 +156,8 @@ class GainCheck:
             return self._other_gain(group, changes, doubts)
         self.is_confirmed = bool(max(abs(changes.velocity), doubts.velocity) < _TOLERANCE - 1)
         # The tilt is no longer linear in a brisk manoeuvre.
-        effort = max(pushed, energies.velocity)  # after a jolt, it is PX4's own feedback
-        brisk = effort / count / _BRISK**2 if is_tilt else 0.0
-        self._follow_delay(gram, noise + _AVERAGED * sight.error**2 * effort * (1 + brisk))
+        brisk = pushed / count / _BRISK**2 if is_tilt else 0.0
+        self._follow_delay(gram, noise + _AVERAGED * own * (1 + brisk))
         return self._other_gain(group, changes, doubts)
 
     def _other_gain(self, group: str, changes: Terms, doubts: Terms) -> str:

@@ -20,9 +20,11 @@ class Reference:
 
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
-        self.lag = Lag(dynamics)
+        self._lag = Lag(dynamics)
         self.pull = self.wanted = 0.0  # m/s: the position loop's share, and the whole demand
         self.command = 0.0  # m/s^2
+        self.behind = 0.0  # m/s^2: how far the vehicle trails the cascade's part of it
+        self._trailing_s = dynamics.lumped[0]
         self.offset = 0.0  # m/s^2: set this to add to the command
         self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
         self.place(0.0, 0.0)
@@ -32,8 +34,7 @@ class Reference:
         self.position, self.velocity, self._summed = position, velocity, 0.0
 
     def settle(self) -> None:
-        self.lag.rest_at(0.0)
-        self._bend = 0.0
+        self._lag.value = self._lag.rate = self._bend = self._answered = 0.0
 
     def step(
         self,
@@ -72,7 +73,9 @@ class Reference:
         self.command = command + planned
         if abs(self.command) > limit:
             command = (limit if self.command > 0 else -limit) - planned
-        bend = self._gain * self.lag.step(dt, command + self.offset) - drag
+        self._answered += (command - self._answered) * dt / (dt + self._trailing_s)
+        self.behind = command - self._answered
+        bend = self._gain * self._lag.step(dt, command + self.offset) - drag
         self._bend = filter_bend(self._bend, dt, dt * bend)
         change = dt * (planned + bend)
         self.position += dt * (self.velocity + 0.5 * change)

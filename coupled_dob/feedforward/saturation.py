@@ -43,13 +43,12 @@ class Saturation:
         upright = max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0)
         return level, level, upright
 
-    def step(self, dt: float, pace: tuple[float, float], behind: float) -> tuple[bool, bool]:
-        """Whether it is limited horizontally, and vertically. Call it after the references' step.
-
-        `behind` (m/s^2) is how far the tilt trails its whole command.
-        """
+    def step(self, dt: float, pace: tuple[float, float]) -> tuple[bool, bool]:
+        """Whether it is limited horizontally, and vertically. The references step first."""
         north, east, down = self._references
-        self._turning_s = _CATCHING_UP_S if behind > _MOST_BEHIND else self._turning_s - dt
+        # Only the plan's jolts count. Resting for the feedback's own would hide its oscillation.
+        is_jolted = math.hypot(north.behind, east.behind) > _MOST_BEHIND
+        self._turning_s = _CATCHING_UP_S if is_jolted else self._turning_s - dt
         level = (
             self._turning_s > 0
             or math.hypot(north.pull, east.pull) > self._pulls[0] + pace[0]

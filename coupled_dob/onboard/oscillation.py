@@ -26,7 +26,7 @@ _DRIVING = 0.6
 
 _SLOW_STEP_S, _SLOW_SMOOTHING_S = 0.1, 0.25
 _SLOW_HALF_PERIODS_S = (1.0, 5.0)
-_SWAY_M = 0.15  # peak to peak; a swinging load drags the vehicle less far, or less evenly
+_SWAY_M = 0.25  # peak to peak; swinging loads drag the vehicle evenly by up to 0.2 m
 
 _BACK_OFF, _LEAST_WEIGHT = 0.6, 0.1
 _RECOVERY = 0.03  # of the weight, each second

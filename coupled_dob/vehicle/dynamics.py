@@ -36,11 +36,7 @@ class Lag:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._first, self._second = dynamics.lumped
-        self.rest_at(0.0)
-
-    def rest_at(self, value: float) -> None:
-        self.value, self.rate = value, 0.0
-        self.behind = 0.0  # the last command, less the value
+        self.value = self.rate = 0.0
 
     def step(self, dt: float, command: float) -> float:
         """Takes the step's mean command, and gives the step's mean output."""
@@ -50,7 +46,6 @@ class Lag:
         )
         self.rate = 2 * mean_rate - self.rate
         self.value += dt * mean_rate
-        self.behind = command - self.value
         return self.value - half * mean_rate
 
 

@@ -16,13 +16,13 @@ from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
 from coupled_dob.onboard.guard import BACKED_OFF
 from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.sim.airframe import Airframe
-from coupled_dob.sim.fleet import draw_vehicle, training_task
+from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.cascade import AxisGains
 
-SHORT_OF_TORQUE, SOFTLY_TUNED = 106, 208
+SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
 ZERO = (0.0, 0.0, 0.0)
 
 
@@ -58,6 +58,19 @@ def test_jolts_do_not_pass_for_a_slower_link():
     assert compensator.forwarder.check.link_delay_s == approx(
         model.feedforward.link_delay_s, abs=0.01
     )
+
+
+def test_slow_odometry_leaves_no_chatter_in_the_thrust():
+    vehicle = replace(draw_vehicle(QUICK_MOTORS_AT_30_HZ), exports_thrust=False)
+    log = fly(training_task(vehicle), 1000 + QUICK_MOTORS_AT_30_HZ, land=True)
+    flown = fly(replace(vehicle, noise=0.0, duration_s=5.0), 0, node(train([as_logged(log)])))
+    assert np.std([sent.acceleration[2] for sent in flown.sent[-300:] if sent]) < 0.02
+
+
+def test_a_quicker_vehicle_s_model_does_not_hide_its_oscillation():
+    vehicle, quick = replace(draw_vehicle(407), exports_thrust=False), calibrated(408)[1]
+    task = tasks(vehicle)["circle_payload"]
+    assert fly(task, 407, node(quick)).tracking_mae_m < fly(task, 407).tracking_mae_m
 
 
 def test_a_slow_swing_under_softer_gains_is_ended():
