@@ -59,7 +59,7 @@ def assess(
         return Health(ERROR, f"{fault} on {topics['odometry']}; run 'coupled-dob doctor'")
     guard, probe = compensator.guard, compensator.probe
     is_parked = guard.reason in (states.NO_MODE, states.DISARMED)
-    if uptime_s < _BOOT_S and is_parked and (unready := {fault, guard.reason} & _UNREADY):
+    if uptime_s < _BOOT_S and is_parked and (unready := {fault, guard.reason, withheld} & _UNREADY):
         return Health(OK, f"waiting for the autopilot: {min(unready)}")
     only_forwards = isinstance(compensator.estimator, NoEstimate) and not guard.enabled
     if probe.is_active or (probe.stage is Stage.ENDED and not guard.enabled):
