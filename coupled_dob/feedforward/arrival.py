@@ -4,6 +4,8 @@ At its tilt limit PX4 winds its integrator backwards, and that brakes the arriva
 would take it for a headwind. Vectors are complex numbers, north + j east.
 """
 
+from coupled_dob.feedforward.constraint_signs import along
+
 _ARRIVED = 0.1  # m/s
 
 
@@ -27,10 +29,7 @@ class Arrival:
         """The feedback, less any push along the course. It may still brake and steer."""
         if is_limited and velocity:
             self._course = velocity / abs(velocity)
-        if not self._along(velocity) > _ARRIVED:
+        if not along(velocity, self._course) > _ARRIVED:
             self.clear()
-        self.spared = max(self._along(feedback), 0.0) * self._course
+        self.spared = max(along(feedback, self._course), 0.0) * self._course
         return feedback - self.spared
-
-    def _along(self, vector: complex) -> float:
-        return (vector * self._course.conjugate()).real

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.feedforward.arrival import Arrival
-from coupled_dob.feedforward.constraint import Constraint
+from coupled_dob.feedforward.contact import Contact
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
@@ -69,7 +69,7 @@ class Feedforward:
         self.planned = PlannedFeedforward(model.features, model.theta, model.spread, lateness_s)
         self.saturation = Saturation(model.gains.limits, self._references)
         self._pace = (0.0, 0.0)
-        self.constraint, self.arrival = Constraint(), Arrival()
+        self.contact, self.arrival = Contact(model.gains), Arrival()
         self._planned_at = -math.inf
         self._gains = model.gains.per_axis
         self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
@@ -91,7 +91,7 @@ class Feedforward:
         """The next sample does not continue the last. What is known of the disturbance stays."""
         self._t = self._started = math.nan
         self.is_limited = False
-        self.constraint.clear()
+        self.contact.clear()
         self.arrival.clear()
         self.feedback: Vector = ZERO
 
@@ -130,7 +130,7 @@ class Feedforward:
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
         limited = self._move_reference(dt, acting)
-        limited = self._yield_to_constraint(dt, position, velocity, limited)
+        limited = self._yield_to_contact(dt, position, velocity, acting, limited)
         self.feedback = (
             self._observe(0, dt, position[0], velocity[0], acting, limited[0]),
             self._observe(1, dt, position[1], velocity[1], acting, limited[1]),
@@ -169,26 +169,21 @@ class Feedforward:
         self.is_limited = level or upright
         return level, level, upright
 
-    def _yield_to_constraint(
-        self, dt: float, position: Vector, velocity: Vector, limited: Sequence[bool]
+    def _yield_to_contact(
+        self, dt: float, position: Vector, velocity: Vector, acting: Sent, limited: Sequence[bool]
     ) -> Sequence[bool]:
-        """While the vehicle is held, w is zero, so PX4 pulls no harder than it would alone."""
-        (north, east, _), constraint = self._observers, self.constraint
-        place = complex(position[0], position[1])
-        if constraint.is_held:
-            one, other = self._references[:2]
-            wanted, pull = complex(one.wanted, other.wanted), complex(one.pull, other.pull)
-            constraint.release_if_free(place, wanted, pull)
-        else:
-            if self.arrival.spared:  # effort that was never sent proves nothing
-                constraint.clear()
-            error = complex(north.lag_m, east.lag_m)
-            effort = complex(*self.feedback[:2]) + self.arrival.spared
-            constraint.watch(dt, place, math.hypot(*velocity), error, effort)
-        if not constraint.is_held:
+        """On an axis that rests, w is zero, so PX4 pushes no harder than it would alone."""
+        (north, east, down), contact = self._observers, self.contact
+        if self.arrival.spared and not contact.is_held:
+            contact.wall.clear()  # effort that was never sent proves nothing
+        error, (places, speeds) = complex(north.lag_m, east.lag_m), acting[:2]
+        contact.step(dt, position, velocity, places, speeds, error, self.feedback, acting.handed)
+        if not contact.rests[0]:
             return limited
         self.is_limited, north.load, east.load = True, 0.0, 0.0
-        return True, True, limited[2]
+        if contact.rests[2]:
+            down.load = 0.0
+        return True, True, limited[2] or contact.rests[2]
 
     def _spare_arrival(self, acting: Sent, velocity: Vector, is_limited: bool) -> None:
         north, east, down = self.feedback

@@ -15,6 +15,7 @@ from coupled_dob.onboard.following.follower import PathFollower
 from coupled_dob.onboard.guard import Guard, GuardLimits
 from coupled_dob.onboard.parameters import ObserverParameters, parse
 from coupled_dob.onboard.probe import Probe
+from coupled_dob.onboard.restraint import Restraint
 from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import Vehicle
@@ -96,8 +97,9 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
             raise SettingsError(NOT_FORWARDING.format(name))
     follower = PathFollower(p.path_delay_s, enabled=p.follow_path)
     probe = Probe(p.probe_radius_m, enabled=p.probe)
+    restraint = None if feedforward else Restraint()
     return Compensator(
-        estimator, vehicle_for(p, model), guard, options, feedforward, probe, follower
+        estimator, vehicle_for(p, model), guard, options, feedforward, probe, follower, restraint
     )
 
 

@@ -17,6 +17,7 @@ from coupled_dob.onboard.guard import Guard
 from coupled_dob.onboard.lateness import Lateness
 from coupled_dob.onboard.planner_input import PlannerInput
 from coupled_dob.onboard.probe import PROBING, Probe
+from coupled_dob.onboard.restraint import Restraint
 from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
 from coupled_dob.vehicle.disturbance import Estimate, Estimator, withheld
 from coupled_dob.vehicle.flight_phase import FlightPhase, Phase
@@ -76,7 +77,7 @@ def observe(estimator: Estimator, vehicle: Vehicle, sample: Sample, gate: str) -
 
 
 class Compensator:
-    """Without a `feedforward`, the estimator makes one from the thrust.
+    """Without a `feedforward`, the estimator makes one from the thrust, within `restraint`.
 
     `source` names what the estimate of the disturbance rests on.
     """
@@ -90,6 +91,7 @@ class Compensator:
         feedforward: Feedforward | None = None,
         probe: Probe | None = None,
         follower: PathFollower | None = None,
+        restraint: Restraint | None = None,
     ) -> None:
         self.estimator, self.vehicle, self.guard = estimator, vehicle, guard
         self.probe = probe or Probe()
@@ -99,6 +101,8 @@ class Compensator:
         self.planner = self._plan.planner
         self.heading: Heading | None = None  # to send with the last result; None is the planner's
         self.forwarder = Forwarder(feedforward, vehicle) if feedforward else None
+        self._restraint, toucher = restraint, feedforward or restraint
+        self._contact = toucher.contact if toucher else None
         self._estimate = withheld(NO_ODOMETRY)
         self._backlog: list[tuple[Sample, str]] = []  # with each one's gate
         self.input_fault = NO_ODOMETRY
@@ -132,7 +136,7 @@ class Compensator:
     @property
     def is_held(self) -> bool:
         """Whether a wall, a line or the like holds the vehicle, so that PX4 is left to itself."""
-        return self.forwarder is not None and self.forwarder.feedforward.constraint.is_held
+        return self._contact is not None and self._contact.is_held
 
     @property
     def landed(self) -> bool:
@@ -178,7 +182,7 @@ class Compensator:
         except Exception as error:  # whatever it is, setpoints must keep flowing
             self._fail(error)
         if dt > 0 and not sample.fault:
-            self._watch(dt, sample.velocity)
+            self._watch(dt, odometry, sample.velocity)
         return True
 
     def feedforward(self, now: float) -> Vector:
@@ -198,12 +202,16 @@ class Compensator:
         if self.follower.is_in_use:
             self._follow(now, gate)
         flown = self.forwarder.estimate if self.forwarder else self.estimate
+        if self._restraint:
+            flown = self._restraint.allowed(flown)
         if self._link_fault and self.input_fault != STALE_ODOMETRY:
             flown = withheld(self._link_fault)
         if self.probe.is_active:
             self.probe.advance(now, self._plan.given, self._probe_obstacle(now))
             if self.probe.is_running:  # a model that does not fit must not answer the shaking
                 flown = withheld(PROBING)
+        if gate == ON_GROUND and self._is_settling(now):
+            return self.guard.touch_down(now, gate)
         return self.guard.update(now, flown, gate, self._plan.axes)
 
     def on_setpoint(
@@ -245,6 +253,13 @@ class Compensator:
             return None
         self._last_was_changed = self.guard.reason != STALE_PLANNER
         return sent
+
+    def _is_settling(self, now: float) -> bool:
+        """Whether it has touched down under a feedforward from thrust, and all else is well."""
+        is_touching = self._flight.phase is Phase.TOUCHING
+        is_late = self.options.has_planner and self._plan.is_late(now)
+        is_well = not (is_late or self.input_fault or self._gate(now, is_airborne=True))
+        return self._restraint is not None and is_touching and is_well and self._plan.axes[2]
 
     def _follow(self, now: float, gate: str) -> None:
         """A silent planner leaves the follower as it is, at the path's end."""
@@ -314,7 +329,10 @@ class Compensator:
         if sample.fault in (NO_THRUST, STALE_THRUST, NO_SETPOINT, NO_POSITION):
             sample, asked_sink = sample._replace(fault=self.inputs.motion_fault), 0.0
         disarmed = not self._armed and self._mode_at > -math.inf
-        self._airborne = self._flight.update(sample, disarmed or self._landed, asked_sink, disarmed)
+        is_pressing = self._contact is not None and self._contact.floor.is_pressing
+        self._airborne = self._flight.update(
+            sample, disarmed or self._landed, asked_sink, disarmed, is_pressing
+        )
         if not self._airborne and self._flight.phase is Phase.LANDED:
             self.guard.forgive()
             self.follower.forgive()
@@ -379,7 +397,7 @@ class Compensator:
             if twist.is_wrong:
                 self._link_fault = self.input_fault = twist.fault
 
-    def _watch(self, dt: float, velocity: Vector) -> None:
+    def _watch(self, dt: float, odometry: Odometry, velocity: Vector) -> None:
         guard = self.guard
         if self.forwarder:
             error = self.forwarder.feedforward.velocity_error
@@ -388,6 +406,10 @@ class Compensator:
         planned = self._flown.velocity if self._flown else UNKNOWN
         error = [v - w if w == w else v for v, w in zip(velocity, planned, strict=True)]
         guard.watch(dt, guard.output, error, is_exact=math.isfinite(sum(planned)))
+        if self._restraint and self._flown and any(guard.weights):
+            self._restraint.watch(dt, odometry, self._flown, guard.output)
+        elif self._restraint:
+            self._restraint.contact.clear()
 
     def _gate(self, now: float, is_airborne: bool) -> str:
         if self.options.has_mode and now - self._mode_at > _MODE_TIMEOUT_S:

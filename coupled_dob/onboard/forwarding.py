@@ -94,7 +94,7 @@ class Forwarder:
         if any(guard.weights) or any(guard.output):
             velocity, acceleration = list(planned.velocity), list(planned.acceleration)
             rooms, sizes = self.feedforward.saturation.headroom(), guard.limits.max_acceleration
-            is_held = self.feedforward.constraint.is_held
+            rests = self.feedforward.contact.rests
             for axis, feedback in enumerate(self.feedback(guard)):
                 # North and east must be given as a pair, even where one is switched off.
                 if not (axes[axis] and (sizes[axis] or (axis < 2 and sizes[1 - axis]))):
@@ -104,7 +104,7 @@ class Forwarder:
                 extra = guard.output[axis] + weight * damping[axis]
                 added[axis] += extra - shortfall[axis]
                 self._steady[axis] += (feedback - self._steady[axis]) * dt / (dt + HANDOVER_S)
-                if is_held and axis < 2:
+                if rests[axis]:
                     self._steady[axis] = 0.0
                 speed, push, room = velocity[axis], acceleration[axis], rooms[axis]
                 if speed == speed or planned.position[axis] == planned.position[axis]:

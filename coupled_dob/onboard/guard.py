@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.oscillation import OscillationWatch, SwingCounter
-from coupled_dob.vehicle.disturbance import Estimate
+from coupled_dob.vehicle.disturbance import Estimate, withheld
 
 SHADOW = "shadow mode"
 OSCILLATION = "oscillation; off until landed or switched on again"
@@ -127,6 +127,13 @@ class Guard:
             pairs = zip(self._swings, self.output, strict=True)
             if any([counter.is_sustained(dt, value) for counter, value in pairs]):
                 self._oscillated = True  # no retry: each would jolt the vehicle twice more
+        return self.output
+
+    def touch_down(self, now: float, gate: str) -> Vector:
+        """As a gate, but a push down stays: PX4's integrator opposes it, and would lift off."""
+        down = max(self.output[2], 0.0) if self._enabled else 0.0
+        self.update(now, withheld(gate), gate)
+        self.output = 0.0, 0.0, down
         return self.output
 
     def _fault(self, estimate: Estimate) -> str:

@@ -43,14 +43,15 @@ class FlightPhase:
         grounded: bool,
         asked_sink: float | None = None,
         disarmed: bool = False,
+        is_pressing: bool = False,
     ) -> bool:
         """Whether it is flying. `grounded` is the autopilot's word: disarmed, landed or in contact.
 
-        `asked_sink` (m/s) comes with a thrust that was rebuilt from setpoints. That one never
-        idles, so it is no proof of flight.
+        `asked_sink` (m/s) comes with a thrust that was rebuilt from setpoints. That one is no
+        proof of flight. `is_pressing` is whether more effort has failed to sink the vehicle.
         """
         phase, signs = self.phase, self._signs
-        seen = signs.of_landing(sample, grounded, asked_sink, disarmed)
+        seen = signs.of_landing(sample, grounded, asked_sink, disarmed, is_pressing)
         if phase is Phase.TOUCHING and signs.has_moved(sample):
             seen.append(Sign.FREE)
         elif phase is Phase.FLYING and not seen:  # as on nearly every sample

@@ -15,6 +15,7 @@ _FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the
 # An impact: a descent (m/s) that stops dead within this time, with no rise in thrust to stop it.
 _DESCENT, _STOPPED, _IMPACT_S, _THRUST_RISE = 0.22, 0.08, 0.15, 1.06
 _ASKED, _HELD = 0.3, 0.06  # m/s: pressing on the ground is being asked to sink, yet held still
+_RISEN_S = 3.0  # so soon after a climb, a stop is the top of an overshoot or a swing, and no floor
 
 
 class Sign(Enum):
@@ -30,8 +31,8 @@ class Sign(Enum):
 class _Lasting:
     """Whether a condition has held for this long without a break."""
 
-    def __init__(self, seconds: float) -> None:
-        self._needed_s, self.held_s = seconds, 0.0
+    def __init__(self, seconds: float, *, is_true: bool = False) -> None:
+        self._needed_s, self.held_s = seconds, math.inf if is_true else 0.0
 
     def holds(self, dt: float, condition: bool) -> bool:
         self.held_s = self.held_s + dt if condition else 0.0
@@ -47,12 +48,17 @@ class PhaseSigns:
         self._idle, self._unpowered = _Lasting(0.25), _Lasting(0.75)
         self._pressing, self._reported, self._carrying = _Lasting(0.4), _Lasting(2.0), _Lasting(1.0)
         self._climb_m = self._sunk_m = 0.0
-        self._moving = _Lasting(0.4)
+        self._moving, self._not_rising = _Lasting(0.4), _Lasting(_RISEN_S, is_true=True)
         self._effort = self._usual_effort = 1.0  # of hover thrust; the second over about a second
         self._descent_age_s = self._push_age_s = math.inf
 
     def of_landing(
-        self, sample: Sample, grounded: bool, asked_sink: float | None, disarmed: bool
+        self,
+        sample: Sample,
+        grounded: bool,
+        asked_sink: float | None,
+        disarmed: bool,
+        is_pressing: bool,
     ) -> list[Sign]:
         dt, self._t = sample.t - self._t, sample.t
         dt = self._dt = dt if dt > 0 else 0.0
@@ -64,12 +70,15 @@ class PhaseSigns:
         thrust = math.hypot(*sample.thrust)
         effort = self._effort = thrust / self._hover_thrust if thrust == thrust else 1.0
         sink, speed = abs(sample.velocity[2]), math.hypot(*sample.velocity)
+        has_risen = not self._not_rising.holds(dt, sample.velocity[2] > -_STILL)
         is_idle = self._idle.holds(dt, effort < _IDLE and sink < _STILL and speed < _FAST)
-        if self._unpowered.holds(dt, effort < _UNPOWERED and sink < _FALLING) or is_idle:
+        is_idle |= self._unpowered.holds(dt, effort < _UNPOWERED and sink < _FALLING)
+        # A rebuilt thrust lacks the integrator, so it also idles at the top of an overshoot.
+        if is_idle and (asked_sink is None or not has_risen):
             seen.append(Sign.IDLING)
-        is_held = (asked_sink or 0.0) > _ASKED and sink < _HELD and speed < _STILL
+        is_held = is_pressing or ((asked_sink or 0.0) > _ASKED and sink < _HELD and speed < _STILL)
         touches = self._pressing.holds(dt, is_held) | self._is_impact(sample.velocity[2], speed)
-        if touches:
+        if touches and not has_risen:
             seen.append(Sign.CONTACT)
             self._sunk_m = self._moving.held_s = 0.0
         return seen

@@ -1,0 +1,75 @@
+"""What the vehicle seems to touch, and so which feedback must rest."""
+
+from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.feedforward.constraint import FloorOrCeiling, Wall
+from coupled_dob.vehicle.cascade import CascadeGains
+
+_SLOW_STEP_S = 0.05
+
+
+class Contact:
+    """`rests` tells, for each axis, whether more effort would only push against something.
+
+    Whatever stops the vehicle vertically also grips it, so north and east then rest too.
+    """
+
+    def __init__(self, gains: CascadeGains) -> None:
+        self._level, self._upright = gains.horizontal, gains.vertical
+        self.wall, self.floor = Wall(), FloorOrCeiling()
+        self.clear()
+
+    @property
+    def is_held(self) -> bool:
+        return bool(self.wall.barred or self.floor.barred)
+
+    def clear(self) -> None:
+        self.wall.clear()
+        self.floor.clear()
+        self._waited_s, self._handed = 0.0, (0j, 0.0)
+        self.rests = False, False, False
+
+    def step(
+        self,
+        dt: float,
+        position: Vector,
+        velocity: Vector,
+        planned_position: Vector,
+        planned_velocity: Vector,
+        error: complex,
+        effort: Vector,
+        handed: Vector = ZERO,
+    ) -> None:
+        """`error` is the horizontal one (m), north + j east. `handed` is δ (m/s)."""
+        wall, floor = self.wall, self.floor
+        (north, east, down), (to_north, to_east, to_down) = position, planned_position
+        place, motion = complex(north, east), complex(velocity[0], velocity[1])
+        pull = self._level.position_p * complex(to_north - north, to_east - east)
+        pull = pull if pull == pull else 0j
+        asked, sink = complex(planned_velocity[0], planned_velocity[1]), planned_velocity[2]
+        asked = asked + pull if asked == asked else pull
+        lower = self._upright.position_p * (to_down - down)
+        sink = (lower if lower == lower else 0.0) + (sink if sink == sink else 0.0)
+        push = complex(effort[0], effort[1])
+        floor.watch(dt, down, velocity[2], abs(motion), sink)
+        is_gripped = floor.has_stopped or floor.barred != 0
+        if wall.barred:
+            wall.release_if_free(place, asked, pull)
+        elif not is_gripped:
+            wall.watch(dt, place, motion, asked, error, push)
+        self._waited_s += dt
+        if self._waited_s > _SLOW_STEP_S:
+            dt, self._waited_s = self._waited_s, 0.0
+            level, upright = self._hand_over(dt, handed)
+            if not is_gripped:
+                wall.watch_slowly(dt, place, asked, push + level)
+            if not floor.barred:
+                floor.watch_slowly(dt, down, velocity[2], sink, effort[2], effort[2] + upright)
+        rests = is_gripped or wall.barred != 0 or floor.barred != 0
+        self.rests = rests, rests, floor.barred != 0
+
+    def _hand_over(self, dt: float, handed: Vector) -> tuple[complex, float]:
+        """All that PX4's integrator has taken over (m/s^2), horizontally and vertically."""
+        level, upright = self._handed
+        level += dt * self._level.velocity_i * complex(handed[0], handed[1])
+        self._handed = level, upright + dt * self._upright.velocity_i * handed[2]
+        return self._handed
