@@ -15,6 +15,10 @@ _STIFF = (
     "an earlier release tuned this model more stiffly than its logs bear out, and it may oscillate;"
     " retrain it, best with calibrate.launch.py"
 )
+_FROM_THRUST = (
+    "this version 1 model takes its feedforward from thrust, and can overshoot a waypoint further"
+    " than PX4 alone; retrain it, best with calibrate.launch.py"
+)
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,13 @@ class Model:
 
     @property
     def warnings(self) -> list[str]:
-        """Training's own, and one for a feedforward whose margin rests on six fixed plants."""
-        is_stiff = self.tracker and "response" not in self.notes.get("identified", {}).get(
-            HORIZONTAL, {}
-        )
-        return [*self.notes.get("warnings", []), *([_STIFF] if is_stiff else [])]
+        """Training's own, and one for a feedforward of an older kind."""
+        warnings = list(self.notes.get("warnings", []))
+        if self.tracker and "response" not in self.notes.get("identified", {}).get(HORIZONTAL, {}):
+            warnings.append(_STIFF)  # its margin rests on six fixed plants
+        elif not self.tracker and self.has_margin and not self.forecast:
+            warnings.append(_FROM_THRUST)
+        return warnings
 
     @property
     def has_margin(self) -> bool:
