@@ -13,17 +13,18 @@ import numpy as np
 from pyulog import ULog
 
 from coupled_dob.arrays import Array, resample
-from coupled_dob.evaluation.events import EVENTS, Trace, quick_part
+from coupled_dob.evaluation.event_figures import Trace, quick_part
+from coupled_dob.evaluation.events import EVENTS
 from coupled_dob.ros.sitl.parameters import FlightParameters
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.mission import CLIMB_S
-from coupled_dob.sim.moves import MOVES
+from coupled_dob.sim.moves import MOVES, Move
 
 _HOVER_S = 5.0
 _NOT_LOGGED = ("guard_s", "changed_s")
 
 
-def read_trace(path: str, duration_s: float) -> tuple[Trace, float]:
+def read_trace(path: str, move: Move) -> tuple[Trace, float]:
     """The event, and the quick part of the tilt about one axis in the hover before it."""
     log = ULog(path)
 
@@ -35,16 +36,18 @@ def read_trace(path: str, duration_s: float) -> tuple[Trace, float]:
     mode = log.get_dataset("vehicle_control_mode").data
     is_ours = (mode["flag_armed"] == 1) & (mode["flag_control_offboard_enabled"] == 1)
     start = mode["timestamp"][is_ours][0] * 1e-6 + CLIMB_S + FlightParameters().settle_s
-    t = start + np.arange(0, duration_s, STEP_S)
+    t = start + np.arange(0, move.duration_s, STEP_S)
     hover = at(t[:1] - 1, "trajectory_setpoint", *(f"position[{axis}]" for axis in range(3)))
     tilt = "vehicle_attitude_setpoint", "q_d[1]", "q_d[2]"
     x, y = at(t, *tilt).T
     still = np.degrees(2 * at(start - np.arange(0.5, _HOVER_S, STEP_S)[::-1], *tilt))
     down = at(np.append(t, 0.0), "vehicle_local_position_groundtruth", "z")[:, 0]
     unknown = np.zeros(len(t), bool)
+    place = at(t, "vehicle_local_position", *"xyz") - hover
     trace = Trace(
         t - start,
-        at(t, "vehicle_local_position", *"xyz") - hover,
+        place,
+        place - [move.plan(since).position for since in t - start],
         down[-1] - down[:-1],
         np.degrees(2 * np.arcsin(np.hypot(x, y))),
         *[unknown] * 5,
@@ -57,7 +60,7 @@ def main() -> None:
         sys.exit(f"{__doc__}\nEVENT is one of {', '.join(MOVES)}")
     name = sys.argv[1]
     for path in sys.argv[2:]:
-        trace, hover_deg = read_trace(path, MOVES[name].duration_s)
+        trace, hover_deg = read_trace(path, MOVES[name])
         figures = EVENTS[name].figures(trace)
         if "ringing_deg" in figures:
             figures["hover_deg"] = hover_deg

@@ -13,7 +13,7 @@ from coupled_dob.vehicle.frames import cross, multiply, rotate
 STEP_S = 0.01
 
 _SUBSTEPS = 2
-_FRICTION = 0.8
+_FRICTION, _LINE_DAMPING = 0.8, 0.15
 _MOST_YAW_TORQUE, _YAW_SHARE = 30.0, 0.25  # rad/s^2, and of the torque in roll
 
 
@@ -88,6 +88,8 @@ class Multirotor:
         self._charge = 1.0
         self.yaw_loop = YawLoop(min(_YAW_SHARE * airframe.torque, _MOST_YAW_TORQUE))
         self.wall_north = math.inf  # m: a wall or a taut line lets it go no further
+        self.wall_stiffness = math.inf  # 1/s^2
+        self.ceiling_down = -math.inf  # m: nor higher than this
 
     @property
     def attitude(self) -> Vector:
@@ -132,9 +134,18 @@ class Multirotor:
             if z + h * vz >= 0:  # the floor takes the descent, and friction its share of the rest
                 kept = max(1 - _FRICTION * vz / (math.hypot(vx, vy) + 1e-12), 0.0)
                 vx, vy, vz, z = kept * vx, kept * vy, 0.0, 0.0
-            if x + h * vx > self.wall_north and vx > 0:
-                vx = 0.0
+            if x + h * vx > self.wall_north:
+                vx = self._against_wall(h, x - self.wall_north, vx)
+            if z + h * vz < self.ceiling_down and vz < 0:
+                vz = 0.0
             self.position, self.velocity = (x + h * vx, y + h * vy, z + h * vz), (vx, vy, vz)
+
+    def _against_wall(self, h: float, stretch: float, speed: float) -> float:
+        stiffness = self.wall_stiffness
+        if stiffness == math.inf:
+            return min(speed, 0.0)
+        pull = stiffness * stretch + 2 * _LINE_DAMPING * math.sqrt(stiffness) * speed
+        return speed - h * max(pull, 0.0)
 
     def _drag(self, air: Vector) -> Vector:
         frame = self._airframe

@@ -86,4 +86,5 @@ MOVES = {
         lambda t: _YAW_STEP * (t % (2 * _YAW_EVERY_S) < _YAW_EVERY_S),
     ),
     "soft_landing": Move(13.0, descent(0.3, 2.0)),
+    "slow_landing": Move(22.0, descent(0.15, 2.0)),
 }
