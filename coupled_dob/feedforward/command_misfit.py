@@ -1,7 +1,5 @@
 """How the command that shows in flight departs from the cascade's law, as a regression."""
 
-import itertools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +15,9 @@ _NARROW_S, _WIDE_S = 0.06, 0.24  # the band-pass
 
 
 class Seen(NamedTuple):
-    """One sample, or a window of them as arrays. The setpoint is the one that was acting."""
+    """A window of samples, as arrays. The setpoint is the one that was acting."""
 
     t: Any
-    commanded_at: Any
     delay_s: Any
     position: Any
     velocity: Any
@@ -102,13 +99,6 @@ def regress(gram: Array, noise: float, spreads: Terms) -> tuple[Terms, Terms]:
     """Each column's weight in the misfit and its doubt, from a prior of zero ± its spread."""
     inverse = np.linalg.inv(gram[:-1, :-1] + noise * np.diag(np.power(spreads, -2.0)))
     return Terms(*inverse @ gram[:-1, -1]), Terms(*np.sqrt(noise * np.diag(inverse)))
-
-
-def column(values: Sequence[Any]) -> Array:
-    """Quicker on vectors as np.array, which looks at each for its shape."""
-    if np.ndim(values[0]):
-        return np.fromiter(itertools.chain.from_iterable(values), float).reshape(-1, 3)
-    return np.array(values)
 
 
 def band_pass(count: int, dt: float) -> Array:

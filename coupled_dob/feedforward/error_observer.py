@@ -107,7 +107,7 @@ class ErrorObserver:
         if is_held:
             known = self._gain * self._lag.step(dt, added + gains.feedback(error, 0.0, self._bend))
             known -= self._drag * speed
-            integrated = self._gain * gains.feedback(0.0, dt * (error + handed))
+            integrated = self._gain * gains.velocity_i * dt * (error + handed)
         else:
             known, integrated = self._gain * self._lag.step(dt, added), 0.0
         self.surprise = (change / dt - known) / self._gain

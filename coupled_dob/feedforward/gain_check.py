@@ -11,7 +11,6 @@ from coupled_dob.feedforward.command_misfit import (
     Seen,
     Terms,
     band_pass,
-    column,
     misfit_table,
     regress,
 )
@@ -27,7 +26,7 @@ SLOW_VEHICLE = (
     " PX4 would; retrain"
 )
 
-_WINDOW_S = 2.4
+_WINDOW_S, _ROW_SIZE = 2.4, 25
 _KEPT = 0.8  # of the evidence, from one window to the next
 _LEAST_ROWS = 50
 _ROWS_ALIKE = 4.0
@@ -63,14 +62,12 @@ class GainCheck:
 
     It shows in the thrust. Without that, the horizontal one shows in the tilt, less clearly.
     `doubt` is empty unless something is surely beyond what the model was designed for.
-    `mismatch` is that doubt, if it is of a gain.
     One of a gain or of the vehicle stands until `forget`: at less weight the evidence fades.
     `link_delay_s` leaves the model's only on clear evidence.
     """
 
     def __init__(self, model: FeedforwardModel) -> None:
         self._model = model
-        self.doubt = self.mismatch = self._verdict = ""
         self.is_confirmed = False  # whether the horizontal velocity gain was seen to match
         self.link_delay_s = model.link_delay_s
         lag_s = 0.5 * model.horizontal.reach.lag_s
@@ -81,12 +78,17 @@ class GainCheck:
         self._sums: dict[str, tuple[Array, float]] = {}
         self.forget()
 
+    @property
+    def mismatch(self) -> str:
+        """The doubt, if it is of a gain."""
+        return "" if self._verdict == SLOW_VEHICLE else self._verdict
+
     def forget(self) -> None:
         self._conclude("")
         self.interrupt()
 
     def interrupt(self) -> None:
-        self._rows: list[Seen] = []
+        self._rows: list[float] = []  # flat, since NumPy is slow to read nested ones
 
     def step(
         self, odometry: Odometry, acting: Setpoint, delay_s: float, command: Vector, age_s: float
@@ -99,24 +101,29 @@ class GainCheck:
         sight = _BY_THRUST if age_s == age_s else self._by_tilt
         if sight is not self._sight:
             self._sight, self._sums, self._rows = sight, {}, []
-        commanded = t - age_s
-        if sight is self._by_tilt:
-            commanded = t - self._model.horizontal.dynamics.delay_s
-            command = (*tilt_acceleration(odometry.attitude), math.nan)
-        state = tuple(odometry.position), tuple(odometry.velocity)
-        heading = 2 * math.atan2(odometry.attitude[3], odometry.attitude[0])
-        self._rows.append(Seen(t, commanded, delay_s, *state, *acting, command, heading))
-        if t - self._rows[0].t > _WINDOW_S:
-            rows, self._rows = Seen(*map(column, zip(*self._rows, strict=True))), []
-            band = band_pass(len(rows.t) - 1, float(np.diff(rows.t).mean()))
-            rows = rows._replace(command=resample(rows.t, rows.commanded_at, rows.command))
-            verdicts = [self._judge(group, rows, band) for group in GROUPS]
+        rows, (place, speed, push) = self._rows, acting
+        rows += t, age_s, delay_s, *odometry.attitude, *odometry.position, *odometry.velocity
+        rows += *place, *speed, *push, *command
+        if t - rows[0] > _WINDOW_S:
+            window = self._take_window()
+            band = band_pass(len(window.t) - 1, float(np.diff(window.t).mean()))
+            verdicts = [self._judge(group, window, band) for group in GROUPS]
             self._conclude(next(filter(None, verdicts), self._verdict))
+
+    def _take_window(self) -> Seen:
+        table, self._rows = np.fromiter(self._rows, float).reshape(-1, _ROW_SIZE), []
+        (t, age_s, delay_s), attitude = table.T[:3], table.T[3:7]
+        *state, command = np.hsplit(table[:, 7:], 6)
+        if self._sight is self._by_tilt:
+            age_s = self._model.horizontal.dynamics.delay_s
+            command[:, 0], command[:, 1] = tilt_acceleration(attitude)
+        position, velocity, place, speed, push = state
+        command, heading = resample(t, t - age_s, command), 2 * np.arctan2(attitude[3], attitude[0])
+        return Seen(t, delay_s, position, velocity, place, speed, push, command, heading)
 
     def _conclude(self, verdict: str) -> None:
         is_slow = self.link_delay_s > self._model.link_delay_s + self._model.link_tolerance_s
         self._verdict = verdict
-        self.mismatch = "" if verdict == SLOW_VEHICLE else verdict
         self.doubt = verdict or (SLOW_LINK if is_slow else "")
 
     def _judge(self, group: str, rows: Seen, band: Array) -> str:

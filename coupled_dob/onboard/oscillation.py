@@ -116,25 +116,26 @@ class _AxisWatch:
         self._large = large_swing
         self._quick = _Swings(_SMOOTHING_S, _LONGEST_HALF_PERIOD_S, lag_s)
         self._slow = _Swings(_SLOW_SMOOTHING_S, _SLOW_HALF_PERIODS_S[1], lag_s)
-        self._waited_s = 0.0
 
     def restart(self) -> None:
         self._quick.seen.clear()
         self._slow.seen.clear()
 
     def back_off(
-        self, dt: float, feedforward: float, error: float, weight: float, is_exact: bool
+        self,
+        dt: float,
+        slow_s: float,
+        feedforward: float,
+        error: float,
+        weight: float,
+        is_exact: bool,
     ) -> float:
-        """The share of its weight that the axis may keep."""
+        """The share of its weight that the axis may keep. `slow_s` is 0 between slow steps."""
         quick, share = self._quick, 1.0
         if quick.has_turned(dt, feedforward, error):
             share = self._judge_quick(self._large * max(weight, _BACK_OFF**2), is_exact)
-        self._waited_s += dt
-        if self._waited_s > _SLOW_STEP_S:
-            dt, self._waited_s = self._waited_s, 0.0
-            if self._slow.has_turned(dt, quick.value, quick.error) and is_exact and self._sways():
-                return 0.0
-        return share
+        has_turned = slow_s and self._slow.has_turned(slow_s, quick.value, quick.error)
+        return 0.0 if has_turned and is_exact and self._sways() else share
 
     def _judge_quick(self, large: float, is_exact: bool) -> float:
         swings = self._quick
@@ -188,6 +189,7 @@ class OscillationWatch:
         lags_s = (_LAGS_S[0], *_LAGS_S)
         self._axes = [_AxisWatch(*pair) for pair in zip(self._large_swing, lags_s, strict=True)]
         self._groups = _Ceiling(), _Ceiling()
+        self._waited_s = 0.0
         self.ceilings: Vector = (1.0, 1.0, 1.0)
 
     def update(
@@ -196,8 +198,12 @@ class OscillationWatch:
         """`error` is the velocity's (m/s). Only large swings count unless it `is_exact`, which
         means that it leaves the planned motion out."""
         level, upright = self._groups
+        slow_s = self._waited_s + dt if self._waited_s + dt > _SLOW_STEP_S else 0.0
+        self._waited_s = 0.0 if slow_s else self._waited_s + dt
         for axis, watch in enumerate(self._axes):
-            share = watch.back_off(dt, feedforward[axis], error[axis], weights[axis], is_exact)
+            share = watch.back_off(
+                dt, slow_s, feedforward[axis], error[axis], weights[axis], is_exact
+            )
             if share < 1:
                 (level if axis < 2 else upright).back_off(share)
                 for other in self._axes[:2] if axis < 2 else self._axes[2:]:

@@ -14,6 +14,8 @@ class YawLoop:
 
     def step(self, dt: float, throttle: float) -> tuple[float, float]:
         """The mean throttle that is left, and how far each motor is above or below it."""
+        if not (self.to_go or self.rate):
+            return throttle, 0.0
         wanted = min(max(_GAIN * self.to_go, -_FASTEST), _FASTEST)
         room = min(throttle, 1 + _MARGIN - throttle)
         split = min(max(_RATE_GAIN * (wanted - self.rate), -room), room)

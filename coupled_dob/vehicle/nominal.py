@@ -48,10 +48,10 @@ class Vehicle:
 
     def is_saturated(self, nominal: Components) -> Any:
         """Whether this u is PX4's full thrust. Other controllers' limits are not known."""
-        north, east, down = self.thrust(nominal)
-        return (north * north + east * east + down * down > FULL_THRUST**2) & (
-            self.controller == "px4"
-        )
+        north, east = nominal[0], nominal[1]
+        lift = self.hover_thrust * (1 - nominal[2] / GRAVITY)
+        squared = lift * lift * (1 + (north * north + east * east) / (GRAVITY * GRAVITY))
+        return (squared > FULL_THRUST * FULL_THRUST) & (self.controller == "px4")
 
     def thrust(self, nominal: Components) -> Triple:
         """The thrust vector (NED) that gives this u."""
