@@ -19,6 +19,7 @@ _RISE_WITH_SPEED = 1.0  # 1/s: at speed, drag and lag ask for effort across the 
 _LEAST_ASKED, _HEADWAY_S = 0.005, 0.4  # m/s; stuck, it makes less way than is asked in this time
 # A disturbance that comes at once is met within one such step, or two that it falls between.
 _STEP, _STEP_S, _STEPS = 0.3, 0.5, 3  # m/s^2 of effort, and the least time for it
+_TAIL = 0.3  # of the step before: less is only the end of that one
 _SMOOTHING_S = 0.2
 
 
@@ -93,17 +94,19 @@ class SlowRise:
         self._last_effort: complex = 0.0
         self._stuck_at: complex = 0.0
         self._way: complex = 0.0
-        self._since_s, self._steps = 0.0, 0
+        self._since_s, self._steps, self._needed = 0.0, 0, _STEP
 
     def barred(self, dt: float, position: complex, asked: complex, effort: complex) -> complex:
         """`effort` includes what PX4's integrator was handed."""
         self._effort += (effort - self._effort) * (dt / (dt + _SMOOTHING_S))
         self._since_s += dt
         speed, moved = along(asked, self._way), abs(along(position - self._stuck_at, self._way))
+        rise = along(self._effort - self._last_effort, self._way)
         if not (speed > _LEAST_ASKED and moved < min(_STUCK_M, _HEADWAY_S * speed)):
             self._stuck_at, self._last_effort = position, self._effort
-            self._since_s, self._steps = 0.0, 0
-        elif self._since_s > _STEP_S and along(self._effort - self._last_effort, self._way) > _STEP:
-            self._last_effort, self._since_s, self._steps = self._effort, 0.0, self._steps + 1
+            self._since_s, self._steps, self._needed = 0.0, 0, _STEP
+        elif self._since_s > _STEP_S and rise > self._needed:
+            self._last_effort, self._needed = self._effort, max(_STEP, _TAIL * rise)
+            self._since_s, self._steps = 0.0, self._steps + 1
         self._way = asked / abs(asked) if asked else 0.0
         return self._way if self._steps >= _STEPS else 0.0

@@ -4,7 +4,7 @@ from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.feedforward.constraint import FloorOrCeiling, Wall
 from coupled_dob.vehicle.cascade import CascadeGains
 
-_SLOW_STEP_S = 0.05
+_QUICK_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
 
 
 class Contact:
@@ -25,12 +25,16 @@ class Contact:
     def clear(self) -> None:
         self.wall.clear()
         self.floor.clear()
-        self._waited_s, self._handed = 0.0, (0j, 0.0)
+        self._since_s, self._waited_s, self._handed = 0.0, 0.0, (0j, 0.0)
         self.rests = False, False, False
+
+    def is_due(self, dt: float) -> bool:
+        """Call on each sample, and then `step` if it is."""
+        self._since_s += dt
+        return self._since_s > _QUICK_STEP_S
 
     def step(
         self,
-        dt: float,
         position: Vector,
         velocity: Vector,
         planned_position: Vector,
@@ -40,7 +44,7 @@ class Contact:
         handed: Vector = ZERO,
     ) -> None:
         """`error` is the horizontal one (m), north + j east. `handed` is δ (m/s)."""
-        wall, floor = self.wall, self.floor
+        wall, floor, dt, self._since_s = self.wall, self.floor, self._since_s, 0.0
         (north, east, down), (to_north, to_east, to_down) = position, planned_position
         place, motion = complex(north, east), complex(velocity[0], velocity[1])
         pull = self._level.position_p * complex(to_north - north, to_east - east)

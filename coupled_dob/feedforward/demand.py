@@ -1,7 +1,6 @@
 """The feedforward in the setpoint's terms. PX4 is the plant, so it needs no commanded thrust."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector
@@ -73,6 +72,7 @@ class Feedforward:
         self._planned_at = -math.inf
         self._gains = model.gains.per_axis
         self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
+        self.weights: Vector = (1.0, 1.0, 1.0)  # set this to the share of it that is sent
         self.reset()
 
     @property
@@ -129,16 +129,19 @@ class Feedforward:
             self._start(t, position, velocity)
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
-        limited = self._move_reference(dt, acting)
-        limited = self._yield_to_contact(dt, position, velocity, acting, limited)
+        level, upright = self._move_reference(dt, acting)
+        if self.contact.is_due(dt):
+            self._feel(position, velocity, acting)
+        if self.contact.rests[0]:
+            level, upright = self._yield_to_contact(upright)
         self.feedback = (
-            self._observe(0, dt, position[0], velocity[0], acting, limited[0]),
-            self._observe(1, dt, position[1], velocity[1], acting, limited[1]),
-            self._observe(2, dt, position[2], velocity[2], acting, limited[2]),
+            self._observe(0, dt, position[0], velocity[0], acting, level),
+            self._observe(1, dt, position[1], velocity[1], acting, level),
+            self._observe(2, dt, position[2], velocity[2], acting, upright),
         )
         self._adapt(dt, may_learn and not self.is_limited)
-        if limited[0] or self.arrival.is_under_way:
-            self._spare_arrival(acting, velocity, limited[0])
+        if level or self.arrival.is_under_way:
+            self._spare_arrival(acting, velocity, level)
         return withheld(WARMING_UP) if t - self._started < WARM_UP_S else self.demand()
 
     def demand(self) -> Estimate:
@@ -153,37 +156,33 @@ class Feedforward:
             reference.settle()
             self._tie(axis, position[axis], velocity[axis])
 
-    def _move_reference(self, dt: float, acting: Sent) -> Sequence[bool]:
-        """Gives the axes where PX4 may be limiting its command. There w does not fight it."""
-        places, speeds, pushes = (
-            acting.position,
-            acting.planned_velocity,
-            acting.planned_acceleration,
-        )
-        (level_pace, upright_pace), most_tilt = self._pace, self.saturation.most_tilt
-        for axis, reference in enumerate(self._references):
-            limit, pace = (most_tilt, level_pace) if axis < 2 else (GRAVITY, upright_pace)
-            reference.offset = acting.shortfall[axis]
-            reference.step(dt, places[axis], speeds[axis], pushes[axis], limit, pace > MOVING)
-        level, upright = self.saturation.step(dt, self._pace)
+    def _move_reference(self, dt: float, acting: Sent) -> tuple[bool, bool]:
+        """Whether PX4 may be limiting its command, level and upright. There w does not fight it."""
+        (places, speeds, pushes), short = acting[:3], acting.shortfall
+        (north, east, down), most_tilt = self._references, self.saturation.most_tilt
+        is_paced = self._pace[0] > MOVING
+        north.step(dt, places[0], speeds[0], pushes[0], short[0], most_tilt, is_paced)
+        east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
+        down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
+        level, upright = limited = self.saturation.step(dt, self._pace)
         self.is_limited = level or upright
-        return level, level, upright
+        return limited
 
-    def _yield_to_contact(
-        self, dt: float, position: Vector, velocity: Vector, acting: Sent, limited: Sequence[bool]
-    ) -> Sequence[bool]:
-        """On an axis that rests, w is zero, so PX4 pushes no harder than it would alone."""
-        (north, east, down), contact = self._observers, self.contact
+    def _feel(self, position: Vector, velocity: Vector, acting: Sent) -> None:
+        (north, east, _), contact = self._observers, self.contact
         if self.arrival.spared and not contact.is_held:
             contact.wall.clear()  # effort that was never sent proves nothing
-        error, (places, speeds) = complex(north.lag_m, east.lag_m), acting[:2]
-        contact.step(dt, position, velocity, places, speeds, error, self.feedback, acting.handed)
-        if not contact.rests[0]:
-            return limited
-        self.is_limited, north.load, east.load = True, 0.0, 0.0
-        if contact.rests[2]:
-            down.load = 0.0
-        return True, True, limited[2] or contact.rests[2]
+        error = complex(north.lag_m, east.lag_m)
+        effort = [weight * w for weight, w in zip(self.weights, self.feedback, strict=False)]
+        contact.step(position, velocity, *acting[:2], error, effort, acting.handed)
+
+    def _yield_to_contact(self, is_upright_limited: bool) -> tuple[bool, bool]:
+        """On an axis that rests, w is zero, so PX4 pushes no harder than it would alone."""
+        self.is_limited = True
+        for observer, rests in zip(self._observers, self.contact.rests, strict=True):
+            if rests:
+                observer.load = 0.0
+        return True, is_upright_limited or self.contact.rests[2]
 
     def _spare_arrival(self, acting: Sent, velocity: Vector, is_limited: bool) -> None:
         north, east, down = self.feedback
@@ -220,9 +219,10 @@ class Feedforward:
 
     def _adapt(self, dt: float, may_learn: bool) -> None:
         """Moves ς. The observer was carrying what it has now learned, so the command stays."""
+        north, east, down = self._observers
         if not may_learn:
             self.planned.interrupt()
-        elif change := self.planned.learn(dt, [o.surprise for o in self._observers]):
+        elif change := self.planned.learn(dt, (north.surprise, east.surprise, down.surprise)):
             for observer, raised in zip(self._observers, change, strict=True):
                 observer.carry(raised)
             self.feedback = [w - raised for w, raised in zip(self.feedback, change, strict=True)]

@@ -25,7 +25,6 @@ class Reference:
         self.command = 0.0  # m/s^2
         self.behind = 0.0  # m/s^2: how far the vehicle trails the cascade's part of it
         self._trailing_s = dynamics.lumped[0]
-        self.offset = 0.0  # m/s^2: set this to add to the command
         self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
         self.place(0.0, 0.0)
         self.settle()
@@ -42,11 +41,13 @@ class Reference:
         position: float,
         velocity: float,
         acceleration: float,
+        offset: float,
         limit: float,
         is_paced: bool,
     ) -> None:
-        """Takes the step's mean setpoint, NaN where not given, and the largest command.
+        """Takes the step's mean setpoint, NaN where not given.
 
+        `offset` is added to the command, after `limit`.
         `is_paced` is whether the positions move along a path for which no velocity is given.
         """
         gains = self._gains
@@ -75,7 +76,7 @@ class Reference:
             command = (limit if self.command > 0 else -limit) - planned
         self._answered += (command - self._answered) * dt / (dt + self._trailing_s)
         self.behind = command - self._answered
-        bend = self._gain * self._lag.step(dt, command + self.offset) - drag
+        bend = self._gain * self._lag.step(dt, command + offset) - drag
         self._bend = filter_bend(self._bend, dt, dt * bend)
         change = dt * (planned + bend)
         self.position += dt * (self.velocity + 0.5 * change)

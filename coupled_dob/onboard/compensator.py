@@ -50,6 +50,7 @@ FROM_THRUST, FROM_SETPOINTS = "commanded thrust", "setpoints"
 _MODE_TIMEOUT_S = 3.0  # PX4 sends its mode at 2 Hz, MAVROS at 1 Hz
 _RESEND_AFTER_S, _FOLLOWING_RESEND_AFTER_S = 0.015, 0.005
 _USUAL_DELAY_S = 0.03
+_WATCH_STEP_S = 0.015  # no vehicle oscillates so fast that this would hide it
 _LONGEST_BACKLOG = 16  # samples; working it off delays the next message
 
 
@@ -124,7 +125,7 @@ class Compensator:
         self._odometry_at = self._mode_at = self._sent_at = -math.inf
         self._t, self._link_fault, self._pose_fault = math.nan, "", ""
         self._flown: Setpoint | None = None  # the planner's, or the follower's
-        self._last_was_changed = False
+        self._last_was_changed, self._unwatched_s = False, 0.0
 
     @property
     def estimate(self) -> Estimate:
@@ -137,6 +138,11 @@ class Compensator:
     def is_held(self) -> bool:
         """Whether a wall, a line or the like holds the vehicle, so that PX4 is left to itself."""
         return self._contact is not None and self._contact.is_held
+
+    @property
+    def is_touching_down(self) -> bool:
+        """Whether a descent has stopped, as on a floor, though it still counts as flying."""
+        return self._contact is not None and self._contact.floor.has_stopped
 
     @property
     def landed(self) -> bool:
@@ -182,7 +188,10 @@ class Compensator:
         except Exception as error:  # whatever it is, setpoints must keep flowing
             self._fail(error)
         if dt > 0 and not sample.fault:
-            self._watch(dt, odometry, sample.velocity)
+            self._unwatched_s += dt
+        if self._unwatched_s > _WATCH_STEP_S:
+            self._watch(self._unwatched_s, odometry, sample.velocity)
+            self._unwatched_s = 0.0
         return True
 
     def feedforward(self, now: float) -> Vector:

@@ -56,6 +56,7 @@ class Forwarder:
     ) -> None:
         """`command` is from commanded thrust of that age. Both are NaN without it."""
         may_learn = not (guard.is_clipping or self._vehicle.is_saturated(command))
+        self.feedforward.weights = guard.weights
         self.estimate = self.feedforward.step(
             odometry.t, odometry.position, odometry.velocity, acting, may_learn
         )
@@ -117,7 +118,7 @@ class Forwarder:
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
-        self._history.add(now, Sent(*planned, added, handed, shortfall, *sent[1:]))
+        self._history.add(now, Sent(*planned, added, handed, shortfall, sent[1], sent[2]))
         return sent
 
     def _allowed(self, axis: int, dt: float, offset: float, speed: float, size: float) -> float:
@@ -127,7 +128,7 @@ class Forwarder:
             offset = 0.0  # the horizontal integrator has no clamp of its own
         if axis == 2 and speed >= _LANDING:
             offset = max(offset, min(_CLEAR_DESCENT - speed, 0.0))
-        elif axis == 2:
+        elif axis == 2 and offset > 0:
             offset = min(offset, max(_NO_DESCENT - (speed if speed == speed else 0.0), 0.0))
-        self._handed[axis] += dt * (self._gains[axis].feedback(0.0, offset) - handed / _HANDED_S)
+        self._handed[axis] += dt * (self._gains[axis].velocity_i * offset - handed / _HANDED_S)
         return offset

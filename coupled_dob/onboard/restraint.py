@@ -17,9 +17,9 @@ class Restraint:
         self.contact = Contact(CascadeGains())
 
     def watch(self, dt: float, odometry: Odometry, planned: Setpoint, effort: Vector) -> None:
-        position, velocity = odometry.position, odometry.velocity
-        error = complex(*position[:2]) - complex(*planned.position[:2])
-        self.contact.step(dt, position, velocity, *planned[:2], error, effort)
+        if self.contact.is_due(dt):
+            error = complex(*odometry.position[:2]) - complex(*planned.position[:2])
+            self.contact.step(odometry.position, odometry.velocity, *planned[:2], error, effort)
 
     def allowed(self, estimate: Estimate) -> Estimate:
         contact = self.contact

@@ -15,7 +15,8 @@ _FAST = 1.5  # m/s: no multirotor does this on the ground with its weight on the
 # An impact: a descent (m/s) that stops dead within this time, with no rise in thrust to stop it.
 _DESCENT, _STOPPED, _IMPACT_S, _THRUST_RISE = 0.22, 0.08, 0.15, 1.06
 _ASKED, _HELD = 0.3, 0.06  # m/s: pressing on the ground is being asked to sink, yet held still
-_RISEN_S = 3.0  # so soon after a climb, a stop is the top of an overshoot or a swing, and no floor
+# So soon after a climb, and with no more of a fall, a stop is an overshoot's or a swing's.
+_RISEN_S, _FALLEN_M = 3.0, 0.3
 
 
 class Sign(Enum):
@@ -31,8 +32,8 @@ class Sign(Enum):
 class _Lasting:
     """Whether a condition has held for this long without a break."""
 
-    def __init__(self, seconds: float, *, is_true: bool = False) -> None:
-        self._needed_s, self.held_s = seconds, math.inf if is_true else 0.0
+    def __init__(self, seconds: float) -> None:
+        self._needed_s, self.held_s = seconds, 0.0
 
     def holds(self, dt: float, condition: bool) -> bool:
         self.held_s = self.held_s + dt if condition else 0.0
@@ -48,7 +49,8 @@ class PhaseSigns:
         self._idle, self._unpowered = _Lasting(0.25), _Lasting(0.75)
         self._pressing, self._reported, self._carrying = _Lasting(0.4), _Lasting(2.0), _Lasting(1.0)
         self._climb_m = self._sunk_m = 0.0
-        self._moving, self._not_rising = _Lasting(0.4), _Lasting(_RISEN_S, is_true=True)
+        self._moving = _Lasting(0.4)
+        self._rise_age_s, self._fallen_m = math.inf, 0.0
         self._effort = self._usual_effort = 1.0  # of hover thrust; the second over about a second
         self._descent_age_s = self._push_age_s = math.inf
 
@@ -70,7 +72,7 @@ class PhaseSigns:
         thrust = math.hypot(*sample.thrust)
         effort = self._effort = thrust / self._hover_thrust if thrust == thrust else 1.0
         sink, speed = abs(sample.velocity[2]), math.hypot(*sample.velocity)
-        has_risen = not self._not_rising.holds(dt, sample.velocity[2] > -_STILL)
+        has_risen = self._has_just_risen(sample.velocity[2])
         is_idle = self._idle.holds(dt, effort < _IDLE and sink < _STILL and speed < _FAST)
         is_idle |= self._unpowered.holds(dt, effort < _UNPOWERED and sink < _FALLING)
         # A rebuilt thrust lacks the integrator, so it also idles at the top of an overshoot.
@@ -116,6 +118,13 @@ class PhaseSigns:
 
     def forget_take_off(self) -> None:
         self._climb_m = self._carrying.held_s = 0.0
+
+    def _has_just_risen(self, sink: float) -> bool:
+        if sink < -_STILL:
+            self._rise_age_s = self._fallen_m = 0.0
+        self._rise_age_s += self._dt
+        self._fallen_m += self._dt * sink
+        return self._rise_age_s < _RISEN_S and self._fallen_m < _FALLEN_M
 
     def _is_impact(self, sink: float, speed: float) -> bool:
         dt, is_pushing = self._dt, self._effort > _THRUST_RISE * self._usual_effort

@@ -27,6 +27,7 @@ BYPASS = (
     "{} publishes the heartbeat on {}, so PX4's failsafe would not fire if the observer died; remap"
     " it to coupled_dob/offboard_control_mode"
 )
+TOUCHING_DOWN = "the descent has stopped, as on a floor; north and east are left to PX4"
 HELD = "seems held, as by a wall or a line; left to PX4 until it moves"
 AT_LIMIT = "PX4 may be at a speed or tilt limit, so no new disturbance is cancelled"
 FOLLOW_PATH = "the planner sends {}, so PX4 trails its path; follow_path would track it"
@@ -68,7 +69,7 @@ def assess(
         return Health(OK, f"probe {probe.status}" if probe.enabled else guard.reason)
     if fault == sync.NO_THRUST:
         return Health(ERROR, f"{fault} on {topics['thrust']}; {THRUST_REMEDY[interface]}")
-    if compensator.is_held and guard.enabled:
+    if compensator.is_held and guard.enabled and not compensator.is_touching_down:
         return Health(WARN, HELD)
     is_idle = guard.reason in _IDLE  # with no setpoints to rebuild a command from, as is normal
     for reason in (
@@ -85,6 +86,8 @@ def assess(
 
 
 def _what_acts(compensator: states.Compensator) -> str:
+    if compensator.is_touching_down:
+        return TOUCHING_DOWN
     if compensator.forwarder and compensator.forwarder.feedforward.is_limited:
         return AT_LIMIT
     if compensator.follower.weight:
