@@ -65,7 +65,7 @@ def test_a_model_whose_link_is_assumed_is_never_plainly_fit_to_fly(outcome, log,
 def test_a_version_1_model_is_judged_too(log):
     assessment = assessed(load_model(V1), log)
     assert min(assessment.prediction.margins.values()) > 0.2
-    assert assessment.verdict == FLY
+    assert (assessment.verdict, "version 1 model" in words(assessment)) == (CAUTION, True)
 
 
 def test_a_model_that_rings_on_this_log_s_vehicle_must_not_fly(model):

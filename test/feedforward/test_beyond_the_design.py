@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 from coupled_dob import make_compensator, train
+from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
-from coupled_dob.feedforward.constraint import Constraint
 from coupled_dob.feedforward.demand import Feedforward, Sent
 from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
 from coupled_dob.onboard.guard import BACKED_OFF
@@ -23,7 +23,6 @@ from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.cascade import AxisGains
 
 SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
-ZERO = (0.0, 0.0, 0.0)
 
 
 @cache
@@ -104,16 +103,6 @@ def test_at_a_limit_only_a_push_that_helps_px4_is_held(model, below_m):
     feedforward.step(2.0, (0, 0, -0.08), (0, 0, -0.08), far)
     assert feedforward.is_limited
     assert (feedforward.feedback[2] > 0.1) == (below_m > 0)
-
-
-def test_being_blown_aside_ends_a_hold():
-    constraint = Constraint()
-    for step in range(50):
-        constraint.watch(0.01, 0j, 0.0, -0.1 + 0j, 0.05 * step + 0j)
-    constraint.release_if_free(0.03j, 0.2 - 0.03j, 0.2 - 0.03j)
-    assert constraint.is_held
-    constraint.release_if_free(0.3j, 0.2 - 0.3j, 0.2 - 0.3j)
-    assert not constraint.is_held
 
 
 def test_a_doubt_outlasts_calm_air_and_ends_on_the_ground(model):

@@ -34,3 +34,21 @@ def test_where_each_flight_ends(legs, phase):
             sample = Sample(next(clock) / 100, (0, 0, sink), (0, 0, -thrust), 0.0, "")
             is_flying = flight.update(sample, grounded)
     assert (flight.phase, is_flying) == (phase, phase is Phase.FLYING)
+
+
+@pytest.mark.parametrize(
+    "legs",
+    [  # each leg is (seconds, sink, rebuilt thrust, asked sink)
+        [(0.5, -1.0, HOVER, 0.0), (1.0, 0.0, 0.2, 0.2)],
+        [(0.5, -1.0, HOVER, 0.0), (1.0, 0.0, HOVER, 0.4)],
+        [(0.5, -1.0, HOVER, 0.0), (0.4, 0.35, HOVER, 0.2), (0.5, 0.0, HOVER, 0.0)],
+    ],
+    ids=["seems to idle", "seems to press", "swings back and stops"],
+)
+def test_the_top_of_an_overshoot_is_no_floor(legs):
+    flight, clock = FlightPhase(HOVER), itertools.count()
+    for seconds, sink, thrust, asked in [(2.0, -0.5, HOVER, 0.0), (9.0, 0.0, HOVER, 0.0), *legs]:
+        for _ in range(round(100 * seconds)):
+            sample = Sample(next(clock) / 100, (0, 0, sink), (0, 0, -thrust), 0.0, "")
+            flight.update(sample, False, asked)
+    assert flight.phase is Phase.FLYING
