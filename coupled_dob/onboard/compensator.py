@@ -185,13 +185,13 @@ class Compensator:
             self._catch_up()
         try:
             self._step(now, odometry, sample)
+            if dt > 0 and not sample.fault:
+                self._unwatched_s += dt
+            if self._unwatched_s > _WATCH_STEP_S:
+                dt, self._unwatched_s = self._unwatched_s, 0.0
+                self._watch(dt, odometry)
         except Exception as error:  # whatever it is, setpoints must keep flowing
             self._fail(error)
-        if dt > 0 and not sample.fault:
-            self._unwatched_s += dt
-        if self._unwatched_s > _WATCH_STEP_S:
-            self._watch(self._unwatched_s, odometry, sample.velocity)
-            self._unwatched_s = 0.0
         return True
 
     def feedforward(self, now: float) -> Vector:
@@ -406,8 +406,8 @@ class Compensator:
             if twist.is_wrong:
                 self._link_fault = self.input_fault = twist.fault
 
-    def _watch(self, dt: float, odometry: Odometry, velocity: Vector) -> None:
-        guard = self.guard
+    def _watch(self, dt: float, odometry: Odometry) -> None:
+        guard, velocity = self.guard, odometry.velocity
         if self.forwarder:
             error = self.forwarder.feedforward.velocity_error
             guard.watch(dt, self.forwarder.feedback(guard), error, is_exact=True)
