@@ -9,6 +9,7 @@ import pytest
 from coupled_dob import load_model, make_compensator
 from coupled_dob.evaluation import events
 from coupled_dob.evaluation.events import EVENTS, fly_event, judge_event
+from coupled_dob.ros.onboard import health
 from coupled_dob.sim.scenario import TRAINING
 
 STOCK = replace(TRAINING, payload=0.0, exports_thrust=False)
@@ -70,6 +71,19 @@ def test_the_node_knows_when_it_is_held_and_when_it_is_free(model, name):
     trace = fly_event(STOCK, EVENTS[name], make_compensator(model=model, compensate=True), 0)
     assert trace.is_held[(trace.t > 4) & (trace.t < 10)].all()
     assert not trace.is_held[(trace.t < 2) | (trace.t > 11)].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "until_s", "state"),
+    [
+        ("held_down", 4.0, (health.WARN, health.HELD)),
+        ("slow_landing", 17.8, (health.OK, health.TOUCHING_DOWN)),
+    ],
+)
+def test_the_diagnostics_name_the_contact(model, name, until_s, state):
+    node = make_compensator(model=model, compensate=True)
+    fly_event(STOCK, EVENTS[name]._replace(duration_s=until_s), node, 0)
+    assert health.assess(node, "px4", {}) == state
 
 
 def test_a_stiffly_tuned_or_version_1_model_gets_a_warning(model):

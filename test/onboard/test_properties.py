@@ -98,12 +98,15 @@ def test_the_whole_chain_keeps_its_limits(model, events):
             check_limits(sent, before, 0.01, luck < 2 or node.guard.reason == "on the ground")
 
 
-@pytest.mark.parametrize("follow_path", [False, True])
+@pytest.mark.parametrize(
+    ("method", "follow_path"), [("learned", False), ("learned", True), ("eso", False)]
+)
 @settings(seeded, max_examples=20)
 @given(events=st.lists(st.tuples(steps, vectors, vectors, vectors, repeats), max_size=8))
-def test_the_tracker_keeps_its_limits_on_any_input(model_path, follow_path, events):
+def test_the_tracker_keeps_its_limits_on_any_input(model_path, method, follow_path, events):
     node = make_compensator(
         model=model_path,
+        method=method,
         follow_path=follow_path,
         compensate=True,
         max_acceleration=LIMITS.max_acceleration,
@@ -115,6 +118,8 @@ def test_the_tracker_keeps_its_limits_on_any_input(model_path, follow_path, even
             now, before = now + 0.01, node.guard.output
             node.on_mode(now, True, True)
             node.on_odometry(now, hovering(t, position=position, velocity=velocity).odometry)
+            if method == "eso":
+                node.on_thrust(t, hovering(t).thrust)
             sent = node.on_setpoint(
                 now, Setpoint(wanted, velocity, NAN3 if follow_path else position)
             )
