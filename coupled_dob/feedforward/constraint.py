@@ -1,7 +1,7 @@
 """Whether the vehicle is held, sideways or vertically, from the first sign until it is free.
 
 `asked` is the velocity that the cascade asks for. `effort` is the feedback, and `total` is that
-with all that PX4's integrator has taken over from it. Vectors are as for the signs.
+with PX4's integrator. Vectors are as for the signs.
 """
 
 import math

@@ -97,7 +97,7 @@ class SlowRise:
         self._since_s, self._steps, self._needed = 0.0, 0, _STEP
 
     def barred(self, dt: float, position: complex, asked: complex, effort: complex) -> complex:
-        """`effort` includes what PX4's integrator was handed."""
+        """`effort` includes PX4's integrator."""
         self._effort += (effort - self._effort) * (dt / (dt + _SMOOTHING_S))
         self._since_s += dt
         speed, moved = along(asked, self._way), abs(along(position - self._stuck_at, self._way))

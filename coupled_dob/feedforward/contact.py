@@ -25,7 +25,7 @@ class Contact:
     def clear(self) -> None:
         self.wall.clear()
         self.floor.clear()
-        self._since_s, self._waited_s, self._handed = 0.0, 0.0, (0j, 0.0)
+        self._since_s, self._waited_s, self._integral = 0.0, 0.0, (0j, 0.0)
         self.rests = False, False, False
 
     def is_due(self, dt: float) -> bool:
@@ -63,7 +63,8 @@ class Contact:
         self._waited_s += dt
         if self._waited_s > _SLOW_STEP_S:
             dt, self._waited_s = self._waited_s, 0.0
-            level, upright = self._hand_over(dt, handed)
+            slip = asked - motion + complex(handed[0], handed[1])
+            level, upright = self._integrate(dt, slip, sink - velocity[2] + handed[2])
             if not is_gripped:
                 wall.watch_slowly(dt, place, asked, push + level)
             if not floor.barred:
@@ -71,9 +72,13 @@ class Contact:
         rests = is_gripped or wall.barred != 0 or floor.barred != 0
         self.rests = rests, rests, floor.barred != 0
 
-    def _hand_over(self, dt: float, handed: Vector) -> tuple[complex, float]:
-        """All that PX4's integrator has taken over (m/s^2), horizontally and vertically."""
-        level, upright = self._handed
-        level += dt * self._level.velocity_i * complex(handed[0], handed[1])
-        self._handed = level, upright + dt * self._upright.velocity_i * handed[2]
-        return self._handed
+    def _integrate(self, dt: float, level: complex, upright: float) -> tuple[complex, float]:
+        """What PX4's integrator has gained (m/s^2), given its errors.
+
+        δ alone would mislead: under a biased velocity estimate it only keeps the integrator still.
+        """
+        self._integral = (
+            self._integral[0] + dt * self._level.velocity_i * level,
+            self._integral[1] + dt * self._upright.velocity_i * upright,
+        )
+        return self._integral

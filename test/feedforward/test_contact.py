@@ -41,6 +41,16 @@ def test_a_sudden_load_is_no_hold_though_a_small_error_stays(way, at_s):
     assert felt(6.0, lambda t: ZERO, lambda t: 0.015 * way, effort).rests == FREE
 
 
+@pytest.mark.parametrize("way", [NORTH, DOWN])
+def test_offsetting_a_biased_velocity_estimate_is_no_hold(way):
+    """The estimate says 0.15 m/s, the pull asks for about 0.03, and δ makes up the rest."""
+    contact = Contact(CascadeGains())
+    for _ in range(2000):
+        assert contact.is_due(STEP_S)
+        contact.step(ZERO, 0.15 * way, 0.03 * way, ZERO, 0j, ZERO, 0.12 * way)
+        assert contact.rests == FREE
+
+
 def test_a_collision_needs_no_effort_to_show():
     assert felt(2.05, lambda t: 0.5 * min(t, 2) * EAST, lambda t: 0.5 * t * EAST).is_held
 
