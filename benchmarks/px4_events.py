@@ -21,7 +21,7 @@ from coupled_dob.sim.mission import CLIMB_S
 from coupled_dob.sim.moves import MOVES, Move
 
 _HOVER_S = 5.0
-_NOT_LOGGED = ("guard_s", "changed_s")
+_NOT_LOGGED = ("guard_s", "changed_s", "lasting_tilt_deg")  # the last needs touchdown's exact time
 
 
 def read_trace(path: str, move: Move) -> tuple[Trace, float]:
