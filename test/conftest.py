@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,8 @@ from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING
 from coupled_dob.training.settings import Settings
+
+gc.set_threshold(50_000)  # a simulated flight keeps its messages, which each collection would visit
 
 
 @pytest.fixture(scope="session")
