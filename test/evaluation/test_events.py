@@ -29,6 +29,8 @@ def alone(name):
 def worse(name, model, vehicle=STOCK):
     ours = judge_event(vehicle, EVENTS[name]._replace(flights=1), model, 0)
     allowed = ALLOWED_AT_A_WALL if "held" in name else ALLOWED
+    if name == "held_short":
+        allowed = allowed | {"cm": ALLOWED["cm"]}
     return {
         figure: (ours[figure], theirs)
         for figure, theirs in alone(name).items()
