@@ -76,6 +76,15 @@ def compare(earlier: str, firmware: str) -> None:
     )
 
 
+def export(commit: str, folder: str) -> None:
+    """Unpacks the package as it was at this commit."""
+    command = ["git", "-C", _ROOT, "archive", commit, "coupled_dob"]
+    archive = subprocess.run(command, stdout=subprocess.PIPE, check=False)
+    if archive.returncode:
+        sys.exit(f"git cannot give the code at {commit}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
+
 def main() -> None:
     if len(sys.argv) == 3 and sys.argv[1] == _SERVE:
         serve(sys.argv[2] == "thrust")
@@ -84,12 +93,8 @@ def main() -> None:
         sys.exit(__doc__)
     if hasattr(os, "sched_setaffinity"):  # cores can differ in speed
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    command = ["git", "-C", _ROOT, "archive", sys.argv[1], "coupled_dob"]
-    archive = subprocess.run(command, stdout=subprocess.PIPE, check=False)
-    if archive.returncode:
-        sys.exit(f"git cannot give the code at {sys.argv[1]}")
     with tempfile.TemporaryDirectory() as earlier:
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+        export(sys.argv[1], earlier)
         for firmware in ("stock", "thrust"):
             compare(earlier, firmware)
 
