@@ -105,7 +105,7 @@ def compare(earlier, later):
             (step, one, other)
             for step, pair in enumerate(zip(old_words, new_words, strict=False))
             for one, other in zip(*pair, strict=True)
-            if one not in (other, None)
+            if one != other and None not in (one, other)
         ]
         if gaps.max() > _ROUNDING:
             print(f"{name}: up to {gaps.max():.2g}, from step {np.argmax(gaps > _ROUNDING)}")

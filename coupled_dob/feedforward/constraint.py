@@ -21,7 +21,7 @@ class _Constraint:
 
     def __init__(self, quick: QuickRise) -> None:
         self.barred: complex = 0.0
-        self._held_at: complex = 0.0
+        self._held_position: complex = 0.0
         self._quick, self._slow = quick, SlowRise()
 
     @property
@@ -34,7 +34,7 @@ class _Constraint:
         self._quick.forget()
 
     def _is_free(self, position: complex, asked: complex) -> bool:
-        moved = along(position - self._held_at, self.barred)
+        moved = along(position - self._held_position, self.barred)
         return not (-_LEFT_M < moved < _FREED_M and along(asked, self.barred) > 0)
 
 
@@ -59,7 +59,7 @@ class Wall(_Constraint):
         effort: complex,
     ) -> None:
         """`error` is the vehicle's distance from where it should be."""
-        self._held_at = position
+        self._held_position = position
         self.barred = self._stop.barred(dt, velocity, asked) or self._quick.barred(
             dt, position, abs(velocity), error, effort
         )
@@ -107,7 +107,7 @@ class FloorOrCeiling(_Constraint):
     ) -> None:
         # The error of a second to come. That from the reference vanishes once the effort clips.
         error = -asked if abs(sink) < _STILL else 0.0
-        self._held_at = down
+        self._held_position = down
         self.barred = self._quick.barred(dt, down, 0.0, error, effort) or self._slow.barred(
             dt, down, asked, total
         )

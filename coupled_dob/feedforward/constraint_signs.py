@@ -7,6 +7,10 @@ Vectors are complex numbers, north + j east, or real ones for the vertical. Each
 gives the direction in which the vehicle cannot go, or 0. Efforts are in m/s^2.
 """
 
+import math
+
+from coupled_dob.vehicle.timing import Hysteresis
+
 _STUCK_M = 0.02
 _RISE = 0.7  # m/s^2
 
@@ -55,14 +59,14 @@ class QuickRise:
     """
 
     def __init__(self, stuck_s: float, pushed_s: float, rise_s: float) -> None:
-        self._needed_s, self._pushed_s, self._rise_s = stuck_s, pushed_s, rise_s
+        self._stuck, self._pushed_s, self._rise_s = Hysteresis(on_s=stuck_s), pushed_s, rise_s
         self.usual_effort: complex = 0.0
         self._usual_position: complex = 0.0
-        self._stuck_at: complex = 0.0
         self.forget()
 
     def forget(self) -> None:
-        self._stuck_s, self._is_new = 0.0, True
+        self._stuck_position: complex = math.nan
+        self._is_new = True
 
     def barred(
         self, dt: float, position: complex, speed: float, error: complex, effort: complex
@@ -72,14 +76,14 @@ class QuickRise:
         self._usual_position += (position - self._usual_position) * (dt / (dt + self._pushed_s))
         self.usual_effort += (effort - self.usual_effort) * (dt / (dt + self._rise_s))
         if not abs(error) > _LEAST_ERROR_M:
-            self._stuck_s = 0.0
+            self._stuck_position = math.nan
             return 0.0
         way = -error / abs(error)
-        if not (self._stuck_s and abs(along(position - self._stuck_at, way)) < _STUCK_M):
-            self._stuck_at, self._stuck_s = position, 0.0
-        self._stuck_s += dt
+        if not abs(along(position - self._stuck_position, way)) < _STUCK_M:
+            self._stuck_position = position
+            self._stuck.reset()
         is_held = (
-            self._stuck_s > self._needed_s
+            self._stuck.update(dt)
             and along(position - self._usual_position, way) > -_PUSHED_M
             and along(effort - self.usual_effort, way) > _RISE + _RISE_WITH_SPEED * speed
         )
@@ -92,21 +96,23 @@ class SlowRise:
     def __init__(self) -> None:
         self._effort: complex = 0.0
         self._last_effort: complex = 0.0
-        self._stuck_at: complex = 0.0
+        self._stuck_position: complex = 0.0
         self._way: complex = 0.0
-        self._since_s, self._steps, self._needed = 0.0, 0, _STEP
+        self._step_is_over, self._steps, self._needed = Hysteresis(on_s=_STEP_S), 0, _STEP
 
     def barred(self, dt: float, position: complex, asked: complex, effort: complex) -> complex:
         """`effort` includes PX4's integrator."""
         self._effort += (effort - self._effort) * (dt / (dt + _SMOOTHING_S))
-        self._since_s += dt
-        speed, moved = along(asked, self._way), abs(along(position - self._stuck_at, self._way))
+        speed = along(asked, self._way)
+        moved = abs(along(position - self._stuck_position, self._way))
         rise = along(self._effort - self._last_effort, self._way)
         if not (speed > _LEAST_ASKED and moved < min(_STUCK_M, _HEADWAY_S * speed)):
-            self._stuck_at, self._last_effort = position, self._effort
-            self._since_s, self._steps, self._needed = 0.0, 0, _STEP
-        elif self._since_s > _STEP_S and rise > self._needed:
+            self._stuck_position, self._last_effort = position, self._effort
+            self._steps, self._needed = 0, _STEP
+            self._step_is_over.reset()
+        elif self._step_is_over.update(dt) and rise > self._needed:
             self._last_effort, self._needed = self._effort, max(_STEP, _TAIL * rise)
-            self._since_s, self._steps = 0.0, self._steps + 1
+            self._steps += 1
+            self._step_is_over.reset()
         self._way = asked / abs(asked) if asked else 0.0
         return self._way if self._steps >= _STEPS else 0.0

@@ -15,6 +15,7 @@ from coupled_dob.vehicle.cascade import AxisGains, Setpoint
 from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.planner import MOVING
+from coupled_dob.vehicle.timing import Stopwatch
 
 NO_POSITION = "no position in the odometry"
 HANDOVER_S = 1.0  # the mean over this time counts as the steady load
@@ -69,7 +70,7 @@ class Feedforward:
         self.saturation = Saturation(model.gains.limits, self._references)
         self._pace = (0.0, 0.0)
         self.contact, self.arrival = Contact(model.gains), Arrival()
-        self._planned_at = -math.inf
+        self._since_planned = Stopwatch()
         self._gains = model.gains.per_axis
         self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
         self.weights: Vector = (1.0, 1.0, 1.0)  # set this to the share of it that is sent
@@ -109,12 +110,12 @@ class Feedforward:
                     v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
             self.damping[axis] = gains.velocity_d * acceleration[axis]
-        elapsed = now - self._planned_at
+        elapsed = self._since_planned.elapsed(now)
         if not 0 <= elapsed <= MAX_STEP_S:
             self.planned.rest()
         elif elapsed < _PLAN_STEP_S:
             return
-        self._planned_at = now
+        self._since_planned.restart(now)
         self.planned.plan(now, velocity, acceleration)
 
     def step(

@@ -7,6 +7,7 @@ import numpy as np
 from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.decomposition.varsigma import Varsigma
 from coupled_dob.feedforward.plan_features import PlanFeatures, PlanStream
+from coupled_dob.vehicle.timing import Decimator
 
 BLOCK_S = 0.1  # between updates of ς
 TREND_S = 0.5  # slower than this is the polynomial observer's to follow
@@ -27,6 +28,7 @@ class PlannedFeedforward:
         self._stream = PlanStream(features)
         self._stage_s = np.outer(lateness_s, np.full(spread.shape[2] + 1, 0.5))  # for each signal
         self.varsigma = Varsigma(theta, spread, _MEMORY_S, _BOUND)
+        self._blocks = Decimator(BLOCK_S)
         self.clear()
 
     def clear(self) -> None:
@@ -42,7 +44,8 @@ class PlannedFeedforward:
 
     def interrupt(self) -> None:
         """Learn nothing across this moment."""
-        self._elapsed, self._sums = 0.0, [0.0, 0.0, 0.0]
+        self._blocks.reset()
+        self._sums = [0.0, 0.0, 0.0]
         self._filters: list[Array] = []
 
     def plan(self, now: float, velocity: Vector, acceleration: Vector) -> None:
@@ -55,13 +58,11 @@ class PlannedFeedforward:
 
         Every BLOCK_S, ς moves; the result is then the change in `value`.
         """
-        self._elapsed += dt
         x, y, z = self._sums
         self._sums = [x + dt * surplus[0], y + dt * surplus[1], z + dt * surplus[2]]
-        if self._elapsed < BLOCK_S - 0.5 * dt:
+        if not (dt := self._blocks.tick(dt, early_s=0.5 * dt)):
             return None
-        dt, surplus = self._elapsed, [total / self._elapsed for total in self._sums]
-        self._elapsed, self._sums = 0.0, [0.0, 0.0, 0.0]
+        surplus, self._sums = [total / dt for total in self._sums], [0.0, 0.0, 0.0]
         signals, means = np.empty(self._stage_s.shape), self.varsigma.mean
         for axis, phi in enumerate(self.varsigma.regressors(self._stream.terms)):
             signals[axis, :-1], signals[axis, -1] = phi, phi.dot(means[axis])
@@ -86,7 +87,7 @@ class PlannedFeedforward:
         next_second = second + share * (0.5 * (first + next_first) - second)
         block = 0.5 * (second + next_second)
         block[:, -1] -= surplus
-        level = trend[0] if trend else block
-        level = level - (block - level) * math.expm1(-dt / TREND_S)
-        self._filters = [signals, next_first, next_second, level]
-        return np.asarray(block - level)
+        mean = trend[0] if trend else block
+        mean = mean - (block - mean) * math.expm1(-dt / TREND_S)
+        self._filters = [signals, next_first, next_second, mean]
+        return np.asarray(block - mean)

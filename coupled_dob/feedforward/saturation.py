@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from coupled_dob.arrays import Vector
 from coupled_dob.feedforward.reference import Reference
 from coupled_dob.vehicle.cascade import Limits
+from coupled_dob.vehicle.timing import Hysteresis
 
 _MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
 # Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
@@ -24,7 +25,7 @@ class Saturation:
         self._limits, self._references = limits or Limits(), references
         self.most_tilt, self._speed = self._limits.sideways, self._limits.speed
         self._pulls = (math.inf,) * 2 if limits else (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
-        self._turning_s = 0.0
+        self._catching_up = Hysteresis(off_s=_CATCHING_UP_S)
 
     def limit_speed(self, speed: float) -> None:
         """PX4 has lowered its horizontal limit to this, or has lifted that again."""
@@ -48,9 +49,8 @@ class Saturation:
         north, east, down = self._references
         # Only the plan's jolts count. Resting for the feedback's own would hide its oscillation.
         is_jolted = math.hypot(north.behind, east.behind) > _MOST_BEHIND
-        self._turning_s = _CATCHING_UP_S if is_jolted else self._turning_s - dt
         level = (
-            self._turning_s > 0
+            self._catching_up.update(dt, is_jolted)
             or math.hypot(north.pull, east.pull) > self._pulls[0] + pace[0]
             or math.hypot(north.wanted, east.wanted) > self._speed
             or math.hypot(north.command, east.command) > self.most_tilt

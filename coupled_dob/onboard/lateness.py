@@ -2,6 +2,8 @@
 
 import math
 
+from coupled_dob.vehicle.timing import Hysteresis
+
 _SHARED_CLOCK_S = 1.0
 _JUMP_S = 0.1
 _DRIFT = 0.005  # s/s: far more than between two real clocks
@@ -23,11 +25,12 @@ class Lateness:
         self.host_offset_s = 0.0
         self._t = self._earliest = math.nan
         self._is_shared: bool | None = None
-        self._steady_s = self._late_s = 0.0
+        self._keeps_time = Hysteresis(on_s=_KEEPS_TIME_S)
+        self._late, self._long_late = Hysteresis(on_s=_PERSISTS_S), Hysteresis(on_s=_FORGET_S)
 
     @property
     def is_late(self) -> bool:
-        return self._late_s > _PERSISTS_S
+        return self._late.is_on
 
     def update(self, now: float, t: float) -> None:
         age, dt, self._t = now + self.host_offset_s - t, t - self._t, t
@@ -35,14 +38,16 @@ class Lateness:
             self._is_shared = -_STEADY_S < age < _SHARED_CLOCK_S
         elif dt < 0 or age < self._earliest - _JUMP_S and age < -_STEADY_S:
             self._is_shared = False
-        if not dt > 0 or (self._late_s > _FORGET_S and not self._is_shared):
-            self._earliest, self._steady_s, self._late_s = age, 0.0, 0.0
+        if not dt > 0 or (self._long_late.is_on and not self._is_shared):
+            self._earliest = age
+            for timer in (self._keeps_time, self._late, self._long_late):
+                timer.reset()
             return
         self._earliest = min(self._earliest + _DRIFT * dt, age)
         beyond = age - (min(self._earliest, self._usual_s) if self._is_shared else self._earliest)
-        if self._is_shared or self._steady_s > _KEEPS_TIME_S:
-            self._late_s = self._late_s + dt if beyond > self._tolerance_s else 0.0
-        elif beyond > _STEADY_S:
-            self._earliest, self._steady_s = age, 0.0
+        if self._is_shared or self._keeps_time.is_on:
+            self._late.update(dt, beyond > self._tolerance_s)
+            self._long_late.update(dt, beyond > self._tolerance_s)
         else:
-            self._steady_s += dt
+            self._keeps_time.update(dt, beyond <= _STEADY_S)
+            self._earliest = age if beyond > _STEADY_S else self._earliest

@@ -12,6 +12,7 @@ import math
 from collections import deque
 
 from coupled_dob.arrays import Vector
+from coupled_dob.vehicle.timing import Decimator
 
 _SMOOTHING_S = 0.03
 _SMALLEST_SWING = 0.2  # m/s^2, peak to peak
@@ -61,7 +62,7 @@ class _Swings:
         self._smoothing_s, self._longest_s, self._lag_s = smoothing_s, longest_s, lag_s
         # For each swing: its time, its size, and the range of the velocity error during it.
         self.seen: deque[tuple[float, float, float]] = deque(maxlen=_LONGEST_RUN)
-        self.value = self._extreme = self._turned_at = self._reach = self._since_s = 0.0
+        self.value = self._extreme = self._last_extreme = self._size = self._since_s = 0.0
         self.error = self._low = self._high = 0.0
         self._direction = 1.0
 
@@ -75,16 +76,16 @@ class _Swings:
         elif self.error > self._high:
             self._high = self.error
         if self._since_s > 2 * self._longest_s:
-            self._reach = 0.0
+            self._size = 0.0
         retreat = (self._extreme - self.value) * self._direction
         if retreat < 0:
             self._extreme = self.value
         # A reversal must undo a third of the last swing, so that noise does not split a large one.
-        if retreat < _SMALLEST_SWING or 3 * retreat < self._reach:
+        if retreat < _SMALLEST_SWING or 3 * retreat < self._size:
             return False
-        self._reach = abs(self._extreme - self._turned_at)
-        self.seen.append((self._since_s, self._reach, self._high - self._low))
-        self._turned_at, self._extreme, self._since_s = self._extreme, self.value, 0.0
+        self._size = abs(self._extreme - self._last_extreme)
+        self.seen.append((self._since_s, self._size, self._high - self._low))
+        self._last_extreme, self._extreme, self._since_s = self._extreme, self.value, 0.0
         self._direction, self._low, self._high = -self._direction, self.error, self.error
         return True
 
@@ -189,7 +190,7 @@ class OscillationWatch:
         lags_s = (_LAGS_S[0], *_LAGS_S)
         self._axes = [_AxisWatch(*pair) for pair in zip(self._large_swing, lags_s, strict=True)]
         self._groups = _Ceiling(), _Ceiling()
-        self._waited_s = 0.0
+        self._slow_steps = Decimator(_SLOW_STEP_S)
         self.ceilings: Vector = (1.0, 1.0, 1.0)
 
     def update(
@@ -198,8 +199,7 @@ class OscillationWatch:
         """`error` is the velocity's (m/s). Only large swings count unless it `is_exact`, which
         means that it leaves the planned motion out."""
         level, upright = self._groups
-        slow_s = self._waited_s + dt if self._waited_s + dt > _SLOW_STEP_S else 0.0
-        self._waited_s = 0.0 if slow_s else self._waited_s + dt
+        slow_s = self._slow_steps.tick(dt)
         for axis, watch in enumerate(self._axes):
             share = watch.back_off(
                 dt, slow_s, feedforward[axis], error[axis], weights[axis], is_exact

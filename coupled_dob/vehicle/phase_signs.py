@@ -4,6 +4,7 @@ import math
 from enum import Enum
 
 from coupled_dob.vehicle.sync import BAD_VELOCITY, Sample
+from coupled_dob.vehicle.timing import Hysteresis
 
 _CLIMB_M, _BLIND_CLIMB_M = 0.25, 0.6  # the second where the thrust does not bear the climb out
 _CLIMB_MEMORY_S = 5.0  # so that a drifting velocity estimate never adds up to a take-off
@@ -29,30 +30,19 @@ class Sign(Enum):
     SURE_REPORT = "it has said so for 2 s, or is disarmed"
 
 
-class _Lasting:
-    """Whether a condition has held for this long without a break."""
-
-    def __init__(self, seconds: float) -> None:
-        self._needed_s, self.held_s = seconds, 0.0
-
-    def holds(self, dt: float, condition: bool) -> bool:
-        self.held_s = self.held_s + dt if condition else 0.0
-        return self.held_s > self._needed_s
-
-
 class PhaseSigns:
     """For each sample call `of_landing`, and then `of_take_off` if it is on the ground."""
 
     def __init__(self, hover_thrust: float) -> None:
         self._expected = self._hover_thrust = hover_thrust
         self._t, self._dt = math.nan, 0.0
-        self._idle, self._unpowered = _Lasting(0.25), _Lasting(0.75)
-        self._pressing, self._reported, self._carrying = _Lasting(0.4), _Lasting(2.0), _Lasting(1.0)
-        self._climb_m = self._sunk_m = 0.0
-        self._moving = _Lasting(0.4)
-        self._rise_age_s, self._fallen_m = math.inf, 0.0
+        self._idle, self._unpowered = Hysteresis(on_s=0.25), Hysteresis(on_s=0.75)
+        self._reported, self._carrying = Hysteresis(on_s=2.0), Hysteresis(on_s=1.0)
+        self._pressing, self._moving = Hysteresis(on_s=0.4), Hysteresis(on_s=0.4)
+        self._rising, self._descending = Hysteresis(off_s=_RISEN_S), Hysteresis(off_s=_IMPACT_S)
+        self._pushing = Hysteresis(off_s=3 * _IMPACT_S)
+        self._climb_m = self._sunk_m = self._fallen_m = 0.0
         self._effort = self._usual_effort = 1.0  # of hover thrust; the second over about a second
-        self._descent_age_s = self._push_age_s = math.inf
 
     def of_landing(
         self,
@@ -65,7 +55,7 @@ class PhaseSigns:
         dt, self._t = sample.t - self._t, sample.t
         dt = self._dt = dt if dt > 0 else 0.0
         seen = [Sign.REPORT] if grounded else []
-        if self._reported.holds(dt, grounded) or (grounded and disarmed):
+        if self._reported.update(dt, grounded) or (grounded and disarmed):
             seen.append(Sign.SURE_REPORT)
         if sample.fault or not dt:
             return seen
@@ -73,16 +63,17 @@ class PhaseSigns:
         effort = self._effort = thrust / self._hover_thrust if thrust == thrust else 1.0
         sink, speed = abs(sample.velocity[2]), math.hypot(*sample.velocity)
         has_risen = self._has_just_risen(sample.velocity[2])
-        is_idle = self._idle.holds(dt, effort < _IDLE and sink < _STILL and speed < _FAST)
-        is_idle |= self._unpowered.holds(dt, effort < _UNPOWERED and sink < _FALLING)
+        is_idle = self._idle.update(dt, effort < _IDLE and sink < _STILL and speed < _FAST)
+        is_idle |= self._unpowered.update(dt, effort < _UNPOWERED and sink < _FALLING)
         # A rebuilt thrust lacks the integrator, so it also idles at the top of an overshoot.
         if is_idle and (asked_sink is None or not has_risen):
             seen.append(Sign.IDLING)
         is_held = is_pressing or ((asked_sink or 0.0) > _ASKED and sink < _HELD and speed < _STILL)
-        touches = self._pressing.holds(dt, is_held) | self._is_impact(sample.velocity[2], speed)
+        touches = self._pressing.update(dt, is_held) | self._is_impact(sample.velocity[2], speed)
         if touches and not has_risen:
             seen.append(Sign.CONTACT)
-            self._sunk_m = self._moving.held_s = 0.0
+            self._sunk_m = 0.0
+            self._moving.reset()
         return seen
 
     def of_take_off(
@@ -101,7 +92,7 @@ class PhaseSigns:
             seen.append(Sign.CLIMBED)
         # A node or a log that starts in mid-air has no take-off to see; nor has false contact.
         may_fly = (is_trusted and not has_rested) or math.hypot(*sample.velocity) > _FAST
-        if self._carrying.holds(dt, effort > _CARRYING and may_fly):
+        if self._carrying.update(dt, effort > _CARRYING and may_fly):
             seen.append(Sign.CARRIED)
         if seen and has_thrust and effort < _CARRYING and sink < 0:  # it is lighter than told
             self._hover_thrust, self._usual_effort = thrust, 1.0
@@ -114,22 +105,20 @@ class PhaseSigns:
             return False
         self._sunk_m += dt * (sink - self._sunk_m / _CLIMB_MEMORY_S)
         is_moving = abs(sink) > _STILL or math.hypot(*sample.velocity) > 2 * _STILL
-        return self._moving.holds(dt, is_moving) or abs(self._sunk_m) > _CLIMB_M
+        return self._moving.update(dt, is_moving) or abs(self._sunk_m) > _CLIMB_M
 
     def forget_take_off(self) -> None:
-        self._climb_m = self._carrying.held_s = 0.0
+        self._climb_m = 0.0
+        self._carrying.reset()
 
     def _has_just_risen(self, sink: float) -> bool:
-        if sink < -_STILL:
-            self._rise_age_s = self._fallen_m = 0.0
-        self._rise_age_s += self._dt
-        self._fallen_m += self._dt * sink
-        return self._rise_age_s < _RISEN_S and self._fallen_m < _FALLEN_M
+        is_rising = sink < -_STILL
+        self._fallen_m = self._dt * sink + (0.0 if is_rising else self._fallen_m)
+        return self._rising.update(self._dt, is_rising) and self._fallen_m < _FALLEN_M
 
     def _is_impact(self, sink: float, speed: float) -> bool:
-        dt, is_pushing = self._dt, self._effort > _THRUST_RISE * self._usual_effort
-        self._descent_age_s = 0.0 if sink > _DESCENT else self._descent_age_s + dt
-        self._push_age_s = 0.0 if is_pushing else self._push_age_s + dt
+        dt, was_descending = self._dt, self._descending.is_on
+        self._descending.update(dt, sink > _DESCENT)
+        has_pushed = self._pushing.update(dt, self._effort > _THRUST_RISE * self._usual_effort)
         self._usual_effort += (self._effort - self._usual_effort) * dt
-        stopped = sink < _STOPPED and speed < _STILL
-        return stopped and self._descent_age_s < _IMPACT_S + dt and self._push_age_s > 3 * _IMPACT_S
+        return was_descending and sink < _STOPPED and speed < _STILL and not has_pushed

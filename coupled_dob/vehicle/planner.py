@@ -5,6 +5,7 @@ from enum import Enum
 
 from coupled_dob.arrays import Vector
 from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.timing import Stopwatch
 
 MOVING = 0.1  # m/s
 
@@ -37,7 +38,7 @@ class Planner:
         self._last: Setpoint | None = None
         self._lacks_velocity = self._lacks_acceleration = self._has_moved = False
         self._anchor: Vector = (math.nan,) * 3
-        self._anchored_at, self._speeds = -math.inf, (0.0, 0.0)
+        self._since_anchor, self._speeds = Stopwatch(), (0.0, 0.0)
 
     @property
     def would_gain(self) -> bool:
@@ -76,7 +77,7 @@ class Planner:
         return Kind.VELOCITIES if v == v else Kind.ACCELERATIONS if a == a else Kind.NONE
 
     def _time(self, now: float, position: Vector) -> None:
-        span_s = now - self._anchored_at
+        span_s = self._since_anchor.elapsed(now)
         if 0 <= span_s < _PACE_SPAN_S:
             return
         x, y, z = (
@@ -88,7 +89,8 @@ class Planner:
             max(min(speeds), kept * pace)  # a step is over within one span
             for *speeds, pace in zip(before, self._speeds, self.pace, strict=True)
         )
-        self.pace, self._anchor, self._anchored_at = (level, upright), position, now
+        self.pace, self._anchor = (level, upright), position
+        self._since_anchor.restart(now)
         self._has_moved |= max(self.pace) > MOVING
 
 

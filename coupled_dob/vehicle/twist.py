@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from coupled_dob.arrays import UNKNOWN, ZERO, Components, Triple, Vector
 from coupled_dob.vehicle.frames import rotate, swap_body, swap_world
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.timing import Decimator
 
 OTHER_FRAME = {"body": "world", "world": "body"}
 
@@ -32,7 +33,7 @@ class TwistCheck:
     def __init__(self, frame: str) -> None:
         self.frame, self.is_wrong = frame, False
         self._misfits = [0.0, 0.0]  # m²: as read, and by the other reading
-        self._t, self._elapsed_s = math.nan, 0.0
+        self._t, self._windows = math.nan, Decimator(_WINDOW_S)
         self._readings: Sequence[Vector] = (ZERO, ZERO)
         self._places: Sequence[Vector] = (UNKNOWN, UNKNOWN)
 
@@ -51,16 +52,16 @@ class TwistCheck:
             odometry.velocity,
             other_reading(odometry.velocity, odometry.attitude, self.frame),
         )
-        self._elapsed_s += dt
         if 0 < dt < _LONGEST_STEP_S:
             self._places = [
                 [p + 0.5 * dt * (a + b) for p, a, b in zip(*each, strict=True)]
                 for each in zip(self._places, before, self._readings, strict=True)
             ]
-            if self._elapsed_s < _WINDOW_S:
+            if not self._windows.tick(dt):
                 return
             self._judge([math.dist(place, odometry.position) for place in self._places])
-        self._places, self._elapsed_s = (odometry.position,) * 2, 0.0
+        self._places = (odometry.position,) * 2
+        self._windows.reset()
 
     def _judge(self, misses: list[float]) -> None:
         if math.isfinite(sum(misses)):

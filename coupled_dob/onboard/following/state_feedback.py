@@ -11,6 +11,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array, Vector, resample
 from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.timing import Stopwatch
 
 LEADS = "the planner leads the vehicle by a fixed distance"
 FEEDS_BACK = "the planner's setpoints depend on the vehicle's position"
@@ -29,7 +30,7 @@ class StateFeedbackWatch:
     def __init__(self, delay_s: float) -> None:
         self._delay_s = delay_s
         self._rows: deque[tuple[float, ...]] = deque()
-        self._judged_at = -math.inf
+        self._since_judged = Stopwatch()
 
     def restart(self) -> None:
         self._rows.clear()
@@ -41,9 +42,10 @@ class StateFeedbackWatch:
         while len(rows) > 2 and rows[1][0] < now - _LONG * _STEP_S:
             rows.popleft()
         count = min(int((now - rows[0][0]) / _STEP_S), _LONG)
-        if count < _SHORT or 0 <= now - self._judged_at < _EVERY_S:
+        if count < _SHORT or 0 <= self._since_judged.elapsed(now) < _EVERY_S:
             return ""
-        self._judged_at, table = now, np.array(rows)
+        self._since_judged.restart(now)
+        table = np.array(rows)
         even = resample(now - _STEP_S * np.arange(count)[::-1], table[:, 0], table[:, 1:])
         flown, places, speeds = np.hsplit(even, 3)
         is_known = np.isfinite(flown).all(axis=0)
