@@ -1,5 +1,6 @@
 """Type names and array helpers that all layers share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,12 @@ Triple = tuple[Any, Any, Any]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 UNKNOWN: Vector = (np.nan, np.nan, np.nan)
+
+is_given = math.isfinite  # as in PX4, NaN marks a value that is not controlled or not known
+
+
+def or_zero(value: float) -> float:
+    return value if is_given(value) else 0.0
 
 
 def resample(at: Array, t: Array, values: Array) -> Array:

@@ -27,8 +27,8 @@ def unpack_estimate(
     size, width = regressor_count(basis, shared.with_commands), shared.scale.shape[1]
     shapes = (len(exponents), width), (3, size), (3, size, size), (3,)
     check_shapes(arrays, ESTIMATE_ARRAYS, shapes)
-    level, upright = (Tuning(**section[group]) for group in GROUPS)
-    Rival(section["method"], level, upright)  # refuses a wrong method or tuning
+    horizontal, vertical = (Tuning(**section[group]) for group in GROUPS)
+    Rival(section["method"], horizontal, vertical)  # refuses a wrong method or tuning
     if error.min() <= 0:
         raise ValueError("forecast_error is not positive")
-    return EstimateModel(section["method"], level, upright, basis, theta, spread, error)
+    return EstimateModel(section["method"], horizontal, vertical, basis, theta, spread, error)

@@ -64,7 +64,9 @@ def margin_doubts(model: Model) -> list[str]:
     """What only a bag of the probe would settle."""
     doubts, link = [probe_advice(model)], trained_figures(model, HORIZONTAL).get("link_delay_s")
     if link and link.source == ASSUMED and model.feedforward and flies_on_setpoints(model):
-        longest_s = model.feedforward.link_delay_s + model.feedforward.horizontal.reach.link_delay_s
+        longest_s = (
+            model.feedforward.link_delay_s + model.feedforward.horizontal.uncertainty.link_delay_s
+        )
         doubts.append(_ASSUMED_LINK.format(1000 * longest_s))
     return [doubt for doubt in doubts if doubt]
 

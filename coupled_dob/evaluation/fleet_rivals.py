@@ -94,5 +94,5 @@ def best_in_flight(
         return [mean_norm(flown.errors[:, axes]) for axes in GROUPS.values()]
 
     scores = np.log([[errors(rival, task) for task in tasks] for rival in candidates]).mean(axis=1)
-    level, upright = (candidates[index] for index in scores.argmin(axis=0))
-    return level._replace(vertical=upright.vertical)
+    horizontal, vertical = (candidates[index] for index in scores.argmin(axis=0))
+    return horizontal._replace(vertical=vertical.vertical)

@@ -12,14 +12,14 @@ _ARRIVED = 0.1  # m/s
 class Arrival:
     """It lasts from a limit of PX4's, on the way to a resting setpoint, until the vehicle stops.
 
-    `spared` is what was last taken from the feedback (m/s^2).
+    `withheld` is what was last taken from the feedback (m/s^2).
     """
 
     def __init__(self) -> None:
         self.clear()
 
     def clear(self) -> None:
-        self._course = self.spared = 0j
+        self._course = self.withheld = 0j
 
     @property
     def is_under_way(self) -> bool:
@@ -31,5 +31,5 @@ class Arrival:
             self._course = velocity / abs(velocity)
         if not along(velocity, self._course) > _ARRIVED:
             self.clear()
-        self.spared = max(along(feedback, self._course), 0.0) * self._course
-        return feedback - self.spared
+        self.withheld = max(along(feedback, self._course), 0.0) * self._course
+        return feedback - self.withheld

@@ -37,9 +37,9 @@ class Terms(NamedTuple):
     integral: Any
     pushed: Any  # the acceleration that is sent counts for more
     timing: Any  # the command shows earlier
-    bending: Any  # the vehicle answers quick commands otherwise than the model has it
+    second_order: Any  # the vehicle answers quick commands otherwise than the model has it
     unequal_timing: Any  # pitch and roll differ in those two
-    unequal_bending: Any
+    unequal_second_order: Any
     drained: Any  # the anti-windup acts
     delay: Any  # the link is slower
 
@@ -58,21 +58,21 @@ def misfit_table(
     shown = rows.position, rows.velocity, rows.command
     position, velocity, command = ((x[1:, axes] + x[:-1, axes]) / 2 for x in shown)
     wanted, speed, pushed = (x[1:, axes] for x in (rows.wanted, rows.speed, rows.pushed))
-    is_held = np.isfinite(wanted) | np.isfinite(speed)
+    is_controlled = np.isfinite(wanted) | np.isfinite(speed)
     speed, pushed = _or_zero(speed), _or_zero(pushed)
     pull, slip = (
         gains.error(_or_zero(wanted - position), 0.0),
-        is_held * (speed - velocity),
+        is_controlled * (speed - velocity),
     )
-    bend = np.diff(rows.velocity[:, axes], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
-    bend = is_held * (bend - DERIVATIVE_FILTER_S * rate(bend))
+    acceleration = np.diff(rows.velocity[:, axes], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
+    acceleration = is_controlled * (acceleration - DERIVATIVE_FILTER_S * rate(acceleration))
     summed = dt * np.cumsum(pull + slip, axis=0)
     if is_tilt:
         first, second = model.horizontal.dynamics._replace(delay_s=0.0).lumped
         command = command + first * rate(command) + second * rate(rate(command))
     asked = gains.error(_or_zero(wanted), speed)
     later = -rate(pushed) - gains.feedback(rate(asked), asked)
-    lawful = pushed + gains.feedback(pull + slip, summed, bend)
+    lawful = pushed + gains.feedback(pull + slip, summed, acceleration)
     misfit, turning = command - lawful, rate(lawful)
     unequal = (
         np.column_stack(mirror(turning.T, rows.heading[1:])) if group == HORIZONTAL else 0 * turning
@@ -81,13 +81,13 @@ def misfit_table(
     terms = Terms(
         velocity=gains.feedback(slip),
         position=gains.feedback(pull),
-        damping=-max(gains.velocity_d, LEAST_DAMPING) * bend,
+        damping=-max(gains.velocity_d, LEAST_DAMPING) * acceleration,
         integral=gains.feedback(summed=summed),
         pushed=pushed,
         timing=turning,
-        bending=rate(turning),
+        second_order=rate(turning),
         unequal_timing=unequal,
-        unequal_bending=rate(unequal),
+        unequal_second_order=rate(unequal),
         drained=dt * np.cumsum(command - command.mean(axis=0), axis=0),
         delay=later,
     )
@@ -96,7 +96,7 @@ def misfit_table(
 
 
 def regress(gram: Array, noise: float, spreads: Terms) -> tuple[Terms, Terms]:
-    """Each column's weight in the misfit and its doubt, from a prior of zero ± its spread."""
+    """Each column's weight in the misfit and its deviation, from a prior of zero ± its spread."""
     inverse = np.linalg.inv(gram[:-1, :-1] + noise * np.diag(np.power(spreads, -2.0)))
     return Terms(*inverse @ gram[:-1, -1]), Terms(*np.sqrt(noise * np.diag(inverse)))
 
@@ -110,4 +110,4 @@ def band_pass(count: int, dt: float) -> Array:
 
 
 def _or_zero(signal: Array) -> Array:
-    return np.where(signal == signal, signal, 0.0)
+    return np.where(np.isfinite(signal), signal, 0.0)

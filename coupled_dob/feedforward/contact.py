@@ -1,6 +1,8 @@
 """What the vehicle seems to touch, and so which feedback must rest."""
 
-from coupled_dob.arrays import ZERO, Vector
+import cmath
+
+from coupled_dob.arrays import ZERO, Vector, or_zero
 from coupled_dob.feedforward.constraint import FloorOrCeiling, Wall
 from coupled_dob.vehicle.cascade import CascadeGains
 
@@ -14,7 +16,7 @@ class Contact:
     """
 
     def __init__(self, gains: CascadeGains) -> None:
-        self._level, self._upright = gains.horizontal, gains.vertical
+        self._horizontal, self._vertical = gains.horizontal, gains.vertical
         self.wall, self.floor = Wall(), FloorOrCeiling()
         self.clear()
 
@@ -47,12 +49,12 @@ class Contact:
         wall, floor, dt, self._since_s = self.wall, self.floor, self._since_s, 0.0
         (north, east, down), (to_north, to_east, to_down) = position, planned_position
         place, motion = complex(north, east), complex(velocity[0], velocity[1])
-        pull = self._level.position_p * complex(to_north - north, to_east - east)
-        pull = pull if pull == pull else 0j
+        pull = self._horizontal.position_p * complex(to_north - north, to_east - east)
+        pull = pull if cmath.isfinite(pull) else 0j
         asked, sink = complex(planned_velocity[0], planned_velocity[1]), planned_velocity[2]
-        asked = asked + pull if asked == asked else pull
-        lower = self._upright.position_p * (to_down - down)
-        sink = (lower if lower == lower else 0.0) + (sink if sink == sink else 0.0)
+        asked = asked + pull if cmath.isfinite(asked) else pull
+        lower = self._vertical.position_p * (to_down - down)
+        sink = or_zero(lower) + (or_zero(sink))
         push = complex(effort[0], effort[1])
         floor.watch(dt, down, velocity[2], abs(motion), sink)
         is_gripped = floor.has_stopped or floor.barred != 0
@@ -64,21 +66,21 @@ class Contact:
         if self._waited_s > _SLOW_STEP_S:
             dt, self._waited_s = self._waited_s, 0.0
             slip = asked - motion + complex(handed[0], handed[1])
-            level, upright = self._integrate(dt, slip, sink - velocity[2] + handed[2])
+            horizontal, vertical = self._integrate(dt, slip, sink - velocity[2] + handed[2])
             if not is_gripped:
-                wall.watch_slowly(dt, place, asked, push + level)
+                wall.watch_slowly(dt, place, asked, push + horizontal)
             if not floor.barred:
-                floor.watch_slowly(dt, down, velocity[2], sink, effort[2], effort[2] + upright)
+                floor.watch_slowly(dt, down, velocity[2], sink, effort[2], effort[2] + vertical)
         rests = is_gripped or wall.barred != 0 or floor.barred != 0
         self.rests = rests, rests, floor.barred != 0
 
-    def _integrate(self, dt: float, level: complex, upright: float) -> tuple[complex, float]:
+    def _integrate(self, dt: float, horizontal: complex, vertical: float) -> tuple[complex, float]:
         """What PX4's integrator has gained (m/s^2), given its errors.
 
         δ alone would mislead: under a biased velocity estimate it only keeps the integrator still.
         """
         self._integral = (
-            self._integral[0] + dt * self._level.velocity_i * level,
-            self._integral[1] + dt * self._upright.velocity_i * upright,
+            self._integral[0] + dt * self._horizontal.velocity_i * horizontal,
+            self._integral[1] + dt * self._vertical.velocity_i * vertical,
         )
         return self._integral

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.arrays import ZERO, Vector, is_given
 from coupled_dob.feedforward.arrival import Arrival
 from coupled_dob.feedforward.contact import Contact
 from coupled_dob.feedforward.error_observer import ErrorObserver
@@ -105,7 +105,7 @@ class Feedforward:
         flown = self.saturation.flown_share(math.hypot(*setpoint.velocity[:2]))
         for axis, gains in enumerate(self._gains):
             v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
-            if v == v and a == a:
+            if is_given(v) and is_given(a):
                 if axis < 2:
                     v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
@@ -130,19 +130,19 @@ class Feedforward:
             self._start(t, position, velocity)
             return withheld(WARMING_UP)
         dt = max(dt, _MIN_STEP_S)
-        level, upright = self._move_reference(dt, acting)
+        horizontal, vertical = self._move_reference(dt, acting)
         if self.contact.is_due(dt):
-            self._feel(position, velocity, acting)
+            self._sense_contact(position, velocity, acting)
         if self.contact.rests[0]:
-            level, upright = self._yield_to_contact(upright)
+            horizontal, vertical = self._yield_to_contact(vertical)
         self.feedback = (
-            self._observe(0, dt, position[0], velocity[0], acting, level),
-            self._observe(1, dt, position[1], velocity[1], acting, level),
-            self._observe(2, dt, position[2], velocity[2], acting, upright),
+            self._observe(0, dt, position[0], velocity[0], acting, horizontal),
+            self._observe(1, dt, position[1], velocity[1], acting, horizontal),
+            self._observe(2, dt, position[2], velocity[2], acting, vertical),
         )
         self._adapt(dt, may_learn and not self.is_limited)
-        if level or self.arrival.is_under_way:
-            self._spare_arrival(acting, velocity, level)
+        if horizontal or self.arrival.is_under_way:
+            self._restrain_arrival(acting, velocity, horizontal)
         return withheld(WARMING_UP) if t - self._started < WARM_UP_S else self.demand()
 
     def demand(self) -> Estimate:
@@ -158,34 +158,34 @@ class Feedforward:
             self._tie(axis, position[axis], velocity[axis])
 
     def _move_reference(self, dt: float, acting: Sent) -> tuple[bool, bool]:
-        """Whether PX4 may be limiting its command, level and upright. There w does not fight it."""
+        """Whether PX4 may be at a limit, horizontally and vertically. There w does not fight it."""
         (places, speeds, pushes), short = acting[:3], acting.shortfall
         (north, east, down), most_tilt = self._references, self.saturation.most_tilt
         is_paced = self._pace[0] > MOVING
         north.step(dt, places[0], speeds[0], pushes[0], short[0], most_tilt, is_paced)
         east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
         down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
-        level, upright = limited = self.saturation.step(dt, self._pace)
-        self.is_limited = level or upright
+        horizontal, vertical = limited = self.saturation.step(dt, self._pace)
+        self.is_limited = horizontal or vertical
         return limited
 
-    def _feel(self, position: Vector, velocity: Vector, acting: Sent) -> None:
+    def _sense_contact(self, position: Vector, velocity: Vector, acting: Sent) -> None:
         (north, east, _), contact = self._observers, self.contact
-        if self.arrival.spared and not contact.is_held:
+        if self.arrival.withheld and not contact.is_held:
             contact.wall.clear()  # effort that was never sent proves nothing
         error = complex(north.lag_m, east.lag_m)
         effort = [weight * w for weight, w in zip(self.weights, self.feedback, strict=False)]
         contact.step(position, velocity, *acting[:2], error, effort, acting.handed)
 
-    def _yield_to_contact(self, is_upright_limited: bool) -> tuple[bool, bool]:
+    def _yield_to_contact(self, is_vertically_limited: bool) -> tuple[bool, bool]:
         """On an axis that rests, w is zero, so PX4 pushes no harder than it would alone."""
         self.is_limited = True
         for observer, rests in zip(self._observers, self.contact.rests, strict=True):
             if rests:
                 observer.load = 0.0
-        return True, is_upright_limited or self.contact.rests[2]
+        return True, is_vertically_limited or self.contact.rests[2]
 
-    def _spare_arrival(self, acting: Sent, velocity: Vector, is_limited: bool) -> None:
+    def _restrain_arrival(self, acting: Sent, velocity: Vector, is_limited: bool) -> None:
         north, east, down = self.feedback
         is_moving = self._pace[0] > MOVING or any(abs(v) > 0 for v in acting.planned_velocity[:2])
         if is_moving or math.isnan(acting.position[0]):
@@ -200,20 +200,20 @@ class Feedforward:
         """Steps one axis's observer on the error from the reference, and gives its w."""
         observer, reference = self._observers[axis], self._references[axis]
         place, speed = acting.position[axis], acting.planned_velocity[axis]
-        is_held = place == place or speed == speed
-        tuning = self.tunings[axis] if is_held else self.model.per_axis[axis].plain
+        is_controlled = is_given(place) or is_given(speed)
+        tuning = self.tunings[axis] if is_controlled else self.model.per_axis[axis].plain
         if is_limited:
             if observer.load * reference.command > 0:  # such a w could keep PX4 at its limit
                 observer.load = 0.0
             self._tie(axis, position, velocity)
             return observer.demand(tuning)
         off, error = position - reference.position, velocity - reference.velocity
-        if not (place == place and abs(off - observer.position - dt * error) < _JUMP_M):
+        if not (is_given(place) and abs(off - observer.position - dt * error) < _JUMP_M):
             reference.position = position - observer.position
-            off = observer.position if place == place else math.nan
+            off = observer.position if is_given(place) else math.nan
         handed = acting.handed[axis] + reference.emptied
-        observer.step(dt, tuning, off, error, acting.added[axis], handed, is_held)
-        if not is_held:  # an acceleration alone asks for no particular velocity
+        observer.step(dt, tuning, off, error, acting.added[axis], handed, is_controlled)
+        if not is_controlled:  # an acceleration alone asks for no particular velocity
             observer.shift(error)
             reference.velocity = velocity
         return observer.demand(tuning)
@@ -237,4 +237,4 @@ class Feedforward:
 def _lacks_position(position: Vector, wanted: Vector) -> bool:
     if math.isfinite(sum(position)):
         return False
-    return any(w == w and not math.isfinite(p) for p, w in zip(position, wanted, strict=True))
+    return any(is_given(w) and not math.isfinite(p) for p, w in zip(position, wanted, strict=True))

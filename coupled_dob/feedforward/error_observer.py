@@ -14,7 +14,8 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from coupled_dob.vehicle.cascade import AxisGains, filter_bend
+from coupled_dob.arrays import is_given
+from coupled_dob.vehicle.cascade import AxisGains, filtered_acceleration
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 
 _LARGEST_ERROR_M = 0.5  # fed back; beyond it PX4's own position loop does the rest
@@ -62,7 +63,8 @@ class ErrorObserver:
 
     def anchor(self) -> None:
         """Start again with no error, in balance with the load that is known."""
-        self.position = self.velocity = self._speed = self._slope = self._drift = self._bend = 0.0
+        self.position = self.velocity = self._speed = self._acceleration = 0.0
+        self._slope = self._drift = 0.0
         self.lag_m = 0.0  # the position error, or without one the velocity error's recent sum
         self._lag.value, self._lag.rate = -self.load / self._gain, 0.0
 
@@ -84,16 +86,16 @@ class ErrorObserver:
         velocity: float,
         added: float,
         handed: float,
-        is_held: bool,
+        is_controlled: bool,
     ) -> None:
         """Takes the errors now, and the step's mean w and velocity offset.
 
-        `position` is NaN without a position setpoint. `is_held` is false without any feedback.
+        `position` is NaN without a position setpoint. `is_controlled` is false with no feedback.
         """
         gains = self._gains
         change, speed = velocity - self.velocity, 0.5 * (velocity + self.velocity)
         error = -speed
-        if position == position:
+        if is_given(position):
             error = gains.error(-0.5 * (position + self.position), -speed)
             # A position estimate that moves against the velocity estimate shows the latter's bias.
             slip = position - self.position - dt * (speed + self._drift)
@@ -101,12 +103,12 @@ class ErrorObserver:
             self.position = self.lag_m = position
         else:
             self.position = self._drift = 0.0
-            self.lag_m += dt * (speed * is_held - self.lag_m)
+            self.lag_m += dt * (speed * is_controlled - self.lag_m)
         self.velocity = velocity
-        self._bend = filter_bend(self._bend, dt, change)
-        if is_held:
-            known = self._gain * self._lag.step(dt, added + gains.feedback(error, 0.0, self._bend))
-            known -= self._drag * speed
+        self._acceleration = filtered_acceleration(self._acceleration, dt, change)
+        if is_controlled:
+            command = added + gains.feedback(error, 0.0, self._acceleration)
+            known = self._gain * self._lag.step(dt, command) - self._drag * speed
             integrated = self._gain * gains.velocity_i * dt * (error + handed)
         else:
             known, integrated = self._gain * self._lag.step(dt, added), 0.0

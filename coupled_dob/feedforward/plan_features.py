@@ -26,8 +26,8 @@ def plan_terms(velocity: Any, acceleration: Any, jerk: Any) -> tuple[Any, ...]:
     and what tilt and lift do to each other. The other axes matter only in wind.
     """
     (vx, vy, vz), (ax, ay, az), (jx, jy, jz) = velocity, acceleration, jerk
-    level = vx * vx + vy * vy
-    speed = (level + vz * vz) ** 0.5
+    horizontal_squared = vx * vx + vy * vy
+    speed = (horizontal_squared + vz * vz) ** 0.5
     return (
         ax, ay, az,
         jx, jy, jz,
@@ -35,7 +35,7 @@ def plan_terms(velocity: Any, acceleration: Any, jerk: Any) -> tuple[Any, ...]:
         ax * az, ay * az, ax * ax + ay * ay,
         jx * az + ax * jz, jy * az + ay * jz, ax * jx + ay * jy,
         ax * vz, ay * vz, ax * vx + ay * vy,
-        vx * az, vy * az, level,
+        vx * az, vy * az, horizontal_squared,
         vy, vx, vx,
         ay, ax, ax,
         jy, jx, jx,

@@ -6,7 +6,8 @@ feedforward rejects disturbances and never hurries a step. Its integrator only s
 drag of a partial path. At a waypoint it empties, so that no slow tail follows a step.
 """
 
-from coupled_dob.vehicle.cascade import AxisGains, filter_bend
+from coupled_dob.arrays import is_given
+from coupled_dob.vehicle.cascade import AxisGains, filtered_acceleration
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 
 _EMPTYING_S = 0.3
@@ -33,7 +34,7 @@ class Reference:
         self.position, self.velocity, self._summed = position, velocity, 0.0
 
     def settle(self) -> None:
-        self._lag.value = self._lag.rate = self._bend = self._answered = 0.0
+        self._lag.value = self._lag.rate = self._acceleration = self._answered = 0.0
 
     def step(
         self,
@@ -51,14 +52,14 @@ class Reference:
         `is_paced` is whether the positions move along a path for which no velocity is given.
         """
         gains = self._gains
-        has_position, has_velocity = position == position, velocity == velocity
+        has_position, has_velocity = is_given(position), is_given(velocity)
         planned = planned_speed = command = 0.0
-        if acceleration == acceleration:
+        if is_given(acceleration):
             if has_velocity:
                 planned, planned_speed = acceleration, velocity
             else:
                 command = acceleration
-        speed = self.velocity + 0.5 * dt * (planned + self._bend)
+        speed = self.velocity + 0.5 * dt * (planned + self._acceleration)
         self.pull = (
             gains.error(position - self.position - 0.5 * dt * speed, 0.0) if has_position else 0.0
         )
@@ -66,7 +67,7 @@ class Reference:
         drag = self.emptied = 0.0
         if has_position or has_velocity:
             error = self.wanted - speed
-            command += gains.feedback(error, self._summed, self._bend)
+            command += gains.feedback(error, self._summed, self._acceleration)
             if has_position and not (is_paced or abs(velocity - planned_speed) > 0):
                 self.emptied = self._summed / (dt + _EMPTYING_S)
             self._summed += dt * (error - self.emptied)
@@ -76,8 +77,8 @@ class Reference:
             command = (limit if self.command > 0 else -limit) - planned
         self._answered += (command - self._answered) * dt / (dt + self._trailing_s)
         self.behind = command - self._answered
-        bend = self._gain * self._lag.step(dt, command + offset) - drag
-        self._bend = filter_bend(self._bend, dt, dt * bend)
-        change = dt * (planned + bend)
+        response = self._gain * self._lag.step(dt, command + offset) - drag
+        self._acceleration = filtered_acceleration(self._acceleration, dt, dt * response)
+        change = dt * (planned + response)
         self.position += dt * (self.velocity + 0.5 * change)
         self.velocity += change

@@ -40,24 +40,24 @@ class Saturation:
     def headroom(self) -> Vector:
         """The velocity offset (m/s) along each axis that stays well inside PX4's speed limits."""
         limits, (north, east, down) = self._limits, self._references
-        level = max(0.5 * (self._speed - math.hypot(north.wanted, east.wanted)), 0.0)
-        upright = max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0)
-        return level, level, upright
+        horizontal = max(0.5 * (self._speed - math.hypot(north.wanted, east.wanted)), 0.0)
+        vertical = max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0)
+        return horizontal, horizontal, vertical
 
     def step(self, dt: float, pace: tuple[float, float]) -> tuple[bool, bool]:
         """Whether it is limited horizontally, and vertically. The references step first."""
         north, east, down = self._references
         # Only the plan's jolts count. Resting for the feedback's own would hide its oscillation.
         is_jolted = math.hypot(north.behind, east.behind) > _MOST_BEHIND
-        level = (
+        horizontal = (
             self._catching_up.update(dt, is_jolted)
             or math.hypot(north.pull, east.pull) > self._pulls[0] + pace[0]
             or math.hypot(north.wanted, east.wanted) > self._speed
             or math.hypot(north.command, east.command) > self.most_tilt
         )
-        upright = (
+        vertical = (
             abs(down.pull) > self._pulls[1] + pace[1]
             or not -self._limits.climb <= down.wanted <= self._limits.descent
             or abs(down.command) > _MOST_LIFT
         )
-        return level, upright
+        return horizontal, vertical

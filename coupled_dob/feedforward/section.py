@@ -10,7 +10,7 @@ from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import OTHER_AXES_TERMS, OWN_TERMS, PlanFeatures
 from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign
 from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Limits
-from coupled_dob.vehicle.dynamics import Dynamics, Reach
+from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
 
 FEEDFORWARD_ARRAYS = ("plan_theta", "plan_spread", "plan_exponents", "plan_scale")
 
@@ -25,7 +25,7 @@ def pack_feedforward(feedforward: FeedforwardModel) -> tuple[dict[str, Any], dic
     }
     for group in GROUPS:
         parts = {"gains": feedforward.gains.of(group), **getattr(feedforward, group)._asdict()}
-        noise = parts.pop("noise")
+        noise, parts["reach"] = parts.pop("noise"), parts.pop("uncertainty")
         section[group] = {**{name: part._asdict() for name, part in parts.items()}, "noise": noise}
     features = feedforward.features
     values = feedforward.theta, feedforward.spread, features.basis.exponents, features.scale
@@ -43,13 +43,13 @@ def unpack_feedforward(
     check_shapes(arrays, FEEDFORWARD_ARRAYS, shapes)
     limits = section["limits"] and Limits(**section["limits"])
     gains = [AxisGains(**section[group]["gains"]) for group in GROUPS]
-    level, upright = designs = [
+    horizontal, vertical = designs = [
         GroupDesign(
             Dynamics(**section[group]["dynamics"]),
             FeedbackTuning(**section[group]["tracking"]),
             FeedbackTuning(**section[group]["plain"]),
             section[group]["noise"],
-            Reach(**section[group].get("reach", {})),
+            Uncertainty(**section[group].get("reach", {})),
         )
         for group in GROUPS
     ]
@@ -59,10 +59,10 @@ def unpack_feedforward(
         section["link_delay_s"],
         *gains[0],
         *gains[1],
-        *level.dynamics,
-        *upright.dynamics,
-        *level.reach,
-        *upright.reach,
+        *horizontal.dynamics,
+        *vertical.dynamics,
+        *horizontal.uncertainty,
+        *vertical.uncertainty,
     ]
     finite = [x for design in designs for x in (*design.tracking, *design.plain, design.noise)]
     if not (
@@ -76,8 +76,8 @@ def unpack_feedforward(
         CascadeGains(gains[0], gains[1], limits),
         timing[0],
         timing[1],
-        level,
-        upright,
+        horizontal,
+        vertical,
         features,
         theta,
         spread,

@@ -7,7 +7,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import PlanFeatures
 from coupled_dob.vehicle.cascade import CascadeGains
-from coupled_dob.vehicle.dynamics import Dynamics, Reach
+from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
 
 LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 
@@ -22,7 +22,7 @@ class GroupDesign(NamedTuple):
     tracking: FeedbackTuning
     plain: FeedbackTuning
     noise: float
-    reach: Reach = Reach()
+    uncertainty: Uncertainty = Uncertainty()
 
 
 @dataclass(frozen=True)
@@ -45,5 +45,5 @@ class FeedforwardModel:
     @property
     def link_tolerance_s(self) -> float:
         """How much slower than the model's the link may be."""
-        designed_for = self.horizontal.reach.link_delay_s + 0.5 * LEAST_TOLERANCE_S
+        designed_for = self.horizontal.uncertainty.link_delay_s + 0.5 * LEAST_TOLERANCE_S
         return max(self.link_delay_s, LEAST_TOLERANCE_S, designed_for)

@@ -29,12 +29,12 @@ def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) 
     return lag_s and _within_range(lag_s)
 
 
-def with_identified_lag(vehicle: Vehicle, level: Knowledge) -> Vehicle:
+def with_identified_lag(vehicle: Vehicle, horizontal: Knowledge) -> Vehicle:
     """Where nothing else gave the lag: how long the tilt trails the command of the setpoints."""
-    is_seen = level.figures["lag_s"].source == MEASURED and vehicle.controller == "px4"
+    is_seen = horizontal.figures["lag_s"].source == MEASURED and vehicle.controller == "px4"
     if vehicle.attitude_lag_s or not is_seen:
         return vehicle
-    return replace(vehicle, attitude_lag_s=_within_range(level.dynamics.lumped[0]))
+    return replace(vehicle, attitude_lag_s=_within_range(horizontal.dynamics.lumped[0]))
 
 
 def _from_commands(flights: list[Flight], vehicle: Vehicle) -> float | None:

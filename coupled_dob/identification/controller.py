@@ -73,13 +73,15 @@ def identify(
             usual["lag_s"] = Unknown(vehicle.attitude_lag_s, _KNOWN_LAG)
         if link:
             usual["link_delay_s"] = Unknown(link.value, (link.high - link.low) / 4, False)
-        level = groups[HORIZONTAL].dynamics if group == VERTICAL else None
-        found, wrong = _fit_group(parts, group, vehicle, usual, known and known.of(group), level)
+        horizontal = groups[HORIZONTAL].dynamics if group == VERTICAL else None
+        found, wrong = _fit_group(
+            parts, group, vehicle, usual, known and known.of(group), horizontal
+        )
         if group == HORIZONTAL and found.lawless > _LAWLESS:
             warnings.append(_OTHER_SETPOINTS)
             parts = [(part, is_guided and not part.flight.has_thrust) for part, is_guided in parts]
             found, wrong = _fit_group(
-                parts, group, vehicle, usual, known and known.of(group), level
+                parts, group, vehicle, usual, known and known.of(group), horizontal
             )
         groups[group], figures[group] = found, dict(found.figures)
         delay = _unless_usual(found.figures["link_delay_s"], usual_delay_s)
@@ -118,19 +120,23 @@ def _fit_group(
     vehicle: Vehicle,
     usual: dict[str, Unknown],
     known: AxisGains | None,
-    level: Dynamics | None,
+    horizontal: Dynamics | None,
 ) -> tuple[Knowledge, list[str]]:
     """Also names the known gains that the logs contradict. The vehicle is then as they show it."""
     is_guided = any(guided for _, guided in parts)
     for from_attitude in (False, True):
         evidence = [
-            Evidence(part, group, vehicle, guided, from_attitude, level) for part, guided in parts
+            Evidence(part, group, vehicle, guided, from_attitude, horizontal)
+            for part, guided in parts
         ]
         equations = [equation for each in evidence for equation in each.equations()]
         best = fit(equations, usual)
         left, whole = (
             sum(float(np.sum(np.abs(x) ** 2)) for x in signals)
-            for signals in ((e.motion(best.values()) for e in evidence), (e.bend for e in evidence))
+            for signals in (
+                (e.motion(best.values()) for e in evidence),
+                (e.acceleration for e in evidence),
+            )
         )
         found = Knowledge(
             group,

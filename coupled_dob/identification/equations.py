@@ -27,7 +27,7 @@ _LEAST_TILT = 0.2  # of the command: an attitude that moves less was not really 
 class Evidence:
     """`from_attitude` takes the logged u for the measured tilt, as many logs' u really is.
 
-    `level` is how the tilt answers a command, which the vertical axis needs to know.
+    `horizontal` is how the tilt answers a command, which the vertical axis needs to know.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Evidence:
         vehicle: Vehicle,
         is_guided: bool,
         from_attitude: bool,
-        level: Dynamics | None,
+        horizontal: Dynamics | None,
     ) -> None:
         flight, axes, lag_s = stretch.flight, GROUPS[group], _USUAL_LAG_S[group]
         self._at, self._is_level = Frequencies(stretch.s), group == HORIZONTAL
@@ -46,7 +46,7 @@ class Evidence:
             stretch.even(flight.velocity)[:, axes],
             np.nan_to_num(stretch.command(vehicle)),
         )
-        self._speed, self.bend = (
+        self._speed, self.acceleration = (
             stretch.spectrum(velocity, lag_s),
             stretch.derivative_spectrum(velocity, lag_s),
         )
@@ -60,7 +60,7 @@ class Evidence:
         self._logged = self._tilt = None
         if not self._is_level:
             self._logged = stretch.spectrum(command[:, axes]) if flight.has_thrust else None
-            asked = tilt if level is None else _asked_tilt(tilt, level, stretch.dt)
+            asked = tilt if horizontal is None else _asked_tilt(tilt, horizontal, stretch.dt)
             leaning, asked = (
                 np.sum(x * x, axis=1, keepdims=True) / (2 * GRAVITY) for x in (tilt, asked)
             )
@@ -76,7 +76,7 @@ class Evidence:
             self._logged = stretch.spectrum(
                 np.hstack([command[:, axes], stretch.mirrored(command)])
             )
-        self._width = self.bend.shape[1]
+        self._width = self.acceleration.shape[1]
         self._excitation = (
             self._guided.excitation(CascadeGains().of(group)) if self._guided else None
         )
@@ -93,7 +93,7 @@ class Evidence:
                 Equation(self._closed_loop, self._speed * self._roughness(), self._excited)
             )
         elif self._tilt is not None or has_command:
-            found.append(Equation(self.motion, self.bend, self._excited))
+            found.append(Equation(self.motion, self.acceleration, self._excited))
         return found
 
     def lawless(self, values: Values) -> float:
@@ -107,7 +107,7 @@ class Evidence:
         """The acceleration that is left unexplained."""
         vehicle = Candidate(values)
         tilt = self._tilt_of(values) if self._tilt is None else self._tilt
-        left = self.bend + values["drag"] * self._speed - vehicle.body(self._at) * tilt
+        left = self.acceleration + values["drag"] * self._speed - vehicle.body(self._at) * tilt
         return np.asarray(left if self._is_level else left - self._leaning_push(values))
 
     def _leaning_push(self, values: Values) -> Array:
@@ -178,9 +178,9 @@ class Evidence:
         return above(size, noise_of(self.motion(values)), strictness)
 
 
-def _asked_tilt(tilt: Array, level: Dynamics, dt: float) -> Array:
-    rate, bend = (
+def _asked_tilt(tilt: Array, horizontal: Dynamics, dt: float) -> Array:
+    rate, second_rate = (
         gaussian_filter1d(tilt, _SMOOTHING_S / dt, axis=0, order=n) / dt**n for n in (1, 2)
     )
-    first, second = level.lumped
-    return np.asarray(tilt + first * rate + second * bend)
+    first, second = horizontal.lumped
+    return np.asarray(tilt + first * rate + second * second_rate)

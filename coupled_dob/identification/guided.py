@@ -40,8 +40,10 @@ class Guided:
         )[:, 0]
         self._position, self._velocity = map(stretch.even, (flight.position, flight.velocity))
         self._terms = lru_cache(64)(self._transform)
-        bend = stretch.spectrum(self._columns(np.gradient(self._velocity, dt, axis=0)))
-        self._bend = bend / np.sinc(stretch.s.imag * dt / np.pi) / (1 + _D_LAG_S * stretch.s)
+        acceleration = stretch.spectrum(self._columns(np.gradient(self._velocity, dt, axis=0)))
+        self._acceleration = (
+            acceleration / np.sinc(stretch.s.imag * dt / np.pi) / (1 + _D_LAG_S * stretch.s)
+        )
         # PX4's anti-windup drains the horizontal integrator whenever it asks for less than hover
         # lift, by 2 Ki / Kv times the acceleration that this costs.
         sinking = gaussian_filter1d(self._velocity[:, 2:], 0.05 / dt, axis=0, order=1) / dt
@@ -75,7 +77,8 @@ class Guided:
     def _command(self, gains: AxisGains, terms: _Terms) -> Array:
         summed = gains.error(terms.off_sum, terms.slip_sum) - self._drained / gains.velocity_p
         return np.asarray(
-            terms.pushed + gains.feedback(gains.error(terms.off, terms.slip), summed, self._bend)
+            terms.pushed
+            + gains.feedback(gains.error(terms.off, terms.slip), summed, self._acceleration)
         )
 
     def _transform(self, steps: float) -> _Terms:

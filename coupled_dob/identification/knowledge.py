@@ -14,7 +14,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.identification.candidate import GAIN_NAMES, Candidate, Frequencies
 from coupled_dob.identification.posterior import Posterior, Values
 from coupled_dob.vehicle.cascade import D_DELAY_S, HORIZONTAL, VERTICAL, AxisGains
-from coupled_dob.vehicle.dynamics import Dynamics, Reach
+from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
 
 MEASURED, UNCERTAIN, ASSUMED = "measured", "uncertain", "assumed"
 PROBED_DOUBT = 0.26  # a probe leaves less
@@ -178,13 +178,15 @@ class Knowledge:
             ).std()
         )
 
-    def reach(self, gains: AxisGains, link_delay_s: float) -> Reach:
+    def uncertainty(self, gains: AxisGains, link_delay_s: float) -> Uncertainty:
         """How far the plausible vehicles lie from the likely one with these gains and this link."""
         at = _STATED_AT[self.group]
         believed = _figures(self.likely, at) | gains._asdict() | {"link_delay_s": link_delay_s}
         figures = [_figures(vehicle._replace(axis=0), at) for vehicle in self.plausible]
-        apart = (max(abs(f[name] - believed[name]) for f in figures) for name in Reach._fields)
-        return Reach(*(round(float(x), 4) for x in apart))
+        apart = (
+            max(abs(f[name] - believed[name]) for f in figures) for name in Uncertainty._fields
+        )
+        return Uncertainty(*(round(float(x), 4) for x in apart))
 
     def as_if_probed(self) -> "Knowledge":
         """The likely vehicle, known as well as a probe would leave it."""

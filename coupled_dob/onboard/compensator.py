@@ -7,7 +7,7 @@ times inside odometry and thrust are the vehicle's. All vectors are NED.
 import math
 from dataclasses import dataclass
 
-from coupled_dob.arrays import UNKNOWN, ZERO, Vector
+from coupled_dob.arrays import UNKNOWN, ZERO, Vector, is_given
 from coupled_dob.errors import one_line
 from coupled_dob.feedforward.demand import NO_POSITION, Feedforward, Sent
 from coupled_dob.feedforward.trained import LEAST_TOLERANCE_S
@@ -413,7 +413,7 @@ class Compensator:
             guard.watch(dt, self.forwarder.feedback(guard), error, is_exact=True)
             return
         planned = self._flown.velocity if self._flown else UNKNOWN
-        error = [v - w if w == w else v for v, w in zip(velocity, planned, strict=True)]
+        error = [v - w if is_given(w) else v for v, w in zip(velocity, planned, strict=True)]
         guard.watch(dt, guard.output, error, is_exact=math.isfinite(sum(planned)))
         if self._restraint and self._flown and any(guard.weights):
             self._restraint.watch(dt, odometry, self._flown, guard.output)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import Vector, is_given, or_zero
 from coupled_dob.feedforward.demand import HANDOVER_S, Feedforward, Sent, handover_share
 from coupled_dob.feedforward.gain_check import GainCheck
 from coupled_dob.onboard.guard import Guard
@@ -66,7 +66,7 @@ class Forwarder:
             self.check.interrupt()
         else:
             self.check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)
-        guard.doubt = self.check.doubt
+        guard.doubt = self.check.mismatch
 
     def halt(self, reason: str, *, forget: bool = False) -> None:
         (self.feedforward.reset if forget else self.feedforward.interrupt)()
@@ -89,9 +89,9 @@ class Forwarder:
         learned, damping = self.feedforward.planned.value, self.feedforward.damping
         added = [-learned[0] - damping[0], -learned[1] - damping[1], -learned[2] - damping[2]]
         handed, sent, shortfall = [0.0, 0.0, 0.0], planned, guard.shortfall
-        if spared := self.feedforward.arrival.spared:
+        if withheld := self.feedforward.arrival.withheld:
             (north, east, down), weights = shortfall, guard.weights
-            shortfall = north - weights[0] * spared.real, east - weights[1] * spared.imag, down
+            shortfall = north - weights[0] * withheld.real, east - weights[1] * withheld.imag, down
         if any(guard.weights) or any(guard.output):
             velocity, acceleration = list(planned.velocity), list(planned.acceleration)
             rooms, sizes = self.feedforward.saturation.headroom(), guard.limits.max_acceleration
@@ -108,13 +108,13 @@ class Forwarder:
                 if rests[axis]:
                     self._steady[axis] = 0.0
                 speed, push, room = velocity[axis], acceleration[axis], rooms[axis]
-                if speed == speed or planned.position[axis] == planned.position[axis]:
+                if is_given(speed) or is_given(planned.position[axis]):
                     offset = weight * self._shares[axis] * self._steady[axis]
                     offset = offset if -room < offset < room else math.copysign(room, offset)
                     handed[axis] = offset = self._allowed(axis, dt, offset, speed, sizes[axis])
-                    velocity[axis] = speed + offset if speed == speed else offset
+                    velocity[axis] = speed + offset if is_given(speed) else offset
                     extra -= self._gains[axis].velocity_p * offset
-                acceleration[axis] = push + extra if push == push else extra
+                acceleration[axis] = push + extra if is_given(push) else extra
             sent = Setpoint(planned.position, velocity, acceleration)
         else:
             self._steady = [0.0, 0.0, 0.0]
@@ -129,6 +129,6 @@ class Forwarder:
         if axis == 2 and speed >= _LANDING:
             offset = max(offset, min(_CLEAR_DESCENT - speed, 0.0))
         elif axis == 2 and offset > 0:
-            offset = min(offset, max(_NO_DESCENT - (speed if speed == speed else 0.0), 0.0))
+            offset = min(offset, max(_NO_DESCENT - (or_zero(speed)), 0.0))
         self._handed[axis] += dt * (self._gains[axis].velocity_i * offset - handed / _HANDED_S)
         return offset

@@ -198,16 +198,16 @@ class OscillationWatch:
     ) -> None:
         """`error` is the velocity's (m/s). Only large swings count unless it `is_exact`, which
         means that it leaves the planned motion out."""
-        level, upright = self._groups
+        horizontal, vertical = self._groups
         slow_s = self._slow_steps.tick(dt)
         for axis, watch in enumerate(self._axes):
             share = watch.back_off(
                 dt, slow_s, feedforward[axis], error[axis], weights[axis], is_exact
             )
             if share < 1:
-                (level if axis < 2 else upright).back_off(share)
+                (horizontal if axis < 2 else vertical).back_off(share)
                 for other in self._axes[:2] if axis < 2 else self._axes[2:]:
                     other.restart()
-        level.rest(dt)
-        upright.rest(dt)
-        self.ceilings = level.value, level.value, upright.value
+        horizontal.rest(dt)
+        vertical.rest(dt)
+        self.ceilings = horizontal.value, horizontal.value, vertical.value

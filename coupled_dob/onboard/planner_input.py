@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from coupled_dob.arrays import is_given
 from coupled_dob.onboard.following.follower import PathFollower
 from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.planner import Planner
@@ -15,9 +16,9 @@ _ABSURD = (1e6, 100.0, 50.0)  # m, m/s, m/s^2
 def compensable_axes(setpoint: Setpoint) -> Sequence[bool]:
     """x and y go as a pair. An acceleration-only z would be compensated twice, by PX4 as well."""
     (x, y, z), (vx, vy, vz), (ax, ay, _) = setpoint
-    is_held, given = (x == x or vx == vx) and (y == y or vy == vy), ax == ax
-    sideways = given == (ay == ay) and (given or is_held)
-    return sideways, sideways, z == z or vz == vz
+    is_held, given = (is_given(x) or is_given(vx)) and (is_given(y) or is_given(vy)), is_given(ax)
+    sideways = given == (is_given(ay)) and (given or is_held)
+    return sideways, sideways, is_given(z) or is_given(vz)
 
 
 class PlannerInput:

@@ -3,7 +3,7 @@
 import math
 from enum import Enum
 
-from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
 from coupled_dob.onboard.probe_room import Room
 from coupled_dob.onboard.probe_signal import FULL_RADIUS_M, ProbeSignal
 from coupled_dob.vehicle.cascade import Setpoint
@@ -70,7 +70,7 @@ class Probe:
             return
         if not self.is_running:  # an axis with a velocity alone is held where the probe finds it
             pairs = zip(self._held.position, odometry.position, strict=True)
-            self._centre = [wanted if wanted == wanted else found for wanted, found in pairs]
+            self._centre = [wanted if is_given(wanted) else found for wanted, found in pairs]
         self._room.update(dt, odometry, self._centre, is_saturated)
         if self.is_running and self._room.shortage:
             self.reason = f"eased off, since the vehicle is {self._room.shortage}"
@@ -107,7 +107,7 @@ class Probe:
         motion = self._signal.at(elapsed, self.scale * edge * edge * (3 - 2 * edge))
         position = [p + offset for p, offset in zip(planned.position, motion[0], strict=True)]
         velocity, acceleration = (
-            [x + offset if x == x else offset for x, offset in zip(given, added, strict=True)]
+            [or_zero(x) + offset for x, offset in zip(given, added, strict=True)]
             for given, added in zip(planned[1:], motion[1:], strict=True)
         )
         return Setpoint(position, velocity, acceleration)
@@ -115,10 +115,10 @@ class Probe:
     def _planner_obstacle(self, planned: Setpoint | None) -> str:
         if planned is None:
             return NO_SETPOINT
-        if any(p != p and v != v for p, v in zip(planned.position, planned.velocity, strict=True)):
+        if not all(is_given(p) or is_given(v) for p, v in zip(*planned[:2], strict=True)):
             return "the planner must hold a position or a zero velocity on every axis"
         places = zip(planned.position, (self._held or planned).position, strict=True)
-        has_moved = any(abs(a - b) > _MOVED_M or (a == a) != (b == b) for a, b in places)
+        has_moved = any(abs(a - b) > _MOVED_M or (is_given(a)) != (is_given(b)) for a, b in places)
         if has_moved or any(abs(x) > _MOVING for x in (*planned.velocity, *planned.acceleration)):
             return "the planner is moving"
         return ""

@@ -2,7 +2,7 @@
 
 import math
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import Vector, is_given
 from coupled_dob.vehicle.frames import rotate
 from coupled_dob.vehicle.sync import Odometry
 
@@ -27,7 +27,7 @@ class _Shape:
 
     def update(self, dt: float, rate: float) -> None:
         step, self._rate = rate - self._rate, rate
-        if step == step:
+        if is_given(step):
             x = self._change = self._change + (step - dt * self._change) / (dt + _SMOOTHING_S)
             self._weight += (1 - self._weight) * dt / (dt + _MEMORY_S)
             share, pairs = (

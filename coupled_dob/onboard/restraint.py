@@ -25,7 +25,7 @@ class Restraint:
         contact = self.contact
         if not (contact.rests[0] and estimate.valid):
             return estimate
-        level, down = -contact.wall.usual_effort, estimate.to_cancel[2]
+        horizontal, down = -contact.wall.usual_effort, estimate.to_cancel[2]
         if contact.rests[2]:
             down = -contact.floor.usual_effort.real
-        return estimate._replace(to_cancel=(level.real, level.imag, down))
+        return estimate._replace(to_cancel=(horizontal.real, horizontal.imag, down))

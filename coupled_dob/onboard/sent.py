@@ -36,9 +36,9 @@ class SentHistory(Generic[Row]):
         A new round trip is taken up gently, since it moves the path.
         """
         if round_trip_s != self.round_trip_s:
-            reach = _RETIMING * min(abs(now - self.round_trip_s - self._read_to), _LONGEST_S)
+            most_s = _RETIMING * min(abs(now - self.round_trip_s - self._read_to), _LONGEST_S)
             self.round_trip_s = min(
-                max(round_trip_s, self.round_trip_s - reach), self.round_trip_s + reach
+                max(round_trip_s, self.round_trip_s - most_s), self.round_trip_s + most_s
             )
         end, rows = now - self.round_trip_s, self._rows
         start, self._read_to = max(self._read_to, end - _LONGEST_S), end

@@ -48,20 +48,20 @@ class AxisGains(NamedTuple):
         """What the velocity loop acts on (m/s), for off = p_sp - p and slip = v_sp - v."""
         return self.position_p * off + slip
 
-    def feedback(self, error: Any = 0.0, summed: Any = 0.0, bend: Any = 0.0) -> Any:
+    def feedback(self, error: Any = 0.0, summed: Any = 0.0, acceleration: Any = 0.0) -> Any:
         """u - a_sp (m/s^2), for the error, its integral and the filtered acceleration F v'."""
-        return self.velocity_p * error + self.velocity_i * summed - self.velocity_d * bend
+        return self.velocity_p * error + self.velocity_i * summed - self.velocity_d * acceleration
 
-    def response(self, s: Array, bend_delay_s: float = 0.0) -> tuple[Array, Array]:
+    def response(self, s: Array, d_delay_s: float = 0.0) -> tuple[Array, Array]:
         """What the command loses for each unit of velocity, and of position."""
-        held, bend = self.feedback(1.0, 1 / s), s * np.exp(-s * bend_delay_s)
-        damping = self.feedback(bend=bend / (1 + DERIVATIVE_FILTER_S * s))
+        held, acceleration = self.feedback(1.0, 1 / s), s * np.exp(-s * d_delay_s)
+        damping = self.feedback(acceleration=acceleration / (1 + DERIVATIVE_FILTER_S * s))
         return held - damping, self.error(held, 0.0)
 
 
-def filter_bend(bend: float, dt: float, change: float) -> float:
+def filtered_acceleration(acceleration: float, dt: float, change: float) -> float:
     """F v' after a step in which the velocity changed by this much."""
-    return bend + (change - dt * bend) / (dt + DERIVATIVE_FILTER_S)
+    return acceleration + (change - dt * acceleration) / (dt + DERIVATIVE_FILTER_S)
 
 
 class Limits(NamedTuple):

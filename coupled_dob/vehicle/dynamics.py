@@ -49,7 +49,7 @@ class Lag:
         return self.value - half * mean_rate
 
 
-class Reach(NamedTuple):
+class Uncertainty(NamedTuple):
     """How far each figure may be from a model's, either way, for its margin to hold."""
 
     position_p: float = 0.0

@@ -60,10 +60,11 @@ def swap_attitude(attitude: Components) -> tuple[Any, Any, Any, Any]:
     return half * (w + z), half * (x + y), half * (x - y), half * (w - z)
 
 
-def mirror(level: Components, heading: Any) -> tuple[Any, Any]:
+def mirror(horizontal: Components, heading: Any) -> tuple[Any, Any]:
     """North and east, reflected in the forward axis. Pitch's part stays; roll's changes sign."""
     cosine, sine = np.cos(2 * heading), np.sin(2 * heading)
-    return cosine * level[0] + sine * level[1], sine * level[0] - cosine * level[1]
+    north, east = horizontal[0], horizontal[1]
+    return cosine * north + sine * east, sine * north - cosine * east
 
 
 def heading_of(attitude: Components) -> Any:

@@ -3,6 +3,7 @@
 import math
 from enum import Enum
 
+from coupled_dob.arrays import is_given
 from coupled_dob.vehicle.sync import BAD_VELOCITY, Sample
 from coupled_dob.vehicle.timing import Hysteresis
 
@@ -60,7 +61,7 @@ class PhaseSigns:
         if sample.fault or not dt:
             return seen
         thrust = math.hypot(*sample.thrust)
-        effort = self._effort = thrust / self._hover_thrust if thrust == thrust else 1.0
+        effort = self._effort = thrust / self._hover_thrust if is_given(thrust) else 1.0
         sink, speed = abs(sample.velocity[2]), math.hypot(*sample.velocity)
         has_risen = self._has_just_risen(sample.velocity[2])
         is_idle = self._idle.update(dt, effort < _IDLE and sink < _STILL and speed < _FAST)

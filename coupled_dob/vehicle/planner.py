@@ -3,7 +3,7 @@
 import math
 from enum import Enum
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import Vector, is_given, or_zero
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.timing import Stopwatch
 
@@ -67,29 +67,27 @@ class Planner:
     def _kind(self, setpoint: Setpoint) -> Kind:
         """By north, which goes with east; or else by the vertical."""
         (p, _, z), (v, _, vz), (a, _, az) = setpoint
-        if p != p and v != v and a != a:
+        if not (is_given(p) or is_given(v) or is_given(a)):
             p, v, a = z, vz, az
-        has_velocity = v == v and not self._lacks_velocity
-        if has_velocity and a == a and not self._lacks_acceleration:
+        has_velocity = is_given(v) and not self._lacks_velocity
+        if has_velocity and is_given(a) and not self._lacks_acceleration:
             return Kind.TRAJECTORY
-        if p == p:
+        if is_given(p):
             return Kind.POSITIONS_AND_VELOCITIES if has_velocity else Kind.POSITIONS
-        return Kind.VELOCITIES if v == v else Kind.ACCELERATIONS if a == a else Kind.NONE
+        return Kind.VELOCITIES if is_given(v) else Kind.ACCELERATIONS if is_given(a) else Kind.NONE
 
     def _time(self, now: float, position: Vector) -> None:
         span_s = self._since_anchor.elapsed(now)
         if 0 <= span_s < _PACE_SPAN_S:
             return
-        x, y, z = (
-            a - b if a - b == a - b else 0.0 for a, b in zip(position, self._anchor, strict=True)
-        )
+        x, y, z = (or_zero(a - b) for a, b in zip(position, self._anchor, strict=True))
         before, self._speeds = self._speeds, (math.hypot(x, y) / abs(span_s), abs(z / span_s))
         kept = math.exp(-abs(span_s) / _PACE_MEMORY_S)
-        level, upright = (
+        horizontal, vertical = (
             max(min(speeds), kept * pace)  # a step is over within one span
             for *speeds, pace in zip(before, self._speeds, self.pace, strict=True)
         )
-        self.pace, self._anchor = (level, upright), position
+        self.pace, self._anchor = (horizontal, vertical), position
         self._since_anchor.restart(now)
         self._has_moved |= max(self.pace) > MOVING
 

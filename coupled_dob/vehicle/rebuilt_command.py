@@ -2,8 +2,8 @@
 
 import math
 
-from coupled_dob.arrays import ZERO, Vector
-from coupled_dob.vehicle.cascade import CascadeGains, Limits, Setpoint, filter_bend
+from coupled_dob.arrays import ZERO, Vector, is_given, or_zero
+from coupled_dob.vehicle.cascade import CascadeGains, Limits, Setpoint, filtered_acceleration
 from coupled_dob.vehicle.dynamics import GRAVITY
 
 _LONGEST_S = 0.5
@@ -21,31 +21,31 @@ class CommandRebuilder:
         self._most_tilt = self._limits.sideways
         self._t = math.nan
         self._velocity: Vector = ZERO
-        self._bend = [0.0, 0.0, 0.0]
+        self._accelerations = [0.0, 0.0, 0.0]
         self.sink = 0.0  # m/s: the descent that the cascade asks for
 
     def step(self, t: float, position: Vector, velocity: Vector, acting: Setpoint) -> Vector:
         """The step's mean command; NaN on an axis whose position is needed and unknown."""
         dt, self._t = t - self._t, t
         before, self._velocity = self._velocity, velocity
-        if not 0 < dt < _LONGEST_S or not math.isfinite(sum(before) + sum(self._bend)):
-            dt, before, self._bend = 0.0, velocity, [0.0, 0.0, 0.0]
+        if not 0 < dt < _LONGEST_S or not math.isfinite(sum(before) + sum(self._accelerations)):
+            dt, before, self._accelerations = 0.0, velocity, [0.0, 0.0, 0.0]
         places, speeds, pushes = acting
         mean, wanted, command = [], [], []
         for axis, gains in enumerate(self._gains):
             mean.append(0.5 * (velocity[axis] + before[axis]))
             place, speed = places[axis], speeds[axis]
-            off = place - position[axis] + 0.5 * dt * mean[axis] if place == place else 0.0
-            wanted.append(gains.error(off, speed if speed == speed else 0.0))
+            off = place - position[axis] + 0.5 * dt * mean[axis] if is_given(place) else 0.0
+            wanted.append(gains.error(off, or_zero(speed)))
         wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
         self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
         for axis, gains in enumerate(self._gains):
-            bend = self._bend[axis] = filter_bend(
-                self._bend[axis], dt, velocity[axis] - before[axis]
+            acceleration = self._accelerations[axis] = filtered_acceleration(
+                self._accelerations[axis], dt, velocity[axis] - before[axis]
             )
-            total = pushes[axis] if pushes[axis] == pushes[axis] else 0.0
-            if places[axis] == places[axis] or speeds[axis] == speeds[axis]:
-                total += gains.feedback(wanted[axis] - mean[axis], 0.0, bend)
+            total = or_zero(pushes[axis])
+            if is_given(places[axis]) or is_given(speeds[axis]):
+                total += gains.feedback(wanted[axis] - mean[axis], 0.0, acceleration)
             command.append(total)
         lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)
         return *_within(command[0], command[1], self._most_tilt), GRAVITY * (1 - lift)

@@ -118,4 +118,4 @@ def test_a_doubt_outlasts_calm_air_and_ends_on_the_ground(model):
         flight.step()
     assert guard.doubt == SLOW_VEHICLE
     flight.run(land=True)
-    assert not flight.compensator.forwarder.check.doubt
+    assert not flight.compensator.forwarder.check.mismatch

@@ -146,12 +146,12 @@ class ClosedLoop:
         change, mean = 1 - back, (1 + back) / 2
         added = itself * self._step_mean
         error = -mean * gains.error(position, velocity)
-        bend = velocity * change / (dt + DERIVATIVE_FILTER_S * change)
+        acceleration = velocity * change / (dt + DERIVATIVE_FILTER_S * change)
         first, second = dynamics.lumped
         warped = change / (mean * dt)
         lagged = (
             dynamics.gain
-            * (added + gains.feedback(error, 0.0, bend))
+            * (added + gains.feedback(error, 0.0, acceleration))
             / (1 + warped * (first + second * warped))
         )
         known = lagged - (dynamics.drag if gains.velocity_p else 0.0) * mean * velocity

@@ -43,9 +43,9 @@ def design_feedforward(
         )
         tracking, plain = tuned(loop, tracking=True), tuned(loop, tracking=False)
         verdict = loop.judge(tracking)
-        reach = knowledge.reach(loop.believed.gains, known.link_delay_s)
+        uncertainty = knowledge.uncertainty(loop.believed.gains, known.link_delay_s)
         designs[group] = GroupDesign(
-            knowledge.dynamics, tracking, plain, verdict.command_noise, reach
+            knowledge.dynamics, tracking, plain, verdict.command_noise, uncertainty
         )
         notes[group] = {
             "gains_source": identified.sources[group],
@@ -61,9 +61,10 @@ def design_feedforward(
                 probed.judge(t).error_m for t in (tuned(probed, tracking=True), tracking)
             )
             notes[group]["probe_cut"] = max(1 - better / now, 0.0)
-    level, upright = designs[HORIZONTAL], designs[VERTICAL]
+    horizontal, vertical = designs[HORIZONTAL], designs[VERTICAL]
     physics = Physics(
-        (level.dynamics, level.dynamics, upright.dynamics), known.vehicle.controller == "px4"
+        (horizontal.dynamics, horizontal.dynamics, vertical.dynamics),
+        known.vehicle.controller == "px4",
     )
     plan = fit_plan(
         physics, identified.gains, features, [] if known.is_dull else known.sample, settings
@@ -71,7 +72,12 @@ def design_feedforward(
     for group in GROUPS:
         notes[group]["ridge"] = plan.ridges[group]
     model = FeedforwardModel(
-        identified.gains, known.link_delay_s, loop.believed.period_s, level, upright, *plan[:3]
+        identified.gains,
+        known.link_delay_s,
+        loop.believed.period_s,
+        horizontal,
+        vertical,
+        *plan[:3],
     )
     source = identified.figures[HORIZONTAL]["link_delay_s"].source
     return model, {"link_delay_source": IDENTIFIED if source == MEASURED else source, **notes}

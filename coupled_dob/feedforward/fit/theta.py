@@ -67,9 +67,9 @@ class Physics(NamedTuple):
             return np.column_stack([undo_lag(push[:, axis], axis) for axis in range(3)])
         lift = 1 - push[:, 2] / GRAVITY
         tilt = push[:, :2] / lift[:, None]
-        level = np.column_stack([undo_lag(tilt[:, axis], axis) for axis in range(2)])
+        horizontal = np.column_stack([undo_lag(tilt[:, axis], axis) for axis in range(2)])
         thrust = 1 + undo_lag(lift * _slant(tilt) - 1, 2)
-        return np.column_stack([level, GRAVITY * (1 - thrust / _slant(level))])
+        return np.column_stack([horizontal, GRAVITY * (1 - thrust / _slant(horizontal))])
 
     def acceleration(self, velocity: Array, command: Array, dt: float) -> Array:
         """What it expects (rows, 3) from a logged command, less a constant."""

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from coupled_dob.arrays import UNKNOWN, Vector
+from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
 from coupled_dob.onboard.following.knots import Knots
 from coupled_dob.onboard.following.smoothing import Smoother
 from coupled_dob.onboard.following.state_feedback import StateFeedbackWatch
@@ -105,7 +105,7 @@ class PathFollower:
         for order, made in enumerate(trajectory.tolist()):
             for axis, own in enumerate(given[order]):
                 if self._knots.given[axis] > (order == 0):
-                    own = own if own == own else 0.0
+                    own = or_zero(own)
                     rows[order][axis] = own + self.weight * (made[axis] - own)
         return Setpoint(*rows)
 
@@ -118,7 +118,7 @@ class PathFollower:
         for at, heading in self._headings:
             if at > then:
                 turn = math.remainder(heading.yaw - before.yaw, math.tau)
-                if turn != turn or not 0 < at - before_at < self._span_s:
+                if not is_given(turn) or not 0 < at - before_at < self._span_s:
                     break
                 yaw = before.yaw + turn * max(then - before_at, 0.0) / (at - before_at)
                 return Heading(math.remainder(yaw, math.tau), before.rate)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array
+from coupled_dob.arrays import Array, is_given, or_zero
 from coupled_dob.vehicle.cascade import Setpoint
 
 _LEAST_SPAN_S, _SLOWEST_PERIOD_S, _PAUSE_S = 0.001, 0.25, 0.7
@@ -50,7 +50,7 @@ class Knots:
 
     def add(self, now: float, setpoint: Setpoint) -> None:
         pairs = zip(setpoint.position, setpoint.velocity, strict=True)
-        rows, values = self._rows, [p if p == p else v if v == v else 0.0 for p, v in pairs]
+        rows, values = self._rows, [p if is_given(p) else or_zero(v) for p, v in pairs]
         if rows:
             self._gap_s += 0.2 * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self._gap_s)
         if rows and now - rows[-1][0] > _PAUSE_S:  # it stood at its last setpoint meanwhile
@@ -107,4 +107,4 @@ class Knots:
 def _given(setpoint: Setpoint) -> list[int]:
     """For each axis: 2 with a position, 1 with only a velocity, and else 0."""
     pairs = zip(setpoint.position, setpoint.velocity, strict=True)
-    return [2 if p == p else int(v == v) for p, v in pairs]
+    return [2 if is_given(p) else int(is_given(v)) for p, v in pairs]

@@ -293,8 +293,8 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
     if model and model.feedforward and uses_setpoints(parameters):
         is_flying = survey.armed and survey.offboard and not survey.landed
         check = check_gains(survey.events if is_flying else [], model.feedforward, vehicle)
-        if check.doubt:
-            yield Finding(FAULT, "gains" if check.mismatch else "model", check.doubt)
+        if check.mismatch:
+            yield Finding(FAULT, "gains" if check.wrong_gain else "model", check.mismatch)
         elif check.is_confirmed:
             yield Finding(FINE, "gains", "the controller's are the model's")
         else:

@@ -129,7 +129,7 @@ def details(compensator: states.Compensator) -> dict[str, object]:
             values["estimate_learned_share"] = _spaced(estimator.learned.share)
     if forwarder:
         check = forwarder.check
-        values["gains"] = check.mismatch or ("confirmed" if check.is_confirmed else "unconfirmed")
+        values["gains"] = check.wrong_gain or ("confirmed" if check.is_confirmed else "unconfirmed")
         values["link_delay_s"] = f"{check.link_delay_s:.3f}"
         values["feedforward_adaptation"] = _spaced(forwarder.feedforward.planned.varsigma.distance)
     return values

@@ -48,11 +48,11 @@ def _watching_kind(
     return on_heartbeat
 
 
-def _where_valid(vector: Vector, is_level_valid: bool, is_upright_valid: bool) -> Vector:
-    level, upright = (
-        vector if is_valid else UNKNOWN for is_valid in (is_level_valid, is_upright_valid)
+def _where_valid(vector: Vector, is_horizontal_valid: bool, is_vertical_valid: bool) -> Vector:
+    horizontal, vertical = (
+        vector if is_valid else UNKNOWN for is_valid in (is_horizontal_valid, is_vertical_valid)
     )
-    return level[0], level[1], upright[2]
+    return horizontal[0], horizontal[1], vertical[2]
 
 
 class Px4Link(AutopilotLink):
