@@ -9,6 +9,7 @@ from coupled_dob import read_flight, save_model
 from coupled_dob.cli.main import main
 from coupled_dob.identification.known import study
 from coupled_dob.model.fit.trainer import fit_model
+from coupled_dob.onboard.failsafe import Failsafe
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.record import write_bag
 from coupled_dob.sim.scenario import TRAINING
@@ -70,3 +71,17 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def failures(monkeypatch):
+    """The failsafe would hide a bug from a test. One that injects a failure clears this list."""
+    trip, traces = Failsafe.trip, []
+
+    def noting(failsafe, *failure):
+        trip(failsafe, *failure)
+        traces.append(failsafe.trace)
+
+    monkeypatch.setattr(Failsafe, "trip", noting)
+    yield traces
+    assert not traces, traces[0]

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from coupled_dob import __version__
 from coupled_dob.logs.options import CHOICES, TOPIC_ROLES, LogOptions
-from coupled_dob.onboard.parameters import INTERFACES
+from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.rivals.observers import DEFAULT_TUNING, RIVALS
 
 _LOG = "a bag folder, or a .mcap, .db3, .bag, .ulg or .csv file"
@@ -166,7 +166,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("doctor", "check the live ROS graph before a flight")
     add("--model", type=Path, metavar="MODEL.yaml")
-    add("--interface", choices=INTERFACES, help="default: px4")
+    add("--interface", choices=list(INTERFACES), help="default: px4")
     add("--namespace", default="", help="the vehicle's")
     add("--params", metavar="FILE", help="the node's parameter file, for its topics and model")
     add("--seconds", **_number(float, 1, 600, 5.0, "how long to listen"))

@@ -70,7 +70,7 @@ def print_summary(model: Model) -> None:
         f" {vehicle.hover_thrust:.3f}"
         + ("" if has_thrust else " (no thrust was logged, so it is not fitted)")
     )
-    if vehicle.controller == "force_vector" and not model.notes["settings"]["hover_thrust"]:
+    if not (vehicle.can.tilts_by_gravity or model.notes["settings"]["hover_thrust"]):
         print("  (fitted; if the controller assumes another weight, give that as --hover-thrust)")
     for line in describe_vehicle(model):
         print(line)

@@ -15,13 +15,13 @@ from coupled_dob.evaluation.prediction import Prediction, flies_on_setpoints, pr
 from coupled_dob.evaluation.replay import Replay, replay
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.model.parts import Model
-from coupled_dob.onboard.compensator import ON_GROUND
-from coupled_dob.onboard.guard import GuardLimits
+from coupled_dob.onboard.limiter import GuardLimits
 from coupled_dob.rivals.fit.tuning import TUNINGS, TunedRival, tune_for_forecast
 from coupled_dob.rivals.observers import RIVALS
 from coupled_dob.training.pieces import cut_pieces, held_out_sample
 from coupled_dob.vehicle.cascade import GROUPS
 from coupled_dob.vehicle.disturbance import WARMING_UP
+from coupled_dob.vehicle.facts import Fact
 
 FLY, CAUTION, DO_NOT_FLY = "Fit to fly", "Fly with caution", "Do not fly this model"
 
@@ -197,11 +197,12 @@ def assess(result: Replay, model: Model, baseline: Flight | None = None) -> Asse
 
 def _faults(result: Replay) -> list[GuardEvent]:
     """When the log's own faults would have faded the feedforward in the air."""
+    on_ground = Fact.ON_GROUND.value
     rows = zip(
-        result.flight.elapsed_s.tolist(), result.reasons, [ON_GROUND, *result.reasons], strict=False
+        result.flight.elapsed_s.tolist(), result.reasons, [on_ground, *result.reasons], strict=False
     )
     return [
         GuardEvent(t, reason)
         for t, reason, before in rows
-        if reason not in (before, "", WARMING_UP, ON_GROUND) and before != ON_GROUND
+        if reason not in (before, "", WARMING_UP, on_ground) and before != on_ground
     ]

@@ -14,8 +14,7 @@ from coupled_dob.evaluation import event_figures as figures
 from coupled_dob.evaluation.event_figures import Figures, Trace
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
-from coupled_dob.onboard.compensator import ON_GROUND, Compensator
-from coupled_dob.onboard.guard import SHADOW
+from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim import upsets
 from coupled_dob.sim.airframe import Multirotor
 from coupled_dob.sim.autopilot import Telemetry
@@ -24,6 +23,7 @@ from coupled_dob.sim.fly import Simulation
 from coupled_dob.sim.moves import LEG_S, MOVES, STOP_AT_M, WAYPOINT_M, Plan, descent
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.facts import Fact
 
 _START_S = 16.0
 _LANDINGS, _SEEDS_APART = 6, 10_000
@@ -129,10 +129,10 @@ def fly_event(vehicle: Scenario, event: Event, node: Compensator | None, seed: i
                     -place[2],
                     math.degrees(math.atan2(math.hypot(north, east), -down)),
                     autopilot.land_detector.has_contact,
-                    bool(node and node.guard.reason == ON_GROUND),
+                    bool(node and node.guard.reason == Fact.ON_GROUND.value),
                     flight.is_changed,
-                    bool(node and node.is_held),
-                    bool(node and node.guard.reason not in ("", SHADOW)),
+                    bool(node and node.strategy.contact.is_held),
+                    bool(node and node.guard.reason not in ("", Fact.SHADOW.value)),
                 )
             )
     return Trace(*map(np.array, zip(*rows, strict=True)))

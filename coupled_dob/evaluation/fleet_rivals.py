@@ -6,15 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from coupled_dob.arrays import Vector
 from coupled_dob.evaluation.retuned_px4 import retune
 from coupled_dob.evaluation.rival_margins import fastest_admitted
 from coupled_dob.feedforward.fit.design import closed_loop
 from coupled_dob.from_thrust.fit.thrust_loop import thrust_loop
 from coupled_dob.identification.known import Known
 from coupled_dob.model.parts import Model
-from coupled_dob.onboard.compensator import Compensator
-from coupled_dob.onboard.guard import Guard, GuardLimits
+from coupled_dob.onboard.build import assemble
+from coupled_dob.onboard.oscillation import OscillationWatch
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.rivals.fit.tuning import TunedRival
 from coupled_dob.rivals.observers import Tuning
 from coupled_dob.sim.autopilot import Telemetry
@@ -30,10 +30,10 @@ _SHARES_OF_FASTEST = (1.0, 0.7, 0.45)
 _UNLIMITED = (1000.0,) * 3
 
 
-class _NoGuard(Guard):
-    """Only ramps in, and is zero on the ground."""
+class _NoWatch(OscillationWatch):
+    """It never backs off, so the guard only ramps in, and is zero on the ground."""
 
-    def watch(self, dt: float, feedback: Vector, error: Vector, *, is_exact: bool) -> None:
+    def update(self, *_: object) -> None:
         pass
 
 
@@ -52,8 +52,12 @@ class _Undamped(Simulation):
 def fly_rival(task: Scenario, seed: int, rival: TunedRival | CascadeGains, model: Model) -> Outcome:
     if isinstance(rival, CascadeGains):
         return _Undamped(replace(task, gains=rival), seed).run()
-    guard = _NoGuard(GuardLimits(max_acceleration=_UNLIMITED, max_slew=_UNLIMITED), enabled=True)
-    return _Undamped(task, seed, Compensator(rival.build(), model.vehicle, guard)).run()
+    unlimited = ObserverParameters(
+        compensate=True, max_acceleration=_UNLIMITED, max_slew=_UNLIMITED
+    )
+    node = assemble(unlimited, rival.build(), model.vehicle, senses_contact=False)
+    node.oscillation = _NoWatch(_UNLIMITED)
+    return _Undamped(task, seed, node).run()
 
 
 def observer_candidates(method: str, known: Known) -> list[TunedRival]:

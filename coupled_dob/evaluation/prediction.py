@@ -14,10 +14,10 @@ from coupled_dob.identification.noise import Noise
 from coupled_dob.logs.flight import Flight
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
-from coupled_dob.onboard.build import make_compensator
+from coupled_dob.onboard.build import assemble, make_compensator
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.following.follower import USUAL_DELAY_S
-from coupled_dob.onboard.guard import Guard
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.vehicle.cascade import GROUPS
@@ -92,7 +92,7 @@ class Prediction:
 
 def flies_on_setpoints(model: Model) -> bool:
     """A force-vector controller takes the feedforward as a topic, which rests on the thrust."""
-    return model.feedforward is not None and model.vehicle.controller == "px4"
+    return model.feedforward is not None and model.vehicle.can.takes_setpoints
 
 
 def predict(model: Model, flight: Flight) -> Prediction:
@@ -115,9 +115,10 @@ def predict(model: Model, flight: Flight) -> Prediction:
 
 def _node(model: Model, follow_path: bool = False) -> Compensator:
     if not flies_on_setpoints(model):
-        return Compensator(Observer(model), model.vehicle, Guard(enabled=True))
+        switched_on = ObserverParameters(compensate=True)
+        return assemble(switched_on, Observer(model), model.vehicle, senses_contact=False)
     node = make_compensator(model=model, compensate=True, follow_path=follow_path)
-    node.estimator = NoEstimate()  # the estimate closes no loop, and takes time
+    node.read_out.estimator = NoEstimate()  # the estimate closes no loop, and takes time
     return node
 
 
@@ -155,7 +156,7 @@ def _margin(model: Model, twin: Twin, group: str) -> float:
         )
         here = ClosedLoop(vehicles, believed, _QUIET).judge(design.tracking).margin
     else:
-        sees_attitude = shown.sees_attitude and model.vehicle.controller != "px4"
+        sees_attitude = shown.sees_attitude and model.vehicle.can.projects_thrust
         here = ThrustLoop(vehicles, _QUIET, sees_attitude).margin(_from_thrust(model, group))
     return here if stated is None else min(here, stated)
 

@@ -12,10 +12,11 @@ from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
-from coupled_dob.onboard.compensator import ON_GROUND, observe
+from coupled_dob.onboard.read_out import observe
 from coupled_dob.training.forecast_error import coming_disturbance, mean_norm
 from coupled_dob.vehicle.cascade import CascadeGains
 from coupled_dob.vehicle.disturbance import Estimator
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.nominal import Vehicle
 
 CSV_COLUMNS = "t,vx,vy,vz,ux,uy,uz,dx,dy,dz,valid"
@@ -102,7 +103,7 @@ def replay(flight: Flight, method: Model | Estimator, vehicle: Vehicle | None = 
     method.reset()
     values, reasons = array("d"), []
     for sample, airborne in zip(flight.samples(), flight.airborne.tolist(), strict=True):
-        estimate = observe(method, vehicle, sample, "" if airborne else ON_GROUND)
+        estimate = observe(method, vehicle, sample, "" if airborne else Fact.ON_GROUND.value)
         values.extend(estimate.disturbance)
         values.extend(estimate.to_cancel)
         reasons.append(estimate.reason)

@@ -155,7 +155,9 @@ class Twin:
     def fly(self, task: Task, node: Compensator | None) -> Flown:
         """With `follow_path` the error is from the path as late as that flies it."""
         hover = (
-            self.vehicle.hover_thrust if self.vehicle.controller == "px4" else ASSUMED_HOVER_THRUST
+            self.vehicle.hover_thrust
+            if np.isfinite(self.vehicle.can.full_thrust)
+            else ASSUMED_HOVER_THRUST
         )
         cascade, scale = (
             PositionControl("force_vector", self.gains, hover),

@@ -1,12 +1,14 @@
 """What the vehicle seems to touch, and so which feedback must rest."""
 
 import cmath
+from collections.abc import Sequence
 
 from coupled_dob.arrays import ZERO, Vector, or_zero
 from coupled_dob.feedforward.constraint import FloorOrCeiling, Wall
 from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.timing import Decimator
 
-_QUICK_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
+CONTACT_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
 
 
 class Contact:
@@ -18,6 +20,7 @@ class Contact:
     def __init__(self, gains: CascadeGains) -> None:
         self._horizontal, self._vertical = gains.horizontal, gains.vertical
         self.wall, self.floor = Wall(), FloorOrCeiling()
+        self._slow_steps = Decimator(_SLOW_STEP_S)
         self.clear()
 
     @property
@@ -27,27 +30,26 @@ class Contact:
     def clear(self) -> None:
         self.wall.clear()
         self.floor.clear()
-        self._since_s, self._waited_s, self._integral = 0.0, 0.0, (0j, 0.0)
+        self._slow_steps.reset()
+        self._integral = 0j, 0.0
         self.rests = False, False, False
-
-    def is_due(self, dt: float) -> bool:
-        """Call on each sample, and then `step` if it is."""
-        self._since_s += dt
-        return self._since_s > _QUICK_STEP_S
 
     def step(
         self,
+        dt: float,
         position: Vector,
         velocity: Vector,
-        planned_position: Vector,
-        planned_velocity: Vector,
+        planned: Sequence[Vector],
         error: complex,
         effort: Vector,
         handed: Vector = ZERO,
     ) -> None:
-        """`error` is the horizontal one (m), north + j east. `handed` is δ (m/s)."""
-        wall, floor, dt, self._since_s = self.wall, self.floor, self._since_s, 0.0
-        (north, east, down), (to_north, to_east, to_down) = position, planned_position
+        """`planned` starts with the position and the velocity. `handed` is δ (m/s).
+
+        `error` is the horizontal one (m), north + j east.
+        """
+        wall, floor, planned_velocity = self.wall, self.floor, planned[1]
+        (north, east, down), (to_north, to_east, to_down) = position, planned[0]
         place, motion = complex(north, east), complex(velocity[0], velocity[1])
         pull = self._horizontal.position_p * complex(to_north - north, to_east - east)
         pull = pull if cmath.isfinite(pull) else 0j
@@ -62,9 +64,7 @@ class Contact:
             wall.release_if_free(place, asked, pull)
         elif not is_gripped:
             wall.watch(dt, place, motion, asked, error, push)
-        self._waited_s += dt
-        if self._waited_s > _SLOW_STEP_S:
-            dt, self._waited_s = self._waited_s, 0.0
+        if dt := self._slow_steps.tick(dt):
             slip = asked - motion + complex(handed[0], handed[1])
             horizontal, vertical = self._integrate(dt, slip, sink - velocity[2] + handed[2])
             if not is_gripped:

@@ -5,22 +5,20 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector, is_given
 from coupled_dob.feedforward.arrival import Arrival
-from coupled_dob.feedforward.contact import Contact
+from coupled_dob.feedforward.contact import CONTACT_STEP_S, Contact
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
 from coupled_dob.feedforward.saturation import Saturation
 from coupled_dob.feedforward.trained import FeedforwardModel
-from coupled_dob.vehicle.cascade import AxisGains, Setpoint
-from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S, WARMING_UP, Estimate, withheld
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.disturbance import MAX_STEP_S, WARM_UP_S
 from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.planner import MOVING
-from coupled_dob.vehicle.timing import Stopwatch
+from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.timing import Decimator, Stopwatch
 
-NO_POSITION = "no position in the odometry"
-HANDOVER_S = 1.0  # the mean over this time counts as the steady load
-
-_FASTEST_HANDOVER = 0.4  # 1/s
 _MIN_STEP_S = 1e-4
 _PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
@@ -49,13 +47,6 @@ class Sent(NamedTuple):
         return Setpoint(self.position, self.velocity, self.acceleration)
 
 
-def handover_share(gains: AxisGains) -> float:
-    """The share of the steady feedforward that is sent as velocity, for the integrator to take."""
-    if gains.velocity_i <= 0:
-        return 0.0
-    return min(_FASTEST_HANDOVER * gains.velocity_p / gains.velocity_i, 1.0)
-
-
 class Feedforward:
     """Call `plan` on each setpoint and `step` on each odometry sample."""
 
@@ -70,10 +61,9 @@ class Feedforward:
         self.saturation = Saturation(model.gains.limits, self._references)
         self._pace = (0.0, 0.0)
         self.contact, self.arrival = Contact(model.gains), Arrival()
-        self._since_planned = Stopwatch()
-        self._gains = model.gains.per_axis
-        self.damping = [0.0, 0.0, 0.0]  # m/s^2: what PX4's D term takes from the plan
-        self.weights: Vector = (1.0, 1.0, 1.0)  # set this to the share of it that is sent
+        self._since_start, self._since_planned = Stopwatch(), Stopwatch()
+        self._contact_steps = Decimator(CONTACT_STEP_S)
+        self.flown_acceleration = ZERO  # of the plan, as far as it is fed forward
         self.reset()
 
     @property
@@ -90,7 +80,8 @@ class Feedforward:
 
     def interrupt(self) -> None:
         """The next sample does not continue the last. What is known of the disturbance stays."""
-        self._t = self._started = math.nan
+        self._t = math.nan
+        self._contact_steps.reset()
         self.is_limited = False
         self.contact.clear()
         self.arrival.clear()
@@ -103,13 +94,13 @@ class Feedforward:
         """
         velocity, acceleration, self._pace = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0], pace
         flown = self.saturation.flown_share(math.hypot(*setpoint.velocity[:2]))
-        for axis, gains in enumerate(self._gains):
+        for axis in range(3):
             v, a = setpoint.velocity[axis], setpoint.acceleration[axis]
             if is_given(v) and is_given(a):
                 if axis < 2:
                     v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
-            self.damping[axis] = gains.velocity_d * acceleration[axis]
+        self.flown_acceleration = acceleration
         elapsed = self._since_planned.elapsed(now)
         if not 0 <= elapsed <= MAX_STEP_S:
             self.planned.rest()
@@ -119,20 +110,21 @@ class Feedforward:
         self.planned.plan(now, velocity, acceleration)
 
     def step(
-        self, t: float, position: Vector, velocity: Vector, acting: Sent, may_learn: bool = True
-    ) -> Estimate:
-        """`to_cancel` is what to take from the planner's acceleration; see also `demand`."""
-        dt, self._t = t - self._t, t
+        self, odometry: Odometry, acting: Sent, weights: Vector, may_learn: bool
+    ) -> Fact | None:
+        """Sets `feedback`, or says why there is none. `weights` is the share that is being sent."""
+        position, velocity = odometry.position, odometry.velocity
+        dt, self._t = odometry.t - self._t, odometry.t
         if _lacks_position(position, acting.position):
             self.interrupt()
-            return withheld(NO_POSITION)
+            return Fact.NO_POSITION
         if not 0 <= dt <= MAX_STEP_S:
-            self._start(t, position, velocity)
-            return withheld(WARMING_UP)
+            self._start(position, velocity)
+            return Fact.WARMING_UP
         dt = max(dt, _MIN_STEP_S)
         horizontal, vertical = self._move_reference(dt, acting)
-        if self.contact.is_due(dt):
-            self._sense_contact(position, velocity, acting)
+        if waited_s := self._contact_steps.tick(dt):
+            self._sense_contact(waited_s, odometry, acting, weights)
         if self.contact.rests[0]:
             horizontal, vertical = self._yield_to_contact(vertical)
         self.feedback = (
@@ -143,16 +135,10 @@ class Feedforward:
         self._adapt(dt, may_learn and not self.is_limited)
         if horizontal or self.arrival.is_under_way:
             self._restrain_arrival(acting, velocity, horizontal)
-        return withheld(WARMING_UP) if t - self._started < WARM_UP_S else self.demand()
+        return Fact.WARMING_UP if self._since_start.elapsed(self._t) < WARM_UP_S else None
 
-    def demand(self) -> Estimate:
-        """The newest feedback, with the feedforward for the newest setpoint."""
-        planned, feedback = self.planned.value, self.feedback
-        total = -planned[0] - feedback[0], -planned[1] - feedback[1], -planned[2] - feedback[2]
-        return Estimate(total, total, True)
-
-    def _start(self, t: float, position: Vector, velocity: Vector) -> None:
-        self._started = t
+    def _start(self, position: Vector, velocity: Vector) -> None:
+        self._since_start.restart(self._t)
         for axis, reference in enumerate(self._references):
             reference.settle()
             self._tie(axis, position[axis], velocity[axis])
@@ -169,13 +155,13 @@ class Feedforward:
         self.is_limited = horizontal or vertical
         return limited
 
-    def _sense_contact(self, position: Vector, velocity: Vector, acting: Sent) -> None:
+    def _sense_contact(self, dt: float, odometry: Odometry, acting: Sent, weights: Vector) -> None:
         (north, east, _), contact = self._observers, self.contact
         if self.arrival.withheld and not contact.is_held:
             contact.wall.clear()  # effort that was never sent proves nothing
         error = complex(north.lag_m, east.lag_m)
-        effort = [weight * w for weight, w in zip(self.weights, self.feedback, strict=False)]
-        contact.step(position, velocity, *acting[:2], error, effort, acting.handed)
+        effort = [weight * w for weight, w in zip(weights, self.feedback, strict=False)]
+        contact.step(dt, odometry.position, odometry.velocity, acting, error, effort, acting.handed)
 
     def _yield_to_contact(self, is_vertically_limited: bool) -> tuple[bool, bool]:
         """On an axis that rests, w is zero, so PX4 pushes no harder than it would alone."""

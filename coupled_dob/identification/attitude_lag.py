@@ -17,7 +17,7 @@ _LEAST_TURN = 0.3  # m/s^3 RMS
 
 def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) -> float | None:
     """1 / MC_ROLL_P (s): from parameters, or else by how far the tilt trails its command."""
-    if vehicle.controller != "px4":
+    if not vehicle.can.has_px4_parameters:
         return None
     given = read_parameters(settings.px4_parameters) if settings.px4_parameters else {}
     if given.get("MC_ROLL_P", 0) > 0:
@@ -31,7 +31,7 @@ def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) 
 
 def with_identified_lag(vehicle: Vehicle, horizontal: Knowledge) -> Vehicle:
     """Where nothing else gave the lag: how long the tilt trails the command of the setpoints."""
-    is_seen = horizontal.figures["lag_s"].source == MEASURED and vehicle.controller == "px4"
+    is_seen = horizontal.figures["lag_s"].source == MEASURED and vehicle.can.has_px4_parameters
     if vehicle.attitude_lag_s or not is_seen:
         return vehicle
     return replace(vehicle, attitude_lag_s=_within_range(horizontal.dynamics.lumped[0]))

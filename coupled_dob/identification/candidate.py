@@ -16,6 +16,7 @@ import numpy as np
 from coupled_dob.arrays import Array
 from coupled_dob.identification.posterior import Unknown, Values
 from coupled_dob.vehicle.cascade import HORIZONTAL, VERTICAL, AxisGains
+from coupled_dob.vehicle.controller import CONTROLLERS
 
 GAIN_NAMES = AxisGains._fields
 
@@ -78,9 +79,10 @@ def unknowns(group: str, controller: str, usual_delay_s: float) -> dict[str, Unk
         share = 1.0 if group == HORIZONTAL or part == "body" else 0.0
         pairs = zip(names, 2 * _BUMP_SPREADS, strict=True)
         found |= {name: Unknown(0.0, share * spread, False) for name, spread in pairs}
-    if controller != "px4" and group == HORIZONTAL:  # its tilt depends on the mass that it assumes
+    assumes_mass = not CONTROLLERS[controller].tilts_by_gravity
+    if assumes_mass and group == HORIZONTAL:  # its tilt depends on that mass
         found |= {"tilt_gain": Unknown(1.0, 0.15), "thrust_scale": Unknown(1.0, 0.2)}
-    if controller != "px4" and group == VERTICAL:  # it commands a force, through a map of its own
+    if assumes_mass and group == VERTICAL:  # it commands a force, through a map of its own
         found["gain"] = Unknown(1.0, 0.25)
     return found
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight
+from coupled_dob.logs.flight import FACTS, FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight
 from coupled_dob.logs.flying import STILL
 from coupled_dob.logs.recording import Recording
-from coupled_dob.vehicle import sync
-from coupled_dob.vehicle.sync import NO_SETPOINT
+from coupled_dob.vehicle.facts import Fact
 
 _NOTABLE_SHARE, _NOTABLE_S = 0.01, 1.0
 _JUMPY, _ZIGZAG_SHARE = 0.25, 0.1  # of the usual thrust; of the messages
@@ -56,29 +55,30 @@ def why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
         causes.append(f"it holds no commanded thrust and no setpoints ({remedy})")
     flagged = flight.fault[~grounded]
     counts = np.bincount(flagged, minlength=len(FAULTS))
-    worst = FAULTS[1 + int(np.argmax(counts[1:]))] if counts[0] < len(flagged) / 2 else ""
+    index = 1 + int(np.argmax(counts[1:])) if counts[0] < len(flagged) / 2 else 0
+    worst = FACTS[index]
     flagged_s = float(np.clip(np.diff(flight.t), 0, 0.5)[~grounded[1:]].sum())
     is_moving = (np.abs(flight.velocity) > STILL).any()
     if len(flight.t) < 2:
         causes.append("it has fewer than two distinct time stamps (check the time stamps)")
-    elif worst == sync.BAD_VELOCITY:
+    elif worst is Fact.BAD_VELOCITY:
         causes.append(
             f"velocity is invalid during its {flagged_s:.1f} s flagged airborne (fly with GPS,"
             " motion capture or another velocity source)"
         )
-    elif worst == VOID_TARGET:
+    elif FAULTS[index] == VOID_TARGET:
         causes.append(f"most of it has an {VOID_TARGET} (fly on position or attitude setpoints)")
     elif counts[0] and not flight.thrust[flight.fault == 0].any() and is_moving:
         causes.append(
             "its commanded thrust is zero throughout, although the vehicle moves (record the topic"
             " or column that the controller really fills)"
         )
-    elif worst == sync.BAD_THRUST:
+    elif worst is Fact.BAD_THRUST:
         causes.append(
             "its thrust commands are invalid or fixed-wing ones (use a multirotor's log, with"
             " unit quaternions)"
         )
-    elif worst in (sync.STALE_THRUST, sync.NO_THRUST, NO_SETPOINT):
+    elif worst in (Fact.STALE_THRUST, Fact.NO_THRUST, Fact.NO_SETPOINT):
         if not is_moving:
             causes.append("the vehicle seems never to leave the ground (record a flight)")
         elif not flight.has_thrust:

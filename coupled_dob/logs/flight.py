@@ -15,23 +15,19 @@ from coupled_dob.logs.recording import Topic, in_chunks
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
 from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.nominal import Vehicle
-from coupled_dob.vehicle.sync import NO_SETPOINT
 
 VOID_TARGET = "attitude target with IGNORE_ATTITUDE or IGNORE_THRUST set"
 NOT_AIRBORNE, SATURATED, TOO_SHORT = "not airborne", "saturated thrust", "stretch under 2 s"
-FAULTS = (
-    "",
-    sync.NO_THRUST,
-    sync.STALE_THRUST,
-    sync.BAD_THRUST,
-    sync.BAD_VELOCITY,
-    sync.CLOCK_BREAK,
-    sync.RESET,
-    sync.FIRST_SAMPLE,
-    NO_SETPOINT,
-    VOID_TARGET,
+# The node takes a void target for invalid thrust; the reports tell the two apart.
+FACTS = (
+    None,
+    *(Fact.NO_THRUST, Fact.STALE_THRUST, Fact.BAD_THRUST, Fact.BAD_VELOCITY),
+    *(Fact.CLOCK_BREAK, Fact.RESET, Fact.WARMING_UP, Fact.NO_SETPOINT),
+    Fact.BAD_THRUST,
 )
+FAULTS = (*(fact.value if fact else "" for fact in FACTS[:-1]), VOID_TARGET)
 MIN_STRETCH_S = 2.0
 
 
@@ -56,7 +52,7 @@ class Flight:
     velocity: Array
     thrust: Array
     airborne: Array
-    fault: Array  # an index into FAULTS
+    fault: Array  # an index into FACTS and FAULTS
     thrust_age_s: float = 0.0
     wanted: Array | None = None  # the planner's position setpoint; NaN where none was followed
     topics: list[Topic] = field(default_factory=list)
@@ -157,7 +153,7 @@ class Flight:
 
     def samples(self) -> Iterator[sync.Sample]:
         for t, velocity, thrust, fault in in_chunks(self.t, self.velocity, self.thrust, self.fault):
-            yield sync.Sample(t, velocity, thrust, self.thrust_age_s, FAULTS[fault])
+            yield sync.Sample(t, velocity, thrust, self.thrust_age_s, FACTS[fault])
 
 
 def fit_hover_thrust(flights: list[Flight]) -> float:

@@ -5,9 +5,10 @@ import numpy as np
 from coupled_dob.arrays import Array
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.recording import Recording
+from coupled_dob.vehicle.controller import CONTROLLERS
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.flight_phase import FlightPhase
-from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, FULL_THRUST
-from coupled_dob.vehicle.sync import NO_SETPOINT
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST
 
 STILL = 0.3  # m/s
 
@@ -25,7 +26,7 @@ def detect_airborne(flight: Flight, grounded: Array, has_land_detector: bool) ->
     asked_sink, samples = None, flight.samples()
     if not flight.has_thrust:
         asked_sink = 0.0
-        samples = (s._replace(fault="") if s.fault == NO_SETPOINT else s for s in samples)
+        samples = (s._replace(fault=None) if s.fault is Fact.NO_SETPOINT else s for s in samples)
     rows = zip(samples, grounded.tolist(), strict=True)
     airborne = np.fromiter((detector.update(*row, asked_sink) for row in rows), bool, len(flight.t))
     return np.asarray(airborne & ~at_rest(flight, grounded, spooling_s=0.0))
@@ -65,8 +66,8 @@ def saturation(flight: Flight, recording: Recording) -> Array:
     top = float(known.max(initial=0.0))
     if not flight.has_thrust or top > 1.05:
         return np.zeros(len(size), bool)
-    if flight.controller == "px4":
-        return np.asarray(size > FULL_THRUST * recording.full_thrust)
+    if np.isfinite(full := CONTROLLERS[flight.controller].full_thrust):
+        return np.asarray(size > full * recording.full_thrust)
     return np.asarray((np.abs(size - 1) < 1e-3) & (top < 1.001) & (known.min(initial=1) < 0.9))
 
 

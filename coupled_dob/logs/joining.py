@@ -12,14 +12,14 @@ from coupled_dob.logs import flying
 from coupled_dob.logs import recording as columns
 from coupled_dob.logs.causes import oddities, why_unusable
 from coupled_dob.logs.crash import wreck_rows
-from coupled_dob.logs.flight import FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight, Lead
+from coupled_dob.logs.flight import FACTS, FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight, Lead
 from coupled_dob.logs.guidance import Guidance
 from coupled_dob.logs.recording import Recording, in_chunks, interpolate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.frames import heading_of, rotate
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
-from coupled_dob.vehicle.sync import NO_SETPOINT
 from coupled_dob.vehicle.thrust import tilt_acceleration
 
 _REFERENCE_AGE_S = 0.3
@@ -66,7 +66,7 @@ def assemble(name: str, recording: Recording) -> Flight:
         flight.lead = Lead(lag_s, turn, table[:, 6] == 1)
     if recording.void_target is not None:
         is_void = recording.void_target.at(arrival, 0.0)[:, 0] == 1
-        flight.fault[is_void & (flight.fault == FAULTS.index(sync.BAD_THRUST))] = FAULTS.index(
+        flight.fault[is_void & (flight.fault == FACTS.index(Fact.BAD_THRUST))] = FAULTS.index(
             VOID_TARGET
         )
     armed, offboard = np.ones((2, len(kept)))
@@ -85,7 +85,7 @@ def assemble(name: str, recording: Recording) -> Flight:
             Vehicle(flight.controller, ASSUMED_HOVER_THRUST), CascadeGains(), 0.0
         )
         unknown = np.isnan(flight.thrust).any(axis=1) & (flight.fault == 0)
-        flight.fault[unknown] = FAULTS.index(NO_SETPOINT)
+        flight.fault[unknown] = FACTS.index(Fact.NO_SETPOINT)
     if len(kept) > 1 and recording.known_airborne is None:
         flight.airborne = flying.detect_airborne(flight, grounded, recording.landed is not None)
     elif len(kept) > 1 and recording.known_airborne is not None:
@@ -126,7 +126,7 @@ def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
             )
         )
         if sample:
-            fault = FAULTS.index(sample.fault)
+            fault = FACTS.index(sample.fault)
             table.extend((index, *sample.thrust, sample.thrust_age_s, fault, joiner.is_in_body))
     return np.array(table).reshape(-1, 7)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from coupled_dob.errors import SettingsError, unknown_name
-from coupled_dob.vehicle.nominal import CONTROLLERS
+from coupled_dob.vehicle.controller import CONTROLLERS
 
 TOPIC_ROLES = ("odometry", "thrust", "mode", "landed", "reference")
 COLUMNS = ("t", "vx", "vy", "vz", "qw", "qx", "qy", "qz", "thrust")
@@ -12,7 +12,7 @@ OPTIONAL_COLUMNS = ("airborne",)
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 METRES_PER_SECOND_PER = {"m/s": 1.0, "cm/s": 0.01, "mm/s": 1e-3, "ft/s": 0.3048, "km/h": 1 / 3.6}
 CHOICES: dict[str, tuple[str, ...]] = {
-    "controller": CONTROLLERS,
+    "controller": tuple(CONTROLLERS),
     "frame": ("ned", "enu"),
     "velocity_frame": ("world", "body"),
     "thrust_frame": ("world", "body"),

@@ -1,34 +1,47 @@
 """Builds the observer node's compensator from its parameters. No ROS."""
 
+import math
+import pathlib
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import Any
 
 from coupled_dob.errors import SettingsError
 from coupled_dob.feedforward.demand import Feedforward
-from coupled_dob.feedforward.trained import FeedforwardModel
+from coupled_dob.feedforward.trained import LEAST_TOLERANCE_S, FeedforwardModel
 from coupled_dob.model.file import load_model
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
-from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
+from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.following.follower import PathFollower
-from coupled_dob.onboard.guard import Guard, GuardLimits
+from coupled_dob.onboard.interfaces import INTERFACES, Interface
+from coupled_dob.onboard.limiter import GuardLimits, Limiter
+from coupled_dob.onboard.link_monitor import LinkMonitor
 from coupled_dob.onboard.parameters import ObserverParameters, parse
+from coupled_dob.onboard.path import Path
 from coupled_dob.onboard.probe import Probe
-from coupled_dob.onboard.restraint import Restraint
+from coupled_dob.onboard.read_out import FROM_SETPOINTS, FROM_THRUST, ReadOut
+from coupled_dob.onboard.reference_strategy import FromReference
+from coupled_dob.onboard.situation import Situation, Wiring
+from coupled_dob.onboard.strategy import Strategy
+from coupled_dob.onboard.thrust_strategy import FromThrust
 from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
+from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, CascadeGains
+from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.sync import SLOWEST_PERIOD_S, Synchroniser
 
 NOT_FORWARDING = (
     "{} needs the setpoints to pass through the node; use interface px4 or mavros, with"
     " forward_setpoints"
 )
 
+_USUAL_DELAY_S = 0.03
+
 
 def model_for(parameters: ObserverParameters) -> Model | None:
     if parameters.model:
-        return load_model(Path(parameters.model).expanduser())
+        return load_model(pathlib.Path(parameters.model).expanduser())
     if parameters.method == "learned":
         raise SettingsError(
             "no model is given; set model:=model.yaml, or method:=eso with hover_thrust"
@@ -37,10 +50,8 @@ def model_for(parameters: ObserverParameters) -> Model | None:
 
 
 def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
-    is_px4 = parameters.interface != "odometry"
-    controller = parameters.controller
-    if controller == "auto":
-        controller = "px4" if is_px4 else "force_vector"
+    usual = INTERFACES[parameters.interface].controller
+    controller = usual if parameters.controller == "auto" else parameters.controller
     if model and model.vehicle.controller != controller:
         raise SettingsError(
             f"the model is for a {model.vehicle.controller} controller, and this is a {controller}"
@@ -51,7 +62,7 @@ def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
         raise SettingsError(
             "hover thrust is unknown; set hover_thrust ('coupled-dob inspect' reads it from a log)"
         )
-    if is_px4 and not 0.05 <= hover <= 1:
+    if math.isfinite(CONTROLLERS[usual].full_thrust) and not 0.05 <= hover <= 1:
         raise SettingsError(
             f"hover thrust is {hover:g}, but PX4's runs from 0 to 1; check the model or"
             " hover_thrust"
@@ -61,46 +72,74 @@ def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
     )
 
 
+def interface_for(parameters: ObserverParameters) -> Interface:
+    """What the interface offers, as these parameters wire it."""
+    usual, forwards = INTERFACES[parameters.interface], parameters.forward_setpoints
+    return usual._replace(
+        has_mode=usual.has_mode or bool(parameters.active_topic),
+        sees_reference=usual.sees_reference and forwards,
+        may_rewrite=usual.may_rewrite and forwards,
+    )
+
+
 def uses_setpoints(parameters: ObserverParameters) -> bool:
     """Whether the feedforward would come from setpoints, and so need no thrust."""
-    p = parameters
-    return p.method == "learned" and p.interface != "odometry" and p.forward_setpoints
+    return parameters.method == "learned" and interface_for(parameters).sees_reference
 
 
 def build_compensator(parameters: ObserverParameters, model: Model | None) -> Compensator:
     p = parameters
+    for name in ("probe", "follow_path"):
+        if getattr(p, name) and not interface_for(p).may_rewrite:
+            raise SettingsError(NOT_FORWARDING.format(name))
+    trained = model.feedforward if model and uses_setpoints(p) else None
     estimator: Estimator = NoEstimate()
     if p.method == "learned" and model:
-        estimator = Observer(model, feedforward=not (model.feedforward and uses_setpoints(p)))
+        estimator = Observer(model, feedforward=not trained)
     elif p.method != "none":
         vertical = Tuning(p.vertical_bandwidth or p.bandwidth, p.order)
         estimator = Rival(p.method, Tuning(p.bandwidth, p.order), vertical)
-    limits = GuardLimits(**{spec.name: getattr(p, spec.name) for spec in fields(GuardLimits)})
-    options = CompensatorOptions(
-        odometry_timeout_s=p.odometry_timeout_s,
-        planner_timeout_s=p.planner_timeout_s,
-        attitude_lag_s=_attitude_lag_s(p, model),
-        velocity_d_gain=p.velocity_d_gain,
-        estimate_outside_offboard=p.estimate_outside_offboard,
-        twist_frame="" if p.interface == "px4" else p.twist_frame,
-        has_mode=p.interface != "odometry" or bool(p.active_topic),
-        has_planner=p.interface != "odometry" and p.forward_setpoints,
+    p = replace(p, attitude_lag_s=_attitude_lag_s(p, model))
+    return assemble(p, estimator, vehicle_for(p, model), trained)
+
+
+def assemble(
+    parameters: ObserverParameters,
+    estimator: Estimator,
+    vehicle: Vehicle,
+    trained: FeedforwardModel | None = None,
+    *,
+    senses_contact: bool = True,
+) -> Compensator:
+    """Without a `trained` feedforward, the estimator makes one from the thrust."""
+    p = parameters
+    guard = Limiter(
+        GuardLimits(**{spec.name: getattr(p, spec.name) for spec in fields(GuardLimits)}),
+        enabled=p.compensate,
     )
-    feedforward = None
-    if model and model.feedforward and uses_setpoints(p):
+    source = FROM_SETPOINTS if trained else FROM_THRUST
+    read_out = ReadOut(estimator, vehicle, source, p.estimate_outside_offboard)
+    gains = trained.gains if trained else CascadeGains(PX4_HORIZONTAL._replace(velocity_d=0.0))
+    if p.velocity_d_gain:  # a model knows the D gain, but one that is given has the last word
+        gains = gains._replace(horizontal=gains.horizontal._replace(velocity_d=p.velocity_d_gain))
+    # Both autopilot interfaces end in PX4's setpoint, whichever controller the thrust is read as.
+    controller = CONTROLLERS[INTERFACES[p.interface].controller](gains)
+    strategy: Strategy = FromThrust(read_out, controller, senses_contact=senses_contact)
+    link, slowest_s = LinkMonitor(_USUAL_DELAY_S, LEAST_TOLERANCE_S, 0.01), SLOWEST_PERIOD_S
+    if trained:
         feedforward = Feedforward(
-            _with_damping(model.feedforward, p), use_tracking_error=p.tracking_error
+            replace(trained, gains=gains), use_tracking_error=p.tracking_error
         )
-    guard = Guard(limits, enabled=p.compensate)
-    for name in ("probe", "follow_path"):
-        if getattr(p, name) and not options.has_planner:
-            raise SettingsError(NOT_FORWARDING.format(name))
+        strategy = FromReference(feedforward, vehicle, controller)
+        link = LinkMonitor(trained.link_delay_s, trained.link_tolerance_s, trained.period_s)
+        # Holding a sample delays it by half its period.
+        slowest_s = min(trained.period_s + 1.4 * trained.link_tolerance_s, slowest_s)
+    inputs = Synchroniser(p.attitude_lag_s, needs_thrust=not trained, slowest_odometry_s=slowest_s)
+    wiring = Wiring(interface_for(p), p.odometry_timeout_s, p.planner_timeout_s, p.twist_frame)
+    situation = Situation(wiring, inputs, link, vehicle.hover_thrust)
     follower = PathFollower(p.path_delay_s, enabled=p.follow_path)
-    probe = Probe(p.probe_radius_m, enabled=p.probe)
-    restraint = None if feedforward else Restraint()
-    return Compensator(
-        estimator, vehicle_for(p, model), guard, options, feedforward, probe, follower, restraint
-    )
+    path = Path(vehicle, follower, Probe(p.probe_radius_m, enabled=p.probe))
+    return Compensator(situation, path, strategy, controller, guard, read_out)
 
 
 def make_compensator(**parameters: Any) -> Compensator:
@@ -114,11 +153,3 @@ def _attitude_lag_s(parameters: ObserverParameters, model: Model | None) -> floa
     is_given = parameters.attitude_lag_s != ObserverParameters().attitude_lag_s
     known = model.vehicle.attitude_lag_s if model and not is_given else None
     return known or parameters.attitude_lag_s
-
-
-def _with_damping(model: FeedforwardModel, parameters: ObserverParameters) -> FeedforwardModel:
-    """The model knows the D gain, but one that is given has the last word."""
-    if not parameters.velocity_d_gain:
-        return model
-    horizontal = model.gains.horizontal._replace(velocity_d=parameters.velocity_d_gain)
-    return replace(model, gains=model.gains._replace(horizontal=horizontal))

@@ -11,13 +11,13 @@ counts on stiffer gains than PX4 has. They can go on at any weight, so they take
 import math
 from collections import deque
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.vehicle.timing import Decimator
 
 _SMOOTHING_S = 0.03
 _SMALLEST_SWING = 0.2  # m/s^2, peak to peak
-_LONGEST_HALF_PERIOD_S = 1.3
-_VIOLENT_RUN, _LARGE_RUN, _SMALL_RUN = 4, 6, 14  # swings in a row
+LONGEST_HALF_PERIOD_S = 1.3
+_VIOLENT_RUN, LARGE_RUN, _SMALL_RUN = 4, 6, 14  # swings in a row
 _SMALL_RUN_S, _LONGEST_RUN = 3.0, 40  # noise rings for a shorter time
 _UNEVEN = 1.35  # the most that a run's periods may differ
 _DYING, _JOLT = 0.8, 3.0  # of the swing before: no oscillation grows as fast as a jolt
@@ -32,27 +32,7 @@ _SWAY_M = 0.25  # peak to peak; swinging loads drag the vehicle evenly by up to 
 _BACK_OFF, _LEAST_WEIGHT = 0.6, 0.1
 _RECOVERY = 0.03  # of the weight, each second
 _CALM_S, _RETRY_S = 4.0, 30.0
-
-
-class SwingCounter:
-    """Counts large reversals that follow each other faster than a flight path's do."""
-
-    def __init__(self, swing: float) -> None:
-        self._swing = swing
-        self.restart(0.0)
-
-    def restart(self, value: float) -> None:
-        self._extreme, self._direction, self._since_s, self._count = value, 1.0, 0.0, 0
-
-    def is_sustained(self, dt: float, value: float) -> bool:
-        self._since_s += dt
-        retreat = (self._extreme - value) * self._direction
-        if retreat < 0:
-            self._extreme = value
-        elif retreat > self._swing:
-            self._count = self._count + 1 if self._since_s < _LONGEST_HALF_PERIOD_S else 1
-            self._extreme, self._direction, self._since_s = value, -self._direction, 0.0
-        return self._count >= _LARGE_RUN
+_SWING_OVER_NOISE = 6.0
 
 
 class _Swings:
@@ -115,7 +95,7 @@ class _Swings:
 class _AxisWatch:
     def __init__(self, large_swing: float, lag_s: float) -> None:
         self._large = large_swing
-        self._quick = _Swings(_SMOOTHING_S, _LONGEST_HALF_PERIOD_S, lag_s)
+        self._quick = _Swings(_SMOOTHING_S, LONGEST_HALF_PERIOD_S, lag_s)
         self._slow = _Swings(_SLOW_SMOOTHING_S, _SLOW_HALF_PERIODS_S[1], lag_s)
 
     def restart(self) -> None:
@@ -142,7 +122,7 @@ class _AxisWatch:
         swings = self._quick
         if is_exact and swings.is_run(_VIOLENT_RUN, 2 * large):
             return _BACK_OFF**2
-        if swings.is_run(_LARGE_RUN, large):
+        if swings.is_run(LARGE_RUN, large):
             return _BACK_OFF
         usual_s = swings.usual_s(_SMALL_RUN)
         if not is_exact or usual_s > _SLOWEST_SMALL_S:
@@ -152,7 +132,7 @@ class _AxisWatch:
 
     def _sways(self) -> bool:
         swings = self._slow
-        for count, least_m in ((_VIOLENT_RUN, 2 * _SWAY_M), (_LARGE_RUN, _SWAY_M)):
+        for count, least_m in ((_VIOLENT_RUN, 2 * _SWAY_M), (LARGE_RUN, _SWAY_M)):
             usual_s = swings.usual_s(count)
             distance = swings.seen[-1][2] * usual_s / math.pi
             if usual_s > _SLOW_HALF_PERIODS_S[0] and distance > least_m and swings.is_run(count):
@@ -182,16 +162,23 @@ class _Ceiling:
 class OscillationWatch:
     """`ceilings` is the weight that each axis may have. North and east share theirs."""
 
-    def __init__(self, large_swing: Vector) -> None:
-        self._large_swing = large_swing
-        self.forgive()
+    def __init__(self, large_swing: Vector, noise: Vector = ZERO) -> None:
+        """`noise` (m/s^2 RMS) is what the feedforward usually carries."""
+        pairs = zip(large_swing, noise, strict=True)
+        self._large_swing = [max(swing, _SWING_OVER_NOISE * rms) for swing, rms in pairs]
+        self._restart()
 
     def forgive(self) -> None:
+        if self.has_backed_off:
+            self._restart()
+
+    def _restart(self) -> None:
         lags_s = (_LAGS_S[0], *_LAGS_S)
         self._axes = [_AxisWatch(*pair) for pair in zip(self._large_swing, lags_s, strict=True)]
         self._groups = _Ceiling(), _Ceiling()
         self._slow_steps = Decimator(_SLOW_STEP_S)
         self.ceilings: Vector = (1.0, 1.0, 1.0)
+        self.has_backed_off = False
 
     def update(
         self, dt: float, feedforward: Vector, error: Vector, weights: Vector, is_exact: bool
@@ -211,3 +198,4 @@ class OscillationWatch:
         horizontal.rest(dt)
         vertical.rest(dt)
         self.ceilings = horizontal.value, horizontal.value, vertical.value
+        self.has_backed_off = horizontal.value < 1 or vertical.value < 1

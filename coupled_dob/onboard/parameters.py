@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError, unknown_name
-from coupled_dob.onboard.compensator import CompensatorOptions
 from coupled_dob.onboard.following.follower import USUAL_DELAY_S
-from coupled_dob.onboard.guard import GuardLimits
+from coupled_dob.onboard.interfaces import INTERFACES
+from coupled_dob.onboard.limiter import GuardLimits
 from coupled_dob.onboard.probe_signal import FULL_RADIUS_M
 from coupled_dob.rivals.observers import DEFAULT_TUNING, RIVALS
-from coupled_dob.vehicle.nominal import CONTROLLERS
+from coupled_dob.vehicle.controller import CONTROLLERS
+from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
 
-INTERFACES = ("px4", "mavros", "odometry")
 METHODS = ("learned", *RIVALS, "none")
 
 P = TypeVar("P")
@@ -75,7 +75,7 @@ def _convert(name: str, value: Any, default: Any) -> Any:
     raise SettingsError(f"{name} is {value!r}; give a value like {example}")
 
 
-_LIMITS, _OPTIONS = GuardLimits(), CompensatorOptions()
+_LIMITS = GuardLimits()
 _FRAMES = ("body", "world")
 
 
@@ -114,7 +114,7 @@ class ObserverParameters:
         0.0, "Mass for the wrench topic; 0 takes the model's, if any.", within=(0, 1e4)
     )
 
-    interface: str = parameter("px4", "Which messages the vehicle speaks.", choices=INTERFACES)
+    interface: str = parameter("px4", "Which messages the vehicle speaks.", choices=(*INTERFACES,))
     odometry_topic: str = parameter("", "Empty takes the interface's usual topic.")
     thrust_topic: str = parameter("", "Empty takes the interface's usual topic.")
     setpoint_topic: str = parameter(
@@ -156,23 +156,21 @@ class ObserverParameters:
         USUAL_DELAY_S, "How late follow_path flies the planner's path.", within=(0, 2)
     )
     velocity_d_gain: float = parameter(
-        _OPTIONS.velocity_d_gain,
+        0.0,
         "MPC_XY_VEL_D_ACC, to cancel that term; 0 takes the model's, if it has one.",
         within=(0, 2),
     )
     attitude_lag_s: float = parameter(
-        _OPTIONS.attitude_lag_s,
+        DEFAULT_ATTITUDE_LAG_S,
         "1 / MC_ROLL_P, for the thrust setpoint alone; left as it is, the model's counts.",
         within=(0, 0.5),
     )
     estimate_outside_offboard: bool = parameter(
         False, "Estimate in any mode; feedforward still needs offboard."
     )
-    odometry_timeout_s: float = parameter(
-        _OPTIONS.odometry_timeout_s, "Older odometry is stale.", within=(0.02, 1)
-    )
+    odometry_timeout_s: float = parameter(0.15, "Older odometry is stale.", within=(0.02, 1))
     planner_timeout_s: float = parameter(
-        _OPTIONS.planner_timeout_s, "An older setpoint gets no feedforward.", within=(0.02, 0.6)
+        0.25, "An older setpoint gets no feedforward.", within=(0.02, 0.6)
     )
 
     max_acceleration: Vector = parameter(

@@ -7,11 +7,12 @@ from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
 from coupled_dob.onboard.probe_room import Room
 from coupled_dob.onboard.probe_signal import FULL_RADIUS_M, ProbeSignal
 from coupled_dob.vehicle.cascade import Setpoint
-from coupled_dob.vehicle.sync import NO_SETPOINT, Odometry
+from coupled_dob.vehicle.facts import Fact
+from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.timing import Stopwatch
 
 DURATION_S = 38.0
 STILL_S = 2.0
-PROBING = "probing"
 
 _RAMP_S = 2.0
 _MOVED_M, _MOVING = 0.05, 0.02  # m; m/s and m/s^2
@@ -29,6 +30,9 @@ class Stage(Enum):
     ENDED = "ended early"
 
 
+_RUNNING, _ACTIVE = Stage.RUNNING, (Stage.WAITING, Stage.RUNNING)  # asked on every sample
+
+
 class Probe:
     """`reason` is what it waits for, why it has eased off, or why it ended early."""
 
@@ -36,7 +40,7 @@ class Probe:
         self._radius_m = radius_m
         self.stage, self.reason, self.scale = Stage.OFF, "", 1.0
         self._held: Setpoint | None = None
-        self._since = self._t = math.nan
+        self._t, self._in_stage = math.nan, Stopwatch()
         self.enabled = enabled
 
     @property
@@ -46,18 +50,20 @@ class Probe:
     @enabled.setter
     def enabled(self, enabled: bool) -> None:
         if enabled != self.enabled:
-            self.stage, self.reason = (Stage.WAITING, NO_SETPOINT) if enabled else (Stage.OFF, "")
+            self.stage, self.reason = Stage.WAITING, Fact.NO_SETPOINT.value
+            if not enabled:
+                self.stage, self.reason = Stage.OFF, ""
             self.scale, self._held, self._room = 1.0, None, Room(self._radius_m)
             self._centre: Vector = UNKNOWN
             self._signal = ProbeSignal(self._radius_m)
 
     @property
     def is_running(self) -> bool:
-        return self.stage is Stage.RUNNING
+        return self.stage is _RUNNING
 
     @property
     def is_active(self) -> bool:
-        return self.stage in (Stage.WAITING, Stage.RUNNING)
+        return self.stage in _ACTIVE
 
     @property
     def status(self) -> str:
@@ -82,6 +88,8 @@ class Probe:
 
     def advance(self, now: float, planned: Setpoint | None, obstacle: str) -> None:
         """`obstacle` says why the vehicle may not be probed now."""
+        if not self.is_active:
+            return
         obstacle = obstacle or self._planner_obstacle(planned)
         if obstacle and not self.is_running:  # a take-off says nothing of the hover
             self._room = Room(self._radius_m)
@@ -90,19 +98,21 @@ class Probe:
             obstacle = "for the vehicle to settle"
         if self.is_running and obstacle:
             self.stage, self.reason = Stage.ENDED, obstacle
-        elif self.is_running and now - self._since >= DURATION_S:
+        elif self.is_running and self._in_stage.elapsed(now) >= DURATION_S:
             self.stage, self.reason = Stage.DONE, self.reason if self.scale < _NOTABLE_SCALE else ""
         elif self.stage is Stage.WAITING:
             if obstacle or self._held is None:
-                self._held, self._since = planned, now
+                self._held = planned
+                self._in_stage.restart(now)
             self.reason = obstacle or f"for {STILL_S:g} s of still hover"
-            if now - self._since >= STILL_S:
-                self.stage, self.reason, self._since = Stage.RUNNING, "", now
+            if self._in_stage.elapsed(now) >= STILL_S:
+                self.stage, self.reason = Stage.RUNNING, ""
+                self._in_stage.restart(now)
                 self._room.start_shaking()
 
     def added_to(self, now: float, planned: Setpoint) -> Setpoint:
         """A position that is not controlled stays so. A missing velocity counts as zero."""
-        elapsed = now - self._since
+        elapsed = self._in_stage.elapsed(now)
         edge = min(max(min(elapsed, DURATION_S - elapsed) / _RAMP_S, 0.0), 1.0)
         motion = self._signal.at(elapsed, self.scale * edge * edge * (3 - 2 * edge))
         position = [p + offset for p, offset in zip(planned.position, motion[0], strict=True)]
@@ -114,7 +124,7 @@ class Probe:
 
     def _planner_obstacle(self, planned: Setpoint | None) -> str:
         if planned is None:
-            return NO_SETPOINT
+            return Fact.NO_SETPOINT.value
         if not all(is_given(p) or is_given(v) for p, v in zip(*planned[:2], strict=True)):
             return "the planner must hold a position or a zero velocity on every axis"
         places = zip(planned.position, (self._held or planned).position, strict=True)

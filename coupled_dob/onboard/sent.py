@@ -10,6 +10,7 @@ from coupled_dob.feedforward.demand import Sent
 from coupled_dob.vehicle.cascade import Setpoint
 
 _LONGEST_S = 0.5
+_OLDEST_S = 1.0  # PX4 leaves offboard mode about then
 _CAPACITY = 1024
 _RETIMING = 0.02  # s/s
 
@@ -31,7 +32,7 @@ class SentHistory(Generic[Row]):
         self._rows.append((now, row))
 
     def mean_since_last(self, now: float, round_trip_s: float) -> Row | None:
-        """The mean row over the step that ends with this sample; None before the first acts.
+        """The mean row over the step that ends with this sample; None while none acts.
 
         A new round trip is taken up gently, since it moves the path.
         """
@@ -46,7 +47,7 @@ class SentHistory(Generic[Row]):
             return None
         while len(rows) > 1 and rows[1][0] <= start:
             rows.popleft()
-        first = rows[0][1]
+        first, age_s = rows[0][1], now - rows[-1][0]
         mean: Sequence[Vector] = first
         while len(rows) > 1 and rows[1][0] < end:
             before, (at, row) = rows.popleft()[1], rows[0]
@@ -57,4 +58,4 @@ class SentHistory(Generic[Row]):
                     mean, row, before, strict=False
                 )
             ]
-        return tuple.__new__(type(first), mean)
+        return tuple.__new__(type(first), mean) if age_s <= _OLDEST_S else None

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, Array, Vector, resample
-from coupled_dob.onboard.build import make_compensator
-from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
-from coupled_dob.onboard.guard import Guard
+from coupled_dob.onboard.build import assemble, make_compensator
+from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.sim.airframe import STEP_S, Plant
 from coupled_dob.sim.autopilot import Autopilot, Telemetry, is_due
 from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
@@ -54,8 +54,8 @@ class Outcome:
 
 def compensating(estimator: Estimator, vehicle: Vehicle) -> Compensator:
     """A thrust-based estimator, switched on, with the D term of PX4's defaults cancelled."""
-    options = CompensatorOptions(velocity_d_gain=PX4_HORIZONTAL.velocity_d)
-    return Compensator(estimator, vehicle, Guard(enabled=True), options)
+    parameters = ObserverParameters(compensate=True, velocity_d_gain=PX4_HORIZONTAL.velocity_d)
+    return assemble(parameters, estimator, vehicle, senses_contact=False)
 
 
 class Simulation:

@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.vehicle.facts import Fact
 
 MAX_STEP_S = 0.5
 MAX_DISTURBANCE = 50.0  # m/s^2: an estimate past this has diverged
 WARM_UP_S = 1.0
 HORIZON_S = 0.2  # an estimate stands for the mean disturbance over this coming time
-WARMING_UP = "warming up"
+WARMING_UP = Fact.WARMING_UP.value
 
 _MIN_STEP_S = 1e-5
 _MAX_INPUT = 1e3

@@ -6,13 +6,12 @@ from typing import Any
 
 from coupled_dob.arrays import Components, Triple
 from coupled_dob.errors import SettingsError, unknown_name
+from coupled_dob.vehicle.controller import CONTROLLERS, Controller
 from coupled_dob.vehicle.dynamics import GRAVITY
 
-CONTROLLERS = ("px4", "force_vector")
 DEFAULT_ATTITUDE_LAG_S = 1 / 6.5  # 1 / MC_ROLL_P at PX4's long-standing default
 
 ASSUMED_HOVER_THRUST = 0.5  # MPC_THR_HOVER's default, for commands rebuilt from setpoints
-FULL_THRUST = 0.98
 
 LEAST_LIFT = 1e-6
 
@@ -34,6 +33,11 @@ class Vehicle:
             if value is not None and not 0 < value < math.inf:
                 raise SettingsError(f"{name} is {value}; give a positive number")
 
+    @property
+    def can(self) -> type[Controller]:
+        """What its controller can do."""
+        return CONTROLLERS[self.controller]
+
     def nominal(self, thrust: Components) -> Triple:
         """u (NED, m/s^2) for a thrust vector (NED).
 
@@ -42,19 +46,19 @@ class Vehicle:
         """
         per_thrust = GRAVITY / self.hover_thrust
         sideways = per_thrust
-        if self.controller == "px4":
+        if self.can.tilts_by_gravity:
             sideways = GRAVITY / (abs(thrust[2]) + LEAST_LIFT)
         return thrust[0] * sideways, thrust[1] * sideways, GRAVITY + thrust[2] * per_thrust
 
     def is_saturated(self, nominal: Components) -> Any:
-        """Whether this u is PX4's full thrust. Other controllers' limits are not known."""
+        """Whether this u is the full thrust, where that is known."""
         north, east = nominal[0], nominal[1]
         lift = self.hover_thrust * (1 - nominal[2] / GRAVITY)
         squared = lift * lift * (1 + (north * north + east * east) / (GRAVITY * GRAVITY))
-        return (squared > FULL_THRUST * FULL_THRUST) & (self.controller == "px4")
+        return squared > self.can.full_thrust**2
 
     def thrust(self, nominal: Components) -> Triple:
         """The thrust vector (NED) that gives this u."""
         lift = self.hover_thrust * (1 - nominal[2] / GRAVITY)
-        sideways = (lift if self.controller == "px4" else self.hover_thrust) / GRAVITY
+        sideways = (lift if self.can.tilts_by_gravity else self.hover_thrust) / GRAVITY
         return nominal[0] * sideways, nominal[1] * sideways, -lift

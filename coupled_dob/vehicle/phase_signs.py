@@ -4,7 +4,8 @@ import math
 from enum import Enum
 
 from coupled_dob.arrays import is_given
-from coupled_dob.vehicle.sync import BAD_VELOCITY, Sample
+from coupled_dob.vehicle.facts import Fact
+from coupled_dob.vehicle.sync import Sample
 from coupled_dob.vehicle.timing import Hysteresis
 
 _CLIMB_M, _BLIND_CLIMB_M = 0.25, 0.6  # the second where the thrust does not bear the climb out
@@ -82,7 +83,7 @@ class PhaseSigns:
     ) -> list[Sign]:
         """`is_trusted` is whether a landing would have shown, in the thrust or a land detector."""
         dt, effort, sink = self._dt, self._effort, sample.velocity[2]
-        if sample.fault == BAD_VELOCITY:
+        if sample.fault is Fact.BAD_VELOCITY:
             self._climb_m = 0.0
         if sample.fault or not dt:
             return []

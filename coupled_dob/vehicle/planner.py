@@ -45,6 +45,13 @@ class Planner:
         """From `follow_path`: it lacks derivatives, and sends more than waypoints."""
         return self._has_moved and self.kind.is_partial
 
+    @property
+    def advice(self) -> str:
+        if not self.would_gain:
+            return ""
+        sent = f"the planner sends {self.kind.value}"
+        return f"{sent}, so PX4 trails its path; follow_path would track it"
+
     def take(self, now: float, setpoint: Setpoint) -> None:
         last, self._last = self._last or setpoint, setpoint
         position, velocity, acceleration = setpoint

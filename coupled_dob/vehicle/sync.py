@@ -8,18 +8,10 @@ from collections import deque
 from typing import NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
-from coupled_dob.vehicle.disturbance import WARMING_UP
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
 from coupled_dob.vehicle.thrust import lead_thrust, world_thrust
 
-NO_THRUST = "no thrust command"
-STALE_THRUST = "stale thrust command"
-NO_SETPOINT = "no setpoint to follow"
-BAD_THRUST = "invalid thrust command"
-BAD_VELOCITY = "invalid velocity"
-CLOCK_BREAK = "gap or clock jump"
-RESET = "estimator reset"
-FIRST_SAMPLE = WARMING_UP  # it continues nothing, and that is no fault of the link
 SLOWEST_PERIOD_S = 0.125  # a command or a state that comes less often cannot close a loop
 
 _STALL_S = 0.135  # a link may lose this much, and the next sample still continues the last
@@ -41,13 +33,13 @@ class Odometry(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """What an observer steps on. `fault` is empty when it continues the sample before."""
+    """What an observer steps on. `fault` is None when it continues the sample before."""
 
     t: float
     velocity: Vector
     thrust: Vector
     thrust_age_s: float
-    fault: str
+    fault: Fact | None
 
 
 class Cadence:
@@ -133,12 +125,14 @@ class Synchroniser:
         needs_thrust: bool = True,
         slowest_odometry_s: float = SLOWEST_PERIOD_S,
     ) -> None:
-        self._attitude_lag_s, self._needs_thrust = attitude_lag_s, needs_thrust
+        self._attitude_lag_s, self.needs_thrust = attitude_lag_s, needs_thrust
         self._in_world, self._in_body = _Commands(), _Commands()
         self.command_cadence = self._in_world.cadence  # of the one in use
         self.odometry_cadence = Cadence(slowest_odometry_s)
         self.is_in_body = False
-        self.motion_fault = ""  # of the last sample's odometry alone, whatever the thrust
+        self.motion_fault: Fact | None = (
+            None  # of the last sample's odometry alone, whatever the thrust
+        )
         self._previous = Odometry(-math.inf, UNKNOWN)
 
     @property
@@ -157,20 +151,15 @@ class Synchroniser:
             return None
         previous, self._previous = self._previous, odometry
         thrust, age, fault = self._thrust_at(odometry)
-        if not self._needs_thrust and (
-            fault in (NO_THRUST, STALE_THRUST) or self.command_cadence.is_slow
-        ):
-            thrust, age, fault = UNKNOWN, math.nan, ""
+        if not self.needs_thrust and (math.isnan(age) or self.command_cadence.is_slow):
+            thrust, age, fault = UNKNOWN, math.nan, None
         self.motion_fault = motion = _motion_fault(odometry, previous, step, patience_s)
-        if (
-            motion == BAD_VELOCITY
-            or not fault
-            or (motion not in ("", RESET) and fault != NO_THRUST)
-        ):
+        is_break = motion and motion is not Fact.RESET and fault is not Fact.NO_THRUST
+        if not fault or is_break or motion is Fact.BAD_VELOCITY:
             fault = motion
         return Sample(odometry.t, odometry.velocity, thrust, age, fault)
 
-    def _thrust_at(self, odometry: Odometry) -> tuple[Vector, float, str]:
+    def _thrust_at(self, odometry: Odometry) -> tuple[Vector, float, Fact | None]:
         for source in (self._in_world, self._in_body):
             if command := source.before(odometry.t):
                 age, thrust = command
@@ -179,16 +168,18 @@ class Synchroniser:
                     led = lead_thrust(thrust, odometry.rates, self._attitude_lag_s)
                     thrust = world_thrust(odometry.attitude, led)
                 if not math.hypot(*thrust) < _MAX_THRUST:
-                    return UNKNOWN, age, BAD_THRUST
-                return thrust, age, ""
+                    return UNKNOWN, age, Fact.BAD_THRUST
+                return thrust, age, None
         has_any = self._in_world.recent or self._in_body.recent
-        return UNKNOWN, math.nan, STALE_THRUST if has_any else NO_THRUST
+        return UNKNOWN, math.nan, Fact.STALE_THRUST if has_any else Fact.NO_THRUST
 
 
-def _motion_fault(odometry: Odometry, previous: Odometry, step: float, patience_s: float) -> str:
+def _motion_fault(
+    odometry: Odometry, previous: Odometry, step: float, patience_s: float
+) -> Fact | None:
     if not math.hypot(*odometry.velocity) < _MAX_SPEED:
-        return BAD_VELOCITY
+        return Fact.BAD_VELOCITY
     if not 0 < step <= patience_s:
-        return FIRST_SAMPLE if step == math.inf else CLOCK_BREAK
+        return Fact.WARMING_UP if step == math.inf else Fact.CLOCK_BREAK
     has_jumped = math.dist(odometry.velocity, previous.velocity) > _JUMP + _MAX_ACCELERATION * step
-    return RESET if has_jumped or odometry.reset_counter != previous.reset_counter else ""
+    return Fact.RESET if has_jumped or odometry.reset_counter != previous.reset_counter else None

@@ -7,7 +7,7 @@ class Hysteresis:
     """Follows a condition: on once it has held for `on_s`, off once it has failed for `off_s`."""
 
     def __init__(self, on_s: float = 0.0, off_s: float = 0.0) -> None:
-        self._delays_s = on_s, off_s
+        self._on_s, self._off_s = on_s, off_s
         self.reset()
 
     def reset(self) -> None:
@@ -18,7 +18,7 @@ class Hysteresis:
             self._pending_s = 0.0
             return condition
         self._pending_s += dt
-        delay_s = self._delays_s[self.is_on]
+        delay_s = self._off_s if self.is_on else self._on_s
         if self._pending_s > delay_s or not delay_s:
             self.is_on, self._pending_s = condition, 0.0
         return self.is_on

@@ -9,8 +9,9 @@ import pytest
 from coupled_dob import load_model, make_compensator
 from coupled_dob.evaluation import events
 from coupled_dob.evaluation.events import EVENTS, fly_event, judge_event
-from coupled_dob.ros.onboard import health
+from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.sim.scenario import TRAINING
+from coupled_dob.vehicle.facts import Fact
 
 STOCK = replace(TRAINING, payload=0.0, exports_thrust=False)
 ALLOWED = {"fastest_cm_s": 2.0, "deg": 1.0, "cm": 0.5, "s": 0.0}
@@ -50,11 +51,10 @@ def test_a_feedforward_from_thrust_yields_to_contact_too(name):
 
 
 def test_a_push_down_on_the_floor_ends_with_the_planner():
-    node = make_compensator(model=FIRST, compensate=True)
+    node = make_compensator(model=FIRST, compensate=True, odometry_timeout_s=1.0)
     event = EVENTS["landed_without_detector"]._replace(duration_s=9.0)
     now = 16.0 + fly_event(replace(STOCK, exports_thrust=True), event, node, 0).t[-1]
     assert node.feedforward(now)[2] > 1
-    node.options = replace(node.options, odometry_timeout_s=1.0)
     assert node.feedforward(now + 0.3) == (0, 0, 0)
     assert node.compensated(now + 0.3) is None
 
@@ -78,14 +78,14 @@ def test_the_node_knows_when_it_is_held_and_when_it_is_free(model, name):
 @pytest.mark.parametrize(
     ("name", "until_s", "state"),
     [
-        ("held_down", 4.0, (health.WARN, health.HELD)),
-        ("slow_landing", 17.8, (health.OK, health.TOUCHING_DOWN)),
+        ("held_down", 4.0, (WARN, Fact.HELD.value)),
+        ("slow_landing", 17.8, (OK, Fact.DESCENT_STOPPED.value)),
     ],
 )
 def test_the_diagnostics_name_the_contact(model, name, until_s, state):
     node = make_compensator(model=model, compensate=True)
     fly_event(STOCK, EVENTS[name]._replace(duration_s=until_s), node, 0)
-    assert health.assess(node, "px4", {}) == state
+    assert node.status == state
 
 
 def test_a_stiffly_tuned_or_version_1_model_gets_a_warning(model):

@@ -8,19 +8,20 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from coupled_dob import make_compensator, train
+from coupled_dob import Odometry, make_compensator, train
 from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
 from coupled_dob.feedforward.demand import Feedforward, Sent
 from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
-from coupled_dob.onboard.guard import BACKED_OFF
 from coupled_dob.onboard.oscillation import OscillationWatch
+from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.cascade import AxisGains
+from coupled_dob.vehicle.facts import Fact
 
 SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
 
@@ -54,7 +55,7 @@ def test_jolts_do_not_pass_for_a_slower_link():
     vehicle, model = calibrated(104)
     compensator = node(model)
     figures("constant_legs_without_noise", vehicle, compensator)
-    assert compensator.forwarder.check.link_delay_s == approx(
+    assert float(health.details(compensator)["link_delay_s"]) == approx(
         model.feedforward.link_delay_s, abs=0.01
     )
 
@@ -78,7 +79,7 @@ def test_a_slow_swing_under_softer_gains_is_ended():
     wrong = replace(model, tracker=replace(model.feedforward, gains=stiff))
     flown = fly(vehicle, SOFTLY_TUNED, node(wrong))
     errors = np.linalg.norm(flown.errors, axis=1)
-    assert BACKED_OFF in flown.guard_events
+    assert Fact.OSCILLATION.value in flown.guard_events
     assert errors.max() < 0.4
     assert errors[-1000:].mean() < 1.3 * fly(vehicle, SOFTLY_TUNED).tracking_mae_m
 
@@ -97,25 +98,24 @@ def test_at_a_limit_only_a_push_that_helps_px4_is_held(model, below_m):
     feedforward = Feedforward(model.feedforward)
     for step in range(200):  # it rises for no reason, so w comes to push down
         t = 0.01 * step
-        feedforward.step(t, (0, 0, -0.02 * t * t), (0, 0, -0.04 * t), Sent(*[ZERO] * 8))
+        rising = Odometry(t, (0, 0, -0.04 * t), position=(0, 0, -0.02 * t * t))
+        feedforward.step(rising, Sent(*[ZERO] * 8), (1, 1, 1), True)
     assert feedforward.feedback[2] > 0.3
     far = Sent(*[ZERO] * 8)._replace(position=(0.0, 0.0, below_m))
-    feedforward.step(2.0, (0, 0, -0.08), (0, 0, -0.08), far)
+    feedforward.step(Odometry(2.0, (0, 0, -0.08), position=(0, 0, -0.08)), far, (1, 1, 1), True)
     assert feedforward.is_limited
     assert (feedforward.feedback[2] > 0.1) == (below_m > 0)
 
 
-def test_a_doubt_outlasts_calm_air_and_ends_on_the_ground(model):
+def test_a_mismatch_outlasts_calm_air_and_ends_on_the_ground(model):
     slower = Airframe(attitude_gain=3.5, rate_lag_s=0.09, motor_lag_s=0.12)
     scenario = replace(SCENARIOS["hover_wind"], airframe=slower, exports_thrust=False)
-    flight = Simulation(replace(scenario, duration_s=100.0), 0, node(model))
-    guard = flight.compensator.guard
-    while not guard.doubt and flight.autopilot.t < 40:
+    flight = Simulation(replace(scenario, duration_s=85.0), 0, compensator := node(model))
+    while compensator.guard.reason != SLOW_VEHICLE and flight.autopilot.t < 40:
         flight.step()
-    assert guard.doubt == SLOW_VEHICLE
-    guard.enabled = False
+    compensator.guard.enabled = False
     while flight.autopilot.t < 90:
         flight.step()
-    assert guard.doubt == SLOW_VEHICLE
+    assert compensator.status.message == SLOW_VEHICLE
     flight.run(land=True)
-    assert not flight.compensator.forwarder.check.mismatch
+    assert compensator.status.message in ("on the ground", "disarmed")

@@ -20,8 +20,9 @@ def felt(seconds, place, plan, effort=lambda t: ZERO, contact=None):
     for t in np.arange(0, seconds, STEP_S):
         here, wanted = np.array(place(t), float), np.array(plan(t), float)
         velocity, pace = (here - place(t - STEP_S)) / STEP_S, (wanted - plan(t - STEP_S)) / STEP_S
-        assert contact.is_due(STEP_S)
-        contact.step(here, velocity, wanted, pace, complex(*(here - wanted)[:2]), effort(t))
+        contact.step(
+            STEP_S, here, velocity, (wanted, pace), complex(*(here - wanted)[:2]), effort(t)
+        )
     return contact
 
 
@@ -46,8 +47,7 @@ def test_offsetting_a_biased_velocity_estimate_is_no_hold(way):
     """The estimate says 0.15 m/s, the pull asks for about 0.03, and δ makes up the rest."""
     contact = Contact(CascadeGains())
     for _ in range(2000):
-        assert contact.is_due(STEP_S)
-        contact.step(ZERO, 0.15 * way, 0.03 * way, ZERO, 0j, ZERO, 0.12 * way)
+        contact.step(STEP_S, ZERO, 0.15 * way, (0.03 * way, ZERO), 0j, ZERO, 0.12 * way)
         assert contact.rests == FREE
 
 

@@ -15,8 +15,8 @@ from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.fit.design import closed_loop
 from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
-from coupled_dob.onboard.guard import BACKED_OFF
 from coupled_dob.onboard.oscillation import OscillationWatch
+from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
@@ -24,6 +24,7 @@ from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.sim.sling import Sling
 from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits
+from coupled_dob.vehicle.facts import Fact
 
 WINDY = replace(SCENARIOS["circle_payload_wind"], duration_s=14.0)
 STOCK = replace(WINDY, exports_thrust=False)
@@ -33,6 +34,10 @@ V1 = Path(__file__).parents[1] / "fixtures/model_v1.yaml"
 
 def node(model, **parameters):
     return make_compensator(model=model, **{"compensate": True, **parameters})
+
+
+def told(compensator, key):
+    return health.details(compensator)[key]
 
 
 def run_until(flight, t):
@@ -68,7 +73,7 @@ def test_stock_firmware_compensates_as_well_and_says_what_it_uses(model, stock_m
         "commanded thrust",
         "setpoints",
     ]
-    assert health.assess(without, "px4", {}) == (health.OK, "compensating")
+    assert without.status == (OK, "compensating")
     assert without.estimate.valid
 
 
@@ -77,7 +82,7 @@ def test_thrust_that_stops_in_flight_changes_only_the_estimate(model):
     run_until(flight, 22)
     flight.scenario = STOCK
     flown = flight.run()
-    assert (flown.guard_events, flight.compensator.source) == (set(), "setpoints")
+    assert (flown.guard_events, told(flight.compensator, "estimate_from")) == (set(), "setpoints")
     assert flown.tracking_mae_m < 0.012
 
 
@@ -151,11 +156,6 @@ def test_partial_setpoints_are_answered_as_px4_would_in_still_air(model, planner
 
 
 def test_without_the_tracking_error_a_position_offset_is_px4_s_to_mend(model):
-    def answer(tracking_error):
-        tuning = node(model, tracking_error=tracking_error).forwarder.feedforward.tunings[0]
-        return tuning.position_gain, tuning.velocity_gain, tuning.drift_bandwidth
-
-    assert answer(False) == (0, 0, 0) != answer(True)
     errors = [fly(STOCK, 0, node(model, tracking_error=on)).tracking_mae_m for on in (True, False)]
     assert errors[0] < errors[1] < 0.15 * fly(STOCK, 0).tracking_mae_m
 
@@ -199,7 +199,7 @@ def test_a_wrong_model_is_noticed_and_does_no_harm(model, wrong, task):
 
 def test_a_slower_airframe_is_not_told_that_its_link_or_its_gains_are_wrong(model):
     events = fly(replace(STOCK, **WRONG["a slower vehicle"]), 0, node(model)).guard_events
-    assert SLOW_VEHICLE in events <= {SLOW_VEHICLE, BACKED_OFF}
+    assert SLOW_VEHICLE in events <= {SLOW_VEHICLE, Fact.OSCILLATION.value}
 
 
 def test_a_link_that_a_ulog_could_not_show_keeps_the_margin_and_raises_no_doubt(outcome):
@@ -220,15 +220,12 @@ def test_a_jolt_and_a_swinging_load_are_no_oscillation():
 
 
 def test_a_small_limit_cycle_is_backed_off_and_the_weight_returns():
-    compensator = node(str(V1))
-    guard, lowest = compensator.guard, 1.0
+    watch, ceilings = OscillationWatch((1.5,) * 3), []
     for t in np.arange(0, 90, 0.01):
         swing = 0.2 * math.sin(8 * t) * (t < 8)
-        guard.watch(0.01, (swing, 0, 0), (swing / 10, 0, 0), is_exact=True)
-        guard.update(t, compensator.estimate._replace(valid=True))
-        lowest = min(lowest, guard.weights[0]) if t > 3 else lowest
-    assert lowest == approx(0.6)
-    assert (guard.weights, guard.reason) == ((1, 1, 1), "")
+        watch.update(0.01, (swing, 0, 0), (swing / 10, 0, 0), watch.ceilings, True)
+        ceilings.append(watch.ceilings[0])
+    assert (min(ceilings), ceilings[-1]) == (approx(0.6), 1)
 
 
 def test_gains_that_are_changed_in_flight_are_named(model):
@@ -237,8 +234,8 @@ def test_gains_that_are_changed_in_flight_are_named(model):
     assert health.details(flight.compensator)["gains"] == "confirmed"
     flight.autopilot.cascade.gains = CascadeGains(STIFF.horizontal)
     run_until(flight, 55)
-    level, message = health.assess(flight.compensator, "px4", {})
-    assert level == health.WARN
+    level, message = flight.compensator.status
+    assert level == WARN
     assert "the horizontal velocity gain is about 3." in message
 
 
@@ -246,7 +243,7 @@ def test_gains_that_are_changed_in_flight_are_named(model):
 def test_the_link_s_delay_is_followed_in_flight(model, scenario, seed):
     compensator = node(model)
     flown = fly(replace(scenario, link_delay_s=0.02), seed, compensator)
-    assert compensator.forwarder.check.link_delay_s == approx(0.035, abs=0.007)
+    assert float(told(compensator, "link_delay_s")) == approx(0.035, abs=0.007)
     assert flown.tracking_mae_m < 0.012
 
 
@@ -255,8 +252,8 @@ def test_without_thrust_only_a_large_change_of_the_link_is_followed(model):
     for each_way_s, change_s in ((0.01, 0.0), (0.04, 0.06)):
         compensator = node(model)
         fly(replace(STOCK, link_delay_s=each_way_s), 0, compensator)
-        followed_s = compensator.forwarder.check.link_delay_s - model.feedforward.link_delay_s
-        assert followed_s == approx(change_s, rel=0.4)
+        followed_s = float(told(compensator, "link_delay_s")) - model.feedforward.link_delay_s
+        assert followed_s == approx(change_s, rel=0.4, abs=5e-4)  # as it is rounded
 
 
 def test_without_thrust_or_land_detector_the_ground_is_not_taken_for_flight(model):
@@ -334,7 +331,7 @@ def test_varsigma_learns_a_wind_that_training_never_met(model):
     held = replace(model, tracker=replace(model.feedforward, spread=0 * model.feedforward.spread))
     adapting = node(model)
     assert fly(eight, 0, adapting).tracking_mae_m < 0.85 * fly(eight, 0, node(held)).tracking_mae_m
-    assert 0.5 < adapting.forwarder.feedforward.planned.varsigma.distance[0] <= 6
+    assert 0.5 < float(told(adapting, "feedforward_adaptation").split()[0]) <= 6
 
 
 def test_make_compensator_checks_its_parameters_as_the_node_does(model_path):

@@ -148,7 +148,7 @@ def test_the_thrust_setpoint_takes_over_where_the_attitude_setpoint_stops():
         inputs.add_thrust(t, (0, 0, -np.linalg.norm(sample.thrust)), in_body=True)
         joined = inputs.add_odometry(sample.odometry)
         used.append(inputs.is_in_body)
-        assert t == 0 or (joined.fault, joined.thrust) == ("", approx(sample.thrust, abs=1e-4))
+        assert t == 0 or (joined.fault, joined.thrust) == (None, approx(sample.thrust, abs=1e-4))
     assert (used[50], used[150], used[250]) == (False, True, False)
 
 
@@ -169,7 +169,7 @@ def test_a_second_publisher_s_zeros_are_dropped_and_a_real_cut_is_not(samples, c
     for t in np.arange(0, 1.3, 0.01):
         inputs.add_thrust(t, (0, 0, -HOVER_THRUST * (t < 1)))
         joined = inputs.add_odometry(hovering(t).odometry)
-    assert (joined.thrust, joined.fault) == ((0, 0, 0), "")
+    assert (joined.thrust, joined.fault) == ((0, 0, 0), None)
 
 
 def test_the_attitude_lag_comes_from_the_log(tmp_path):

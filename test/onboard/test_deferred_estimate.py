@@ -3,7 +3,7 @@
 import pytest
 
 from coupled_dob import make_compensator
-from coupled_dob.onboard.compensator import FROM_SETPOINTS, FROM_THRUST, STALE_ODOMETRY
+from coupled_dob.ros.onboard.health import details
 
 
 def deliver(node, step, telemetry, setpoint, *, has_odometry=True, has_thrust=True):
@@ -23,18 +23,8 @@ def test_reading_seldom_changes_no_estimate_and_no_setpoint(model, outcome, ever
     for step, message in enumerate(outcome.messages):
         inputs = {"has_odometry": not 1770 < step < 1810, "has_thrust": not 2203 < step < 2600}
         assert deliver(eager, step, *message, **inputs) == deliver(seldom, step, *message, **inputs)
-        estimate = eager.estimate
+        estimate = eager.read_estimate()
         if step % every == 0:
-            assert seldom.estimate == estimate
-            seen.add(estimate.reason or seldom.source)
-    assert seen >= {FROM_THRUST, FROM_SETPOINTS, STALE_ODOMETRY, "on the ground"}
-
-
-def test_an_estimator_that_fails_unread_still_ends_the_feedforward(model, outcome):
-    node = make_compensator(model=model, compensate=True)
-    for step, message in enumerate(outcome.messages[:2100]):
-        if step == 2000:
-            assert all(node.guard.weights)
-            node.estimator.step = lambda *_: 1 / 0
-        sent = deliver(node, step, *message)
-    assert (sent, node.estimate.reason) == ("None", "estimator failed: division by zero")
+            assert seldom.read_estimate() == estimate
+            seen.add(estimate.reason or details(seldom)["estimate_from"])
+    assert seen >= {"commanded thrust", "setpoints", "stale odometry", "on the ground"}

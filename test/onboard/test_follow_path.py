@@ -11,10 +11,12 @@ from support.planned import Planned
 from coupled_dob import Heading, Setpoint, SettingsError, make_compensator
 from coupled_dob.onboard.following import state_feedback
 from coupled_dob.onboard.following.follower import PathFollower
+from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.moves import blend
 from coupled_dob.sim.path_error import best_delay
 from coupled_dob.sim.planners import as_sent
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.planner import Kind, Planner
 
 ZERO = (0.0, 0.0, 0.0)
@@ -79,7 +81,7 @@ def test_a_partial_path_is_flown_as_well_as_a_whole_one(
     assert error_m < times_whole * whole_m
     assert delay_s == approx(0.5, abs=0.04)
     assert flight.reasons == {""}
-    assert health.assess(flight.compensator, "px4", {}).message.endswith("following the path")
+    assert flight.compensator.status.message.endswith("following the path")
 
 
 def test_no_delay_is_allowed(model):
@@ -167,8 +169,8 @@ def test_it_stands_down_for_a_planner_that_feeds_the_state_back(model, kind):
     flight.until(0)
     assert flight.compensator.follower.objection == ""
     assert speeds(flight.until(6)).max() < 1.8 * speeds(Planned(None, stream).until(6)).max()
-    assert health.assess(flight.compensator, "px4", {}) == (
-        health.WARN,
+    assert flight.compensator.status == (
+        WARN,
         f"follow_path has stood down: {reason}",
     )
     assert flight.compensator.follower.weight == 0
@@ -223,14 +225,14 @@ def test_gusts_are_cancelled_on_a_fast_path_without_it(model):
     plain = node(model, follow_path=False)
     ours = flown(plain, 6.0) - flown(node(model, follow_path=False), 0.0)
     assert np.abs(ours).mean() < 0.3 * np.abs(flown(None, 6.0) - flown(None, 0.0)).mean()
-    assert "follow_path would" in health.assess(plain, "px4", {}).message
+    assert "follow_path would" in plain.status.message
     assert health.details(plain)["planner"] == "positions"
 
 
 def test_the_state_says_when_the_feedback_stands_still(model):
     flight = Planned(node(model, follow_path=False), line(1e4, 0.003))
     flight.until(1)
-    assert health.assess(flight.compensator, "px4", {}) == (health.OK, health.AT_LIMIT)
+    assert flight.compensator.status == (OK, Fact.AT_LIMIT.value)
 
 
 @pytest.mark.parametrize(

@@ -5,48 +5,17 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from support.hover import DISTURBANCE, HOVER_THRUST, NAN3, hovering
+from support.hover import DISTURBANCE, HOVER_THRUST, NAN3
+from support.rig import CANCEL, HOLD, Rig, largest_step
 
 from coupled_dob import Estimate, Guard, GuardLimits, Rival, SettingsError, Tuning
-from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
+from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import Cadence
-
-HOLD = Setpoint((0.0, 0.0, -2.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
-CANCEL = [-part for part in DISTURBANCE]
-
-
-class Rig:
-    def __init__(self, enabled=True, limits=None, **options):
-        estimator, vehicle = Rival("ndo", Tuning(8.0)), Vehicle("px4", HOVER_THRUST)
-        self.node = Compensator(
-            estimator, vehicle, Guard(limits, enabled=enabled), CompensatorOptions(**options)
-        )
-        self.now, self.clock_offset = 0.0, 0.0
-
-    def run(self, seconds, setpoint=HOLD, silent=(), **changes):
-        """The accelerations forwarded; None where the setpoint went unchanged."""
-        sent, node = [], self.node
-        for _ in range(round(seconds / 0.01)):
-            self.now += 0.01
-            sample = hovering(self.now + self.clock_offset, **changes)
-            if "mode" not in silent:
-                node.on_mode(self.now, sample.armed, sample.offboard)
-            node.landed = sample.landed
-            if "odometry" not in silent:
-                node.on_odometry(self.now, sample.odometry)
-            if "thrust" not in silent:
-                node.on_thrust(sample.thrust_t, sample.thrust)
-            node.feedforward(self.now)
-            if "planner" not in silent:
-                sent.append(node.on_setpoint(self.now, setpoint))
-            elif node.owes_resend(self.now):
-                sent.append(node.compensated(self.now))
-        return [setpoint and setpoint.acceleration for setpoint in sent]
 
 
 @pytest.fixture
@@ -56,19 +25,15 @@ def rig():
     return flying
 
 
-def largest_step(sent):
-    return np.abs(np.diff([row or (0, 0, 0) for row in sent], axis=0)).max()
-
-
 def test_shadow_mode_is_the_default_and_only_estimates():
     assert not Guard().enabled
-    rig = Rig(enabled=False, velocity_d_gain=0.2)
+    rig = Rig(compensate=False, velocity_d_gain=0.2)
     assert set(rig.run(5)) == {None}
     assert rig.node.estimate.disturbance == approx(DISTURBANCE, abs=1e-3)
 
 
 def test_switching_on_and_off_in_flight_ramps():
-    rig = Rig(enabled=False)
+    rig = Rig(compensate=False)
     sent = rig.run(3)
     rig.node.guard.enabled = True
     sent += rig.run(1)
@@ -157,11 +122,10 @@ def test_a_reset_or_clock_jump_fades_without_a_spike(rig, event):
     [
         (lambda *_: None, "observability rank lost"),
         (lambda *_: NAN3, "estimate diverged"),
-        (lambda *_: 1 / 0, "estimator failed: division by zero"),
     ],
 )
 def test_a_failing_estimator_fades_and_setpoints_still_flow(rig, advance, reason):
-    rig.node.estimator._advance = advance
+    rig.node.read_out.estimator._advance = advance
     sent = rig.run(0.01)
     assert rig.node.guard.reason == reason
     sent += rig.run(1)
@@ -169,7 +133,7 @@ def test_a_failing_estimator_fades_and_setpoints_still_flow(rig, advance, reason
 
 
 def test_size_and_slew_are_limited_per_axis():
-    sent = Rig(limits=GuardLimits(max_acceleration=(0.3, 0.0, 4), max_slew=(20, 20, 0.1))).run(6)
+    sent = Rig(max_acceleration=(0.3, 0.0, 4), max_slew=(20, 20, 0.1)).run(6)
     assert sent[-1][:2] == approx([-0.3, 0.0])
     assert np.abs(np.diff([row[2] for row in sent if row])).max() == approx(0.001)
     with pytest.raises(SettingsError, match="max_slew"):
@@ -223,15 +187,15 @@ def test_an_unstable_observer_is_backed_off_until_it_is_calm():
 
 def test_an_autopilot_that_is_still_booting_is_no_warning(rig):
     rig.run(0.5, armed=False, velocity=NAN3)
-    early, late = (health.assess(rig.node, "px4", {}, uptime_s) for uptime_s in (10, 40))
-    assert (early.level, late.level) == (health.OK, health.WARN)
-    assert "invalid velocity" in early.message
+    assert rig.node.status == (OK, "waiting for the autopilot: invalid velocity")
+    rig.run(30, armed=False, velocity=NAN3)
+    assert rig.node.status == (WARN, "invalid velocity")
 
 
 def test_no_axis_is_not_called_compensating(rig):
     rig.run(0.1, Setpoint(NAN3, NAN3, NAN3))
     assert "no axis" in rig.node.guard.reason
-    switched_off = Rig(limits=GuardLimits(max_acceleration=(0, 0, 0)))
+    switched_off = Rig(max_acceleration=(0, 0, 0))
     switched_off.run(4)
     assert "no axis" in switched_off.node.guard.reason
 

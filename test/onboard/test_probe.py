@@ -8,7 +8,7 @@ import pytest
 
 from coupled_dob import Setpoint, SettingsError, make_compensator
 from coupled_dob.onboard.probe import Stage
-from coupled_dob.ros.onboard import health
+from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fleet import draw_vehicle
 from coupled_dob.sim.fly import Simulation
@@ -59,7 +59,7 @@ def test_it_moves_every_axis_within_its_limits_and_then_passes_setpoints_unchang
     assert 6.9 < rows[0, 0] < 10  # the climb ends 5 s after arming
     assert 35 < rows[-1, 0] - rows[0, 0] < 40
     assert (tilt < 20, distance < 1, rows[:, 2:].std(axis=0).min() > 0.02) == (True, True, True)
-    assert health.assess(flight.compensator, "px4", {}) == (health.OK, "probe done")
+    assert flight.compensator.status == (OK, "probe done")
 
 
 def test_it_ramps_in_and_out():
@@ -115,8 +115,8 @@ ENDINGS = {
 def test_it_ends_at_once_and_never_starts_again_by_itself(cause):
     flight = Probed(edit=lambda now, *heard: ENDINGS[cause](*heard) if 15 <= now < 15.4 else heard)
     assert flight.until(14.9).probe.is_running
-    level, message = health.assess(flight.until(25).compensator, "px4", {})
-    assert (level, "probe ended early" in message, cause in message) == (health.WARN, True, True)
+    level, message = flight.until(25).compensator.status
+    assert (level, "probe ended early" in message, cause in message) == (WARN, True, True)
     assert flight.rows[-1][0] < (15.17 if cause == "stale odometry" else 15.01)
     assert flight.autopilot.setpoint == flight.mission.setpoint
     flight.probe.enabled = False

@@ -1,7 +1,8 @@
 """Whatever comes in, what goes out is finite, limited, and zero when gated."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,13 +10,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.hover import NAN3, hovering
 
-from coupled_dob import Estimate, Guard, GuardLimits, Observer, Rival, Tuning, make_compensator
-from coupled_dob.onboard.compensator import OTHER_SETPOINTS, Compensator
+from coupled_dob import (
+    Estimate,
+    Guard,
+    GuardLimits,
+    Observer,
+    Rival,
+    Tuning,
+    load_model,
+    make_compensator,
+)
 from coupled_dob.rivals.observers import RIVALS
 from coupled_dob.sim.fly import Simulation
 from coupled_dob.sim.scenario import TRAINING
 from coupled_dob.vehicle.cascade import Setpoint
-from coupled_dob.vehicle.nominal import Vehicle
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 numbers = st.one_of(st.floats(-3, 3), st.floats(-500, 500), st.floats())
@@ -24,6 +32,7 @@ steps = st.one_of(
     st.just(0.01), st.floats(-0.1, 0.6), st.sampled_from([0.0, 1e-12, -1e3, 1e9]), st.floats()
 )
 repeats = st.sampled_from([1, 2, 40, 120])
+V1 = load_model(Path(__file__).parents[1] / "fixtures/model_v1.yaml")
 LIMITS = GuardLimits(max_acceleration=(1, 2, 3), max_slew=(5, 10, 2), ramp_in_s=(0.1, 0.5, 0.2))
 
 
@@ -83,8 +92,8 @@ def test_the_guard_keeps_its_limits(events):
 
 @seeded
 @given(events=st.lists(st.tuples(steps, vectors, vectors, st.integers(0, 9), repeats), max_size=15))
-def test_the_whole_chain_keeps_its_limits(model, events):
-    node = Compensator(Observer(model), Vehicle("px4", 0.5), Guard(LIMITS, enabled=True))
+def test_a_feedforward_from_thrust_keeps_its_limits_on_any_input(events):
+    node = make_compensator(model=V1, hover_thrust=0.5, compensate=True, **asdict(LIMITS))
     clock, now, calm = [0.0], 0.0, hovering(0.0)
     for step, velocity, thrust, luck, count in [(0.01, (0, 0, 0), calm.thrust, 9, 300), *events]:
         for t in times(clock, step, count):
@@ -94,8 +103,16 @@ def test_the_whole_chain_keeps_its_limits(model, events):
             node.on_odometry(now, hovering(t, velocity=velocity).odometry)
             sent = node.on_setpoint(now, Setpoint((0, 0, 0), (0, 0, 0), (0, 0, 0)))
             sent = sent.acceleration if sent else (0, 0, 0)
-            assert "failed" not in node.estimate.reason
+            assert "failed" not in node.status.message
             check_limits(sent, before, 0.01, luck < 2 or node.guard.reason == "on the ground")
+
+
+def added(planned, sent):
+    """What `sent` has beyond `planned`: the velocity δ, and the acceleration."""
+    given = np.isfinite(planned)
+    assert np.isfinite(np.array(sent)[given]).all() and not np.isinf(sent).any()
+    assert np.array_equal(np.array(sent)[0, given[0]], np.array(planned)[0, given[0]])
+    return np.nan_to_num(sent[1:]) - np.where(given, planned, 0.0)[1:]
 
 
 @pytest.mark.parametrize(
@@ -103,30 +120,36 @@ def test_the_whole_chain_keeps_its_limits(model, events):
 )
 @settings(seeded, max_examples=20)
 @given(events=st.lists(st.tuples(steps, vectors, vectors, vectors, repeats), max_size=8))
-def test_the_tracker_keeps_its_limits_on_any_input(model_path, method, follow_path, events):
+def test_the_message_keeps_its_limits_on_any_input(model, method, follow_path, events):
+    """By PX4's law the message adds Δa + Kv δ, of which Kd a only cancels the D term."""
     node = make_compensator(
-        model=model_path,
-        method=method,
-        follow_path=follow_path,
-        compensate=True,
-        max_acceleration=LIMITS.max_acceleration,
-        max_slew=LIMITS.max_slew,
+        model=model, method=method, follow_path=follow_path, compensate=True, **asdict(LIMITS)
     )
+    gains, most = model.feedforward.gains.per_axis, np.add(LIMITS.max_acceleration, 1e-6)
+    kv, kd = np.array([(axis.velocity_p, axis.velocity_d) for axis in gains]).T
     clock, now, still, node.landed = [0.0], 0.0, (0.0, 0.0, 0.0), False
     for step, position, velocity, wanted, count in [(0.01, still, still, still, 300), *events]:
+        planned = Setpoint(wanted, velocity, NAN3 if follow_path else position)
+        damping = np.minimum(np.abs(kd * np.nan_to_num(planned.acceleration)), most)
         for t in times(clock, step, count):
             now, before = now + 0.01, node.guard.output
             node.on_mode(now, True, True)
             node.on_odometry(now, hovering(t, position=position, velocity=velocity).odometry)
             if method == "eso":
                 node.on_thrust(t, hovering(t).thrust)
-            sent = node.on_setpoint(
-                now, Setpoint(wanted, velocity, NAN3 if follow_path else position)
-            )
-            assert "failed" not in node.estimate.reason
-            assert not (sent and np.isinf(sent).any())
-            assert np.all(np.abs(node.guard.output) <= LIMITS.max_acceleration)
-            assert np.all(np.abs(np.subtract(node.guard.output, before)) <= np.abs(before) + 0.21)
+            sent = node.on_setpoint(now, planned)
+            assert "failed" not in node.status.message
+            if sent is None:
+                continue
+            if node.follower.weight:  # the path is its own
+                assert not np.isinf(sent).any() and np.all(np.abs(node.guard.output) <= most)
+                continue
+            offset, acceleration = added(planned, sent)
+            assert np.all(np.abs(kv * offset) <= most)
+            assert np.all(np.abs(acceleration + kv * offset - node.guard.output) <= damping + 1e-6)
+            assert np.all(np.abs(node.guard.output) <= most)
+            moved = np.abs(np.subtract(node.guard.output, before))[np.nonzero(node.guard.output)]
+            assert np.all(moved <= 0.01 * max(LIMITS.max_slew) + 1e-9)
 
 
 def hover_through(model, stray):
@@ -157,6 +180,6 @@ def test_another_kind_of_setpoint_ends_the_resending(model):
         flight.step()
     soon = flight.autopilot.t + 0.05
     assert node.owes_resend(soon)
-    node.drop_setpoint(OTHER_SETPOINTS)
+    node.drop_setpoint()
     assert not node.owes_resend(soon)
     assert not any(node.feedforward(soon))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from coupled_dob import (
-    Guard,
     LogOptions,
     Observer,
     Rival,
@@ -15,7 +14,8 @@ from coupled_dob import (
     train,
 )
 from coupled_dob.evaluation.bench import STRESS
-from coupled_dob.onboard.compensator import Compensator, CompensatorOptions
+from coupled_dob.onboard.build import assemble
+from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.autopilot import ARM, OFFBOARD, Autopilot
@@ -63,9 +63,12 @@ def test_upward_acceleration_takes_off_and_a_lost_heartbeat_lands():
 
 
 def eso_error(controller, bandwidth, measured_attitude=False):
-    options = CompensatorOptions(velocity_d_gain=0.2, attitude_lag_s=0.0)
-    compensator = Compensator(
-        Rival("eso", Tuning(bandwidth, 2)), Vehicle(controller, 0.49), Guard(enabled=True), options
+    parameters = ObserverParameters(compensate=True, velocity_d_gain=0.2, attitude_lag_s=0.0)
+    compensator = assemble(
+        parameters,
+        Rival("eso", Tuning(bandwidth, 2)),
+        Vehicle(controller, 0.49),
+        senses_contact=False,
     )
     if measured_attitude:
         add = compensator.on_thrust

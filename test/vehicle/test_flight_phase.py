@@ -31,7 +31,7 @@ def test_where_each_flight_ends(legs, phase):
     flight, clock = FlightPhase(HOVER), itertools.count()
     for seconds, sink, thrust, grounded in legs:
         for _ in range(round(100 * seconds)):
-            sample = Sample(next(clock) / 100, (0, 0, sink), (0, 0, -thrust), 0.0, "")
+            sample = Sample(next(clock) / 100, (0, 0, sink), (0, 0, -thrust), 0.0, None)
             is_flying = flight.update(sample, grounded)
     assert (flight.phase, is_flying) == (phase, phase is Phase.FLYING)
 
@@ -49,6 +49,6 @@ def test_the_top_of_an_overshoot_is_no_floor(legs):
     flight, clock = FlightPhase(HOVER), itertools.count()
     for seconds, sink, thrust, asked in [(2.0, -0.5, HOVER, 0.0), (9.0, 0.0, HOVER, 0.0), *legs]:
         for _ in range(round(100 * seconds)):
-            sample = Sample(next(clock) / 100, (0, 0, sink), (0, 0, -thrust), 0.0, "")
+            sample = Sample(next(clock) / 100, (0, 0, sink), (0, 0, -thrust), 0.0, None)
             flight.update(sample, False, asked)
     assert flight.phase is Phase.FLYING

@@ -8,7 +8,6 @@ from support.logs import NED_TO_ENU, telemetry, write_ros_bag
 from coupled_dob import LogError, LogOptions, make_compensator, read_flight
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.checkup import FAULT, Survey, diagnose
-from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fly import fly
 from coupled_dob.sim.scenario import TRAINING
 from coupled_dob.vehicle.frames import rotate, swap_body, swap_world
@@ -54,7 +53,7 @@ def test_the_node_stands_down_and_the_doctor_fails(samples, is_wrong):
         node.on_thrust(sample.thrust_t, sample.thrust)
         node.feedforward(now)
     assert node.guard.weights == ((0, 0, 0) if is_wrong else (1, 1, 1))
-    assert (CAUSE in health.assess(node, "mavros", {}).message) == is_wrong
+    assert (CAUSE in node.status.message) == is_wrong
     survey = Survey({"odometry": "/odom", "thrust": "/thrust"}, {"/odom": []}, events=events[-500:])
     findings = diagnose(survey, ObserverParameters(**given))
     assert [f.level for f in findings if f.check == "twist"] == [FAULT] * is_wrong

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array
-from coupled_dob.feedforward.demand import HANDOVER_S, handover_share
 from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
 from coupled_dob.identification.candidate import Candidate, Frequencies, gains_of
 from coupled_dob.identification.knowledge import signed_margins
 from coupled_dob.identification.noise import SLIP_FREQUENCIES, Noise
-from coupled_dob.onboard.guard import GuardLimits
+from coupled_dob.onboard.limiter import GuardLimits
 from coupled_dob.vehicle.cascade import D_DELAY_S, DERIVATIVE_FILTER_S, AxisGains
+from coupled_dob.vehicle.controller import HANDOVER_S, handover_share
 from coupled_dob.vehicle.dynamics import Dynamics
 
 _SETPOINT_WAIT_S = 0.005  # from an odometry sample to the setpoint that carries its answer

@@ -64,7 +64,7 @@ def design_feedforward(
     horizontal, vertical = designs[HORIZONTAL], designs[VERTICAL]
     physics = Physics(
         (horizontal.dynamics, horizontal.dynamics, vertical.dynamics),
-        known.vehicle.controller == "px4",
+        known.vehicle.can.tilts_by_gravity,
     )
     plan = fit_plan(
         physics, identified.gains, features, [] if known.is_dull else known.sample, settings

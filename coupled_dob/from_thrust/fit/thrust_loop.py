@@ -172,7 +172,7 @@ class ThrustLoop:
 
 def thrust_loop(known: Known, group: str) -> ThrustLoop:
     knowledge = known.identified.groups[group]
-    sees_attitude = knowledge.sees_attitude and known.vehicle.controller != "px4"
+    sees_attitude = knowledge.sees_attitude and known.vehicle.can.projects_thrust
     return ThrustLoop(knowledge.plausible, known.noise[group], sees_attitude)
 
 

@@ -134,7 +134,7 @@ def _assumed(known: Known) -> Iterator[str]:
                 f"the logs do not show how the vehicle answers a {group} command, so that is"
                 " assumed; fly the probe (calibrate.launch.py)"
             )
-    if identified.sources[HORIZONTAL] == ASSUMED and known.vehicle.controller == "px4":
+    if identified.sources[HORIZONTAL] == ASSUMED and known.vehicle.can.has_px4_parameters:
         yield (
             "the logs do not show the controller's gains, so PX4's defaults are assumed; if they"
             " were changed, add --px4-parameters FILE"
@@ -142,7 +142,9 @@ def _assumed(known: Known) -> Iterator[str]:
 
 
 def _unled(flights: list[Flight], vehicle: Vehicle) -> list[str]:
-    if vehicle.controller != "px4" or vehicle.attitude_lag_s or not any(f.lead for f in flights):
+    if vehicle.attitude_lag_s or not (
+        vehicle.can.has_px4_parameters and any(f.lead for f in flights)
+    ):
         return []
     return [
         f"the logs have thrust without its attitude, so an attitude lag of"

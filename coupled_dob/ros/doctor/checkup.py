@@ -10,9 +10,10 @@ import numpy as np
 from coupled_dob.arrays import Array
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
+from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.gain_survey import Event, check_gains
-from coupled_dob.ros.onboard.health import BYPASS, THRUST_REMEDY, planner_advice
+from coupled_dob.ros.onboard.health import BYPASS
 from coupled_dob.vehicle.planner import Kind, Planner
 from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 from coupled_dob.vehicle.sync import Odometry
@@ -193,7 +194,8 @@ def _why_silent(survey: Survey, role: str, interface: str) -> Finding:
     if mismatch := _other_version(survey, topic):
         return mismatch
     if role == "thrust":
-        return Finding(FAULT, "thrust", f"nothing publishes {topic}; {THRUST_REMEDY[interface]}")
+        remedy = INTERFACES[interface].thrust_remedy
+        return Finding(FAULT, "thrust", f"nothing publishes {topic}; {remedy}")
     tail = "/" + "/".join(topic.split("/")[-1 if interface == "odometry" else -3 :]).lstrip("/")
     for other in survey.publishers:
         if other.endswith(tail):
@@ -222,7 +224,7 @@ def _state(survey: Survey) -> Iterator[Finding]:
 
 def _twist(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
     check = TwistCheck(parameters.twist_frame)
-    for _, message in survey.events if parameters.interface != "px4" else ():
+    for _, message in survey.events if INTERFACES[parameters.interface].has_twist else ():
         if isinstance(message, Odometry):
             check.step(message)
     if check.is_wrong:
@@ -266,7 +268,7 @@ def _planner(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding
     state = survey.diagnostics.get("follow_path", "idle" if parameters.follow_path else "off")
     if planner.kind.is_partial and state.startswith("off"):
         waiting = f"it sends {planner.kind.value}; if those are a path, follow_path would track it"
-        yield Finding(NOTE, "planner", planner_advice(planner) or waiting)
+        yield Finding(NOTE, "planner", planner.advice or waiting)
     elif planner.kind is not Kind.NONE:
         yield Finding(FINE, "planner", f"it sends {planner.kind.value}")
 

@@ -1,5 +1,6 @@
 """The link for each interface."""
 
+from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.ros.onboard.link import Link
 from coupled_dob.ros.onboard.mavros_link import MavrosLink
 from coupled_dob.ros.onboard.px4_link import Px4Link
@@ -15,7 +16,7 @@ class OdometryLink(Link):
         self._subscribe(
             "thrust",
             message_class("geometry_msgs", "Vector3Stamped"),
-            p.thrust_topic or "thrust",
+            p.thrust_topic or INTERFACES[p.interface].thrust_topic,
             lambda m: listener.on_thrust(
                 conventions.stamp_seconds(m),
                 conventions.ros_thrust(m, p.thrust_frame),
@@ -28,7 +29,7 @@ class OdometryLink(Link):
         self._subscribe(
             "odometry",
             message_class("nav_msgs", "Odometry"),
-            p.odometry_topic or "odom",
+            p.odometry_topic or INTERFACES[p.interface].odometry_topic,
             lambda m: listener.on_odometry(conventions.ros_odometry(m, p.twist_frame)),
         )
 

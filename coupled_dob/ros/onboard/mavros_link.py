@@ -6,6 +6,7 @@ from typing import Any
 
 from coupled_dob.arrays import UNKNOWN
 from coupled_dob.errors import SettingsError
+from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.ros.onboard.link import AutopilotLink, OnSetpoint
 from coupled_dob.ros.onboard.mavros_rates import RateKeeper
 from coupled_dob.ros.onboard.runtime import message_class
@@ -27,7 +28,7 @@ class MavrosLink(AutopilotLink):
         self._subscribe(
             "thrust",
             message_class("mavros_msgs", "AttitudeTarget"),
-            p.thrust_topic or "mavros/setpoint_raw/target_attitude",
+            p.thrust_topic or INTERFACES[p.interface].thrust_topic,
             lambda m: listener.on_thrust(
                 conventions.stamp_seconds(m), conventions.mavros_thrust(m)
             ),
@@ -44,7 +45,7 @@ class MavrosLink(AutopilotLink):
         self._subscribe(
             "odometry",
             message_class("nav_msgs", "Odometry"),
-            p.odometry_topic or "mavros/local_position/odom",
+            p.odometry_topic or INTERFACES[p.interface].odometry_topic,
             self._on_odometry,
         )
         self._connect_setpoints(

@@ -3,7 +3,6 @@
 import gc
 import sys
 import time
-from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -13,10 +12,16 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
-from coupled_dob.onboard.build import NOT_FORWARDING, build_compensator, model_for
-from coupled_dob.onboard.compensator import OTHER_SETPOINTS, STALE_ODOMETRY
+from coupled_dob.onboard.build import (
+    NOT_FORWARDING,
+    build_compensator,
+    interface_for,
+    model_for,
+    vehicle_for,
+)
 from coupled_dob.onboard.following.follower import HAND_BACK_S
 from coupled_dob.onboard.parameters import ObserverParameters
+from coupled_dob.onboard.status import ERROR, OK, WARN, Status
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
@@ -53,26 +58,25 @@ class ObserverNode(LeanNode):
         self._options = p = self.read_parameters(ObserverParameters, changeable=tuple(_SWITCHES))
         model = model_for(p)
         self._compensator = build_compensator(p, model)
-        self._compensator.lateness.host_offset_s = time.time() - time.monotonic()
+        self._compensator.situation.link.host_offset_s = time.time() - time.monotonic()
         self._source = self._bypass = ""
         for warning in model.warnings if model else []:
             self.get_logger().warning(f"model: {warning}")
         self._estimates = [_Output(self, AccelStamped, "~/disturbance", p.frame_id)]
-        if mass_kg := self._compensator.vehicle.mass_kg:
+        if mass_kg := vehicle_for(p, model).mass_kg:
             self._estimates.append(_Output(self, WrenchStamped, "~/wrench", p.frame_id, mass_kg))
         self._feedforward = _Output(self, AccelStamped, "~/feedforward", p.frame_id)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._link = LINKS[p.interface](self, p, self)
         self._link.keep_rates()
+        self._compensator.reporter.topics = self._link.topics
         if isinstance(self._link, AutopilotLink):
             self._forward = self._link.forward
             if p.forward_setpoints:
-                self._link.start_forwarding(
-                    self._on_setpoint, partial(self._compensator.drop_setpoint, OTHER_SETPOINTS)
-                )
+                self._link.start_forwarding(self._on_setpoint, self._compensator.drop_setpoint)
         self._t = 0.0  # vehicle time of the last odometry
         self._started = self._odometry_at = self._reported_at = time.monotonic()
-        self._reported = self._logged = health.Health(health.OK, "")
+        self._reported = self._logged = Status(OK, "")
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_compensation", self._on_switch)
         self._watchdog = self.every(health.WATCH_S, self._watch)
@@ -95,7 +99,7 @@ class ObserverNode(LeanNode):
         now = time.monotonic()
         if self._compensator.take_odometry(now, odometry):
             self._t, self._odometry_at = odometry.t, now
-            self._publish(now, self._compensator.feedforward(now))
+            self._publish(now)
 
     def winds_down(self, since_s: float) -> bool:
         """A path that is followed late is handed back by degrees."""
@@ -108,48 +112,53 @@ class ObserverNode(LeanNode):
         self._compensator.on_mode(time.monotonic(), armed=False, offboard=False)
         time.sleep(_FLUSH_S)  # so that a resend is due
         now = time.monotonic()
-        self._publish(now, self._compensator.feedforward(now))
+        self._publish(now)
         time.sleep(_FLUSH_S)
 
     def _on_setpoint(self, setpoint: Setpoint, heading: Heading) -> None:
         sent = self._compensator.on_setpoint(time.monotonic(), setpoint, heading)
         self._forward(sent, self._compensator.heading)
 
-    def _publish(self, now: float, feedforward: Vector) -> None:
-        if self._compensator.owes_resend(now):
-            self._forward(self._compensator.compensated(now), self._compensator.heading)
+    def _publish(self, now: float) -> None:
+        """One step, then the setpoint if one is owed, and last the read-outs."""
+        compensator = self._compensator
+        if compensator.owes_resend(now):
+            self._forward(compensator.compensated(now), compensator.heading)
+        else:
+            compensator.feedforward(now)
         t = self._t + now - self._odometry_at if now > self._odometry_at else self._t
-        self._feedforward.publish(t, feedforward)
+        self._feedforward.publish(t, compensator.guard.output)
         for output in self._estimates:
             if output.count_listeners():
-                output.publish(t, self._compensator.estimate.disturbance)
+                output.publish(t, compensator.read_estimate().disturbance)
 
     def _watch(self) -> None:
         if self.exit_code is not None:  # a stopping launch ends the odometry too; that is no fault
             return
         now = time.monotonic()
         self._pace_watchdog(now - self._odometry_at)
-        feedforward = self._compensator.feedforward(now)
-        if self._compensator.input_fault == STALE_ODOMETRY:
-            self._publish(now, feedforward)
-        uptime_s, link = now - self._started, self._link
-        state = health.assess(self._compensator, self._options.interface, link.topics, uptime_s)
+        if self._compensator.situation.is_stale(now):
+            self._publish(now)
+        else:
+            self._compensator.feedforward(now)
+        self._compensator.read_estimate()
+        state, uptime_s, link = self._compensator.status, now - self._started, self._link
         is_due = now - self._reported_at >= _REPORT_S
         if is_due and isinstance(link, AutopilotLink) and self._options.forward_setpoints:
             self._bypass = link.find_bypass()
         if link.problem:
-            state = health.Health(health.ERROR, link.problem)
-        elif self._bypass and state.level == health.OK:
-            state = health.Health(health.WARN, self._bypass)
+            state = Status(ERROR, link.problem)
+        elif self._bypass and state.level == OK:
+            state = Status(WARN, self._bypass)
         if state != self._reported or is_due:
             self._reported, self._reported_at = state, now
             self._report(state)
-        if self._compensator.estimate.valid and self._compensator.source != self._source:
-            self._source = self._compensator.source
+        if self._compensator.estimate.valid and self._compensator.read_out.source != self._source:
+            self._source = self._compensator.read_out.source
             self.get_logger().info(f"estimating the disturbance from the {self._source}")
         if state != self._logged and uptime_s > _DISCOVERY_S:
             self._logged = state
-            if state.level == health.OK:
+            if state.level == OK:
                 self.get_logger().info(state.message)
             else:
                 self.get_logger().warning(state.message)
@@ -160,7 +169,7 @@ class ObserverNode(LeanNode):
             self._watchdog.timer_period_ns = period_ns
             self._watchdog.reset()
 
-    def _report(self, state: health.Health) -> None:
+    def _report(self, state: Status) -> None:
         values = {"method": self._options.method, **health.details(self._compensator)}
         status = DiagnosticStatus(
             level=bytes([state.level]),
@@ -177,7 +186,7 @@ class ObserverNode(LeanNode):
         for name, value in switched.items():
             if not isinstance(value, bool):
                 return SetParametersResult(successful=False, reason=f"{name} is true or false")
-            if value and name != "compensate" and not self._compensator.options.has_planner:
+            if value and name != "compensate" and not interface_for(self._options).may_rewrite:
                 return SetParametersResult(successful=False, reason=NOT_FORWARDING.format(name))
         for name, value in switched.items():
             getattr(self._compensator, _SWITCHES[name]).enabled = value

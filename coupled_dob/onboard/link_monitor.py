@@ -1,8 +1,8 @@
-"""Notices odometry that keeps coming, but late."""
+"""Watches how the odometry arrives: whether it stops, stalls, or keeps coming but late."""
 
 import math
 
-from coupled_dob.vehicle.timing import Hysteresis
+from coupled_dob.vehicle.timing import Hysteresis, Stopwatch
 
 _SHARED_CLOCK_S = 1.0
 _JUMP_S = 0.1
@@ -10,9 +10,10 @@ _DRIFT = 0.005  # s/s: far more than between two real clocks
 _KEEPS_TIME_S, _STEADY_S = 5.0, 0.02
 _FORGET_S = 10.0
 _PERSISTS_S = 0.25
+_STALL_S, _LONGEST_WAIT_S = 0.025, 1.0  # the first is beyond the usual wait
 
 
-class Lateness:
+class LinkMonitor:
     """A stamp on the host's own clock shows its age outright.
 
     On any other clock only a change shows, and a simulator that has lost time looks the same. So
@@ -20,8 +21,9 @@ class Lateness:
     `host_offset_s` turns `now` into the clock that time-synchronised stamps are on.
     """
 
-    def __init__(self, usual_s: float, tolerance_s: float) -> None:
-        self._usual_s, self._tolerance_s = usual_s, tolerance_s
+    def __init__(self, delay_s: float, tolerance_s: float, period_s: float) -> None:
+        self._usual_s, self._tolerance_s, self._usual_wait_s = delay_s, tolerance_s, period_s
+        self.since_heard, self._since_stall = Stopwatch(), Stopwatch()
         self.host_offset_s = 0.0
         self._t = self._earliest = math.nan
         self._is_shared: bool | None = None
@@ -32,7 +34,15 @@ class Lateness:
     def is_late(self) -> bool:
         return self._late.is_on
 
+    def has_stalled(self, now: float, delay_s: float) -> bool:
+        """So lately that what was sent a round trip of `delay_s` ago may have been held up too."""
+        return self._since_stall.elapsed(now) < delay_s + _STALL_S
+
     def update(self, now: float, t: float) -> None:
+        wait_s = min(self.since_heard.restart(now), _LONGEST_WAIT_S)
+        if wait_s > self._usual_wait_s + _STALL_S:
+            self._since_stall.restart(now)
+        self._usual_wait_s += 0.05 * (wait_s - self._usual_wait_s)
         age, dt, self._t = now + self.host_offset_s - t, t - self._t, t
         if self._is_shared is None:
             self._is_shared = -_STEADY_S < age < _SHARED_CLOCK_S

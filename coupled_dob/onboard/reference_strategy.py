@@ -1,0 +1,106 @@
+"""The feedforward that rests on the reference, and on what it knows to be acting."""
+
+import math
+
+from coupled_dob.arrays import UNKNOWN, is_given
+from coupled_dob.feedforward.demand import Feedforward, Sent
+from coupled_dob.feedforward.gain_check import GainCheck
+from coupled_dob.onboard.limiter import Demand, Limiter
+from coupled_dob.onboard.read_out import FROM_SETPOINTS
+from coupled_dob.onboard.sent import SentHistory
+from coupled_dob.onboard.situation import Situation
+from coupled_dob.onboard.strategy import Strategy
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.controller import Controller, Correction
+from coupled_dob.vehicle.facts import Fact, Facts
+from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
+from coupled_dob.vehicle.sync import Odometry, Sample
+
+
+class FromReference(Strategy):
+    source = FROM_SETPOINTS
+
+    def __init__(self, feedforward: Feedforward, vehicle: Vehicle, controller: Controller) -> None:
+        self._vehicle, self._controller = vehicle, controller
+        self.feedforward, model = feedforward, feedforward.model
+        self.contact, self.check = feedforward.contact, GainCheck(model)
+        self.noise = [design.noise for design in model.per_axis]
+        self._rebuilder = CommandRebuilder(controller.gains)
+        self._history = SentHistory[Sent](model.link_delay_s)
+        self._acting: Sent | None = None  # over the last sample's step
+        self._path: Setpoint | None = None
+        self._finding: Fact | None = Fact.NO_SETPOINT
+
+    def on_speed_limit(self, speed: float) -> None:
+        self.feedforward.saturation.limit_speed(speed)
+
+    def with_command(
+        self, now: float, odometry: Odometry, sample: Sample, situation: Situation
+    ) -> tuple[Sample, float | None]:
+        acting = self._acting = self._history.mean_since_last(now, self.check.link_delay_s)
+        if sample.fault or is_given(sample.thrust_age_s):
+            return sample, None
+        if acting is None or not situation.is_offboard:
+            return sample._replace(fault=Fact.NO_SETPOINT), 0.0
+        rebuilder = self._rebuilder
+        command = rebuilder.step(sample.t, odometry.position, sample.velocity, acting.setpoint)
+        if math.isnan(sum(command)):
+            return sample._replace(fault=Fact.NO_POSITION), 0.0
+        rebuilt = Sample(sample.t, sample.velocity, self._vehicle.thrust(command), math.nan, None)
+        return rebuilt, rebuilder.sink - acting.handed[2]  # δ is no wish to descend
+
+    def observe(
+        self, now: float, odometry: Odometry, sample: Sample, situation: Situation, guard: Limiter
+    ) -> None:
+        feedforward, check, acting = self.feedforward, self.check, self._acting
+        if sample.fault or acting is None:
+            self.halt(forget=False)
+            self._finding = sample.fault or Fact.NO_SETPOINT
+            return
+        age_s = sample.thrust_age_s
+        command = self._vehicle.nominal(sample.thrust) if is_given(age_s) else UNKNOWN
+        may_learn = not (guard.is_clipping or self._vehicle.is_saturated(command))
+        self._finding = feedforward.step(odometry, acting, guard.weights, may_learn)
+        self.velocity_error, self.planned = feedforward.velocity_error, feedforward.planned.value
+        self.is_limited = feedforward.is_limited
+        # A stall holds up setpoints too, so for a while it is not known which was acting.
+        if self._finding or self.is_limited or situation.link.has_stalled(now, check.link_delay_s):
+            check.interrupt()
+        else:
+            check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)
+
+    def halt(self, *, forget: bool) -> None:
+        (self.feedforward.reset if forget else self.feedforward.interrupt)()
+        (self.check.forget if forget else self.check.interrupt)()
+        self._finding, self.is_limited = Fact.WARMING_UP, False
+        self.planned = self.feedforward.planned.value
+
+    def findings(self) -> Facts:
+        found = {self._finding: ""} if self._finding else {}
+        if self.check.mismatch:
+            found[Fact.MISMATCH] = self.check.mismatch
+        return found
+
+    def demand(self, now: float, path: Setpoint | None, situation: Situation) -> Demand:
+        feedforward = self.feedforward
+        if path and path is not self._path:
+            feedforward.plan(now, path, situation.plan.planner.pace)
+        self._path = path
+        (x, y, z) = self.planned = feedforward.planned.value
+        north, east, down = feedforward.feedback
+        damping = self._controller.damping(feedforward.flown_acceleration)
+        room = feedforward.saturation.headroom(), self.contact.rests
+        return Demand((x + north, y + east, z + down), self.planned, damping, room)
+
+    def record(
+        self, now: float, path: Setpoint, sent: Setpoint, correction: Correction, guard: Limiter
+    ) -> None:
+        feedforward, shortfall = self.feedforward, correction.shortfall
+        if withheld := feedforward.arrival.withheld:
+            (north, east, down), weights = shortfall, guard.weights
+            shortfall = north - weights[0] * withheld.real, east - weights[1] * withheld.imag, down
+        damping = self._controller.damping(feedforward.flown_acceleration)
+        each = zip(correction.acceleration, shortfall, self.planned, damping, strict=True)
+        added = [extra - short - learned - damped for extra, short, learned, damped in each]
+        self._history.add(now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2]))
