@@ -60,7 +60,7 @@ class Graph:
         self.t = 100.0
         self._folder, self._processes, self._publishers = folder, {}, {}
         self._encoder, self.clock = TelemetryEncoder(), PacedClock(folder)
-        self._unanswered = 0
+        self._unanswered, self.expects_answers = 0, True
 
     def close(self):
         for process in self._processes.values():
@@ -90,8 +90,8 @@ class Graph:
     def output(self, name):
         return (self._folder / f"{name}.txt").read_text()
 
-    def start_observer(self, **parameters):
-        process = self.start(NodeSpec("observer", parameters))
+    def start_observer(self, program=None, **parameters):
+        process = self.start(program or NodeSpec("observer", parameters))
         self.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
         self.listen("feedforward", AccelStamped, "/coupled_dob/feedforward")
         self.listen("diagnostics", DiagnosticArray, "/diagnostics")
@@ -119,7 +119,7 @@ class Graph:
         answers, observer = self.heard["feedforward"], self._processes.get("observer")
         before = len(answers)
         self.spin(seconds)
-        is_behind = is_answered and len(answers) == before > 0
+        is_behind = is_answered and self.expects_answers and len(answers) == before > 0
         self._unanswered = self._unanswered + 1 if is_behind else 0
         if self._unanswered == _LAG_STEPS:
             self.clock.limit, end = self.clock.now, time.monotonic() + _PATIENCE_S

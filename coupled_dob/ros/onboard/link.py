@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 from coupled_dob.arrays import Vector
@@ -74,6 +75,7 @@ class AutopilotLink(Link):
     _setpoint_kind: Any
     _setpoint_fields: FlatFields | None = None
     _message: Any = None
+    _on_other_kind: Callable[[], None] | None = None  # set while it forwards
 
     def _connect_setpoints(self, kind: Any, default_topic: str) -> None:
         self._setpoint_kind = kind
@@ -92,6 +94,7 @@ class AutopilotLink(Link):
 
     def start_forwarding(self, on_setpoint: OnSetpoint, on_other_kind: Callable[[], None]) -> None:
         """`on_other_kind` is called when the planner says that it sends no trajectory."""
+        self._on_other_kind = on_other_kind
         self._hear("planner", "~/setpoint", on_setpoint)
         if self.topics["planner"] == self.topics["setpoint"]:
             raise SettingsError("the node would forward setpoints to itself; change setpoint_topic")
@@ -104,14 +107,23 @@ class AutopilotLink(Link):
         self._publisher.publish(self._write(self._message, setpoint, heading))
 
     def _hear(self, role: str, topic: str, on_setpoint: OnSetpoint) -> None:
-        def receive(message: Any) -> None:
-            self._message = message
-            on_setpoint(*self._read(message))
-
+        receive = partial(self._take, on_setpoint)
         self._subscribe(role, self._setpoint_kind, topic, receive, self._setpoint_fields)
+
+    def _take(self, on_setpoint: OnSetpoint, message: Any) -> None:
+        """A message that cannot be read or rewritten goes on as it came."""
+        self._message = message
+        try:
+            on_setpoint(*self._read(message))
+        except Exception:
+            if self._on_other_kind:
+                self._publisher.publish(message)
+                self._on_other_kind()
+            raise
 
     @abstractmethod
     def _read(self, message: Any) -> tuple[Setpoint, Heading]: ...
 
     @abstractmethod
-    def _write(self, message: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any: ...
+    def _write(self, message: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any:
+        """The message to send. It leaves the planner's as it is."""

@@ -15,7 +15,7 @@ from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 
-_FIRST_BITS = (0, 3, 6)  # in the mask: of position, velocity and acceleration
+_FIRST_BITS = {"position": 0, "velocity": 3, "acceleration_or_force": 6}  # in the mask
 _IGNORE_ALL = 0b1101_1111_1111
 _LARGEST_FLOAT = 3.4e38
 
@@ -51,6 +51,7 @@ class MavrosLink(AutopilotLink):
         self._connect_setpoints(
             message_class("mavros_msgs", "PositionTarget"), "mavros/setpoint_raw/local"
         )
+        self._outgoing = self._setpoint_kind()
 
     def keep_rates(self) -> None:
         if self._parameters.mavros_rate_hz:
@@ -78,9 +79,9 @@ class MavrosLink(AutopilotLink):
                 coordinate_frame=conventions.MAVROS_LOCAL_FRAME,
                 type_mask=_IGNORE_ALL,
             )
-            self._read(target)
-            self._message = self._write(target, *conventions.mavros_shorthand(message))
-            on_setpoint(*self._read(target))
+            self._take(
+                on_setpoint, _overlay(target, target, *conventions.mavros_shorthand(message))
+            )
 
         self._subscribe(role, message_class("geometry_msgs", name), topic, receive)
 
@@ -100,30 +101,31 @@ class MavrosLink(AutopilotLink):
         self._listener.on_odometry(odometry)
 
     def _read(self, message: Any) -> tuple[Setpoint, Heading]:
-        vectors = message.position, message.velocity, message.acceleration_or_force
-        self._planned = message.type_mask, [conventions.xyz(vector) for vector in vectors]
-        self._planned_heading = Heading(message.yaw, message.yaw_rate)
         return conventions.mavros_setpoint(message), conventions.mavros_heading(message)
 
     def _write(self, message: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any:
-        mask, planned = self._planned
-        for vector, first_bit, values, changed in zip(
-            (message.position, message.velocity, message.acceleration_or_force),
-            _FIRST_BITS,
-            map(list, planned),
-            setpoint or (UNKNOWN,) * 3,
-            strict=True,
-        ):
-            for axis, value in enumerate(swap_world(changed)):
-                if math.isfinite(value):
-                    # With an acceleration, the force bit would make PX4 drop the setpoint.
-                    mask &= ~(1 << first_bit + axis | conventions.MAVROS_FORCE_BIT)
-                    values[axis] = value
-            vector.x, vector.y, vector.z = values
-        (message.yaw, message.yaw_rate), (yaw, rate) = self._planned_heading, heading or NO_HEADING
-        if math.isfinite(yaw):
-            message.yaw, mask = yaw, mask & ~conventions.MAVROS_NO_YAW
-        if abs(rate) < _LARGEST_FLOAT:
-            message.yaw_rate, mask = rate, mask & ~conventions.MAVROS_NO_YAW_RATE
-        message.type_mask = mask
-        return message
+        return _overlay(self._outgoing, message, setpoint, heading)
+
+
+def _overlay(target: Any, planned: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any:
+    """Fills `target` with the planned PositionTarget, and with the values that are given."""
+    target.header, target.coordinate_frame = planned.header, planned.coordinate_frame
+    mask = planned.type_mask
+    for (name, first_bit), changed in zip(
+        _FIRST_BITS.items(), setpoint or (UNKNOWN,) * 3, strict=True
+    ):
+        vector, values = getattr(target, name), list(conventions.xyz(getattr(planned, name)))
+        for axis, value in enumerate(swap_world(changed)):
+            if math.isfinite(value):
+                # With an acceleration, the force bit would make PX4 drop the setpoint.
+                mask &= ~(1 << first_bit + axis | conventions.MAVROS_FORCE_BIT)
+                values[axis] = value
+        vector.x, vector.y, vector.z = values
+    target.yaw, target.yaw_rate = planned.yaw, planned.yaw_rate
+    yaw, rate = heading or NO_HEADING
+    if math.isfinite(yaw):
+        target.yaw, mask = yaw, mask & ~conventions.MAVROS_NO_YAW
+    if abs(rate) < _LARGEST_FLOAT:
+        target.yaw_rate, mask = rate, mask & ~conventions.MAVROS_NO_YAW_RATE
+    target.type_mask = mask
+    return target

@@ -3,6 +3,7 @@
 import gc
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -59,7 +60,7 @@ class ObserverNode(LeanNode):
         model = model_for(p)
         self._compensator = build_compensator(p, model)
         self._compensator.situation.link.host_offset_s = time.time() - time.monotonic()
-        self._source = self._bypass = ""
+        self._source = self._bypass = self._trace = ""
         for warning in model.warnings if model else []:
             self.get_logger().warning(f"model: {warning}")
         self._estimates = [_Output(self, AccelStamped, "~/disturbance", p.frame_id)]
@@ -79,9 +80,24 @@ class ObserverNode(LeanNode):
         self._reported = self._logged = Status(OK, "")
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_compensation", self._on_switch)
-        self._watchdog = self.every(health.WATCH_S, self._watch)
+        self._watchdog = self.every(health.WATCH_S, lambda: self._attempt("watchdog", self._watch))
         self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
         gc.freeze()  # or a full collection walks all of NumPy and rclpy in mid-flight
+
+    def create_subscription(self, kind: Any, topic: str, take: Any, *args: Any, **more: Any) -> Any:
+        def receive(message: Any) -> None:
+            self._attempt(stage, take, message)
+
+        subscription = super().create_subscription(kind, topic, receive, *args, **more)
+        stage = f"handling {subscription.topic_name}"
+        return subscription
+
+    def _attempt(self, stage: str, work: Callable[..., None], *arguments: Any) -> None:
+        """An exception would end the node, and the planner's setpoints with it."""
+        try:
+            work(*arguments)
+        except Exception as error:
+            self._compensator.fail(time.monotonic(), stage, error)
 
     def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         self._compensator.on_thrust(t, thrust, in_body)
@@ -136,16 +152,12 @@ class ObserverNode(LeanNode):
         if self.exit_code is not None:  # a stopping launch ends the odometry too; that is no fault
             return
         now = time.monotonic()
-        self._pace_watchdog(now - self._odometry_at)
-        if self._compensator.situation.is_stale(now):
-            self._publish(now)
-        else:
-            self._compensator.feedforward(now)
-        self._compensator.read_estimate()
-        state, uptime_s, link = self._compensator.status, now - self._started, self._link
         is_due = now - self._reported_at >= _REPORT_S
-        if is_due and isinstance(link, AutopilotLink) and self._options.forward_setpoints:
-            self._bypass = link.find_bypass()
+        self._attempt("watchdog", self._look, now, is_due)
+        state, link = self._compensator.status, self._link
+        if self._compensator.failsafe.trace != self._trace:
+            self._trace = self._compensator.failsafe.trace
+            self.get_logger().error(self._trace)
         if link.problem:
             state = Status(ERROR, link.problem)
         elif self._bypass and state.level == OK:
@@ -156,12 +168,23 @@ class ObserverNode(LeanNode):
         if self._compensator.estimate.valid and self._compensator.read_out.source != self._source:
             self._source = self._compensator.read_out.source
             self.get_logger().info(f"estimating the disturbance from the {self._source}")
-        if state != self._logged and uptime_s > _DISCOVERY_S:
+        if state != self._logged and now - self._started > _DISCOVERY_S:
             self._logged = state
             if state.level == OK:
                 self.get_logger().info(state.message)
             else:
                 self.get_logger().warning(state.message)
+
+    def _look(self, now: float, is_report_due: bool) -> None:
+        self._pace_watchdog(now - self._odometry_at)
+        if self._compensator.situation.is_stale(now):
+            self._publish(now)
+        else:
+            self._compensator.feedforward(now)
+        self._compensator.read_estimate()
+        link = self._link
+        if is_report_due and isinstance(link, AutopilotLink) and self._options.forward_setpoints:
+            self._bypass = link.find_bypass()
 
     def _pace_watchdog(self, age_s: float) -> None:
         period_ns = round(1e9 * health.next_look_s(age_s, self._options.odometry_timeout_s))
@@ -170,7 +193,8 @@ class ObserverNode(LeanNode):
             self._watchdog.reset()
 
     def _report(self, state: Status) -> None:
-        values = {"method": self._options.method, **health.details(self._compensator)}
+        values: dict[str, object] = {"method": self._options.method}
+        self._attempt("diagnostics", lambda: values.update(health.details(self._compensator)))
         status = DiagnosticStatus(
             level=bytes([state.level]),
             name=self.get_fully_qualified_name(),

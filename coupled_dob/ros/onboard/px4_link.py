@@ -39,11 +39,11 @@ def _watching_kind(
     fields = FlatFields(kind, *_TRAJECTORY_FLAGS, *_OTHER_FLAGS, *thrust)
 
     def on_heartbeat(payload: bytes) -> None:
+        publish(payload)
         if readable := fields.accept(payload):
             flags = fields.read(readable)
             if any(flags) and not any(flags[: len(_TRAJECTORY_FLAGS)]):
                 on_other_kind()
-        publish(payload)
 
     return on_heartbeat
 
