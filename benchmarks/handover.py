@@ -15,7 +15,6 @@ from typing import Any
 from std_srvs.srv import SetBool
 
 from coupled_dob.errors import CoupledDobError
-from coupled_dob.ros.launching.plans import SITL
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     RELIABLE,
@@ -25,6 +24,7 @@ from coupled_dob.ros.onboard.runtime import (
     px4_topic,
     run,
 )
+from coupled_dob.ros.sitl.plan import SITL
 
 FLIGHT = {"path": "hover", "wind": "10", "gustiness": "0", "payload": "0.35", "duration_s": "99"}
 EVENTS_S = {

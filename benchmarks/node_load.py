@@ -34,8 +34,9 @@ from coupled_dob.ros.onboard.runtime import (
 )
 from coupled_dob.ros.onboard.wire import FlatFields, StampedVector
 from coupled_dob.sim.fly import fly
-from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.px4_messages import TelemetryEncoder
 from coupled_dob.sim.scenario import SCENARIOS
+from coupled_dob.vehicle.conventions import px4_setpoint_fields
 from coupled_dob.vehicle.px4_topics import TELEMETRY
 
 MODEL = Path(__file__).parents[1] / "test/fixtures/model_v2.yaml"
@@ -122,7 +123,7 @@ def recorded_steps(is_stock: bool = False) -> Steps:
     """The messages of each 10 ms of a circle in wind."""
     encoder, steps = TelemetryEncoder(with_thrust=not is_stock), []
     for telemetry, setpoint in fly(SCENARIOS["circle_payload_wind"], 0).messages[-2000:]:
-        fields = [*encoder.encode(telemetry), ("TrajectorySetpoint", setpoint_fields(setpoint))]
+        fields = [*encoder.encode(telemetry), ("TrajectorySetpoint", px4_setpoint_fields(setpoint))]
         if is_stock:
             fields.append(("OffboardControlMode", {"position": True}))
         steps.append([(name, fill(px4_topic(name)[0](), values)) for name, values in fields])

@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 
 from coupled_dob.ros.launching.actions import describe
-from coupled_dob.ros.launching.plans import SITL
+from coupled_dob.ros.sitl.plan import SITL
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -6,7 +6,6 @@ from typing import Any
 
 from coupled_dob.sim.airframe import attitude_from_down, down_axis
 from coupled_dob.sim.autopilot import ARM, LAND, OFFBOARD, Telemetry
-from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.conventions import PX4_FRAME_NED
 
 Fields = dict[str, Any]
@@ -63,8 +62,3 @@ class TelemetryEncoder:
                 "thrust_body": (0.0, 0.0, -math.hypot(*telemetry.thrust)),
             },
         )
-
-
-def setpoint_fields(setpoint: Setpoint, yaw: float = math.nan) -> Fields:
-    """Stamped 0, which PX4 replaces with its own time."""
-    return {**setpoint._asdict(), "jerk": (math.nan,) * 3, "yaw": yaw, "yawspeed": math.nan}

@@ -13,7 +13,8 @@ from coupled_dob.logs.reader import read_flight
 from coupled_dob.logs.recording import Recording, Stream
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fly import Outcome
-from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.px4_messages import TelemetryEncoder
+from coupled_dob.vehicle.conventions import px4_setpoint_fields
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, TELEMETRY, version_suffix
 
 _SETPOINT = "TrajectorySetpoint"
@@ -45,7 +46,7 @@ def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
             messages = [(topics[name], f) for each in arrived for name, f in encoder.encode(each)]
             for topic, setpoint in ((planner_topic, planned), (topics[_SETPOINT], sent)):
                 if setpoint:
-                    messages.append((topic, setpoint_fields(setpoint)))
+                    messages.append((topic, px4_setpoint_fields(setpoint)))
             for order, (topic, fields) in enumerate(messages):
                 bag.write(topic, round(step * STEP_S * 1e9) + order * _APART_NS, fields)
 

@@ -136,3 +136,8 @@ def mavros_shorthand(message: Any) -> tuple[Setpoint, Heading]:
     q = message.pose.orientation
     yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), 1 - 2 * (q.y * q.y + q.z * q.z))
     return Setpoint(swap_world(xyz(message.pose.position)), UNKNOWN, UNKNOWN), Heading(yaw)
+
+
+def px4_setpoint_fields(setpoint: Setpoint, yaw: float = math.nan) -> dict[str, Any]:
+    """Stamped 0, which PX4 replaces with its own time."""
+    return {**setpoint._asdict(), "jerk": (math.nan,) * 3, "yaw": yaw, "yawspeed": math.nan}

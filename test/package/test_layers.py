@@ -38,3 +38,11 @@ def test_the_node_loads_no_fitting_no_log_reading_and_no_scipy(model_path):
     ours = {folder_of(module) for module in loaded if module.startswith("coupled_dob.")}
     assert ours == {".", "ros", *FLYING}
     assert not {"scipy", "matplotlib", "rosbags", "mcap", "pyulog"} & set(loaded)
+
+
+def test_what_flies_or_calibrates_a_real_vehicle_loads_no_simulator():
+    modules = ("ros.onboard.observer_node", "ros.calibration.calibration_node", "cli.doctor")
+    modules += ("ros.launching.plans", "ros.doctor.graph_survey", "model.fit.trainer")
+    script = f"import sys, {', '.join(f'coupled_dob.{m}' for m in modules)}; print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert not re.findall(r"coupled_dob\.(?:sim|ros\.sitl)\S*", run.stdout)

@@ -6,8 +6,9 @@ import yaml
 
 from coupled_dob import CoupledDobError
 from coupled_dob.onboard.parameters import ObserverParameters, foreign_names, parse
-from coupled_dob.ros.launching.plans import OBSERVER, REPLAY, SITL
+from coupled_dob.ros.launching.plans import OBSERVER, REPLAY
 from coupled_dob.ros.sitl.parameters import SimulatorParameters
+from coupled_dob.ros.sitl.plan import SITL
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
 
 PARAMETERS = str(Path(__file__).parents[2] / "config/observer.yaml")

@@ -13,13 +13,13 @@ from support.hover import NAN3
 
 from coupled_dob import Setpoint
 from coupled_dob.ros.onboard.runtime import fill, px4_topic
-from coupled_dob.sim.px4_messages import setpoint_fields
+from coupled_dob.vehicle.conventions import px4_setpoint_fields
 
 
 def test_a_path_is_followed_with_its_yaw_and_handed_back_on_exit(graph):
     def hover(seconds):
         north = 0.2 * (graph.t - 100)  # and the yaw is a tenth of it
-        values = setpoint_fields(Setpoint((north, 0, -2), NAN3, NAN3), yaw=north / 10)
+        values = px4_setpoint_fields(Setpoint((north, 0, -2), NAN3, NAN3), yaw=north / 10)
         graph.publish("/coupled_dob/setpoint", fill(TrajectorySetpoint(), values))
         graph.hover(seconds, keep=lambda name: name != "TrajectorySetpoint")
 

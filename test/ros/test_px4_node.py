@@ -6,7 +6,8 @@ import signal
 import pytest
 from std_msgs.msg import Empty
 
-from coupled_dob.ros.launching.plans import SITL, NodeSpec
+from coupled_dob.ros.launching.plans import NodeSpec
+from coupled_dob.ros.sitl.plan import SITL
 
 SCRIPTS = {
     "px4": 'mkdir -p "$5/log/day"; echo flight > "$5/log/day/now.ulg"; exec sleep 60',

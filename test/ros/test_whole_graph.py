@@ -11,7 +11,8 @@ from support.graph import QUICK_RIVAL, Program
 
 from coupled_dob import SettingsError, read_flight
 from coupled_dob.ros.doctor.graph_survey import read_parameter_file
-from coupled_dob.ros.launching.plans import SITL, NodeSpec
+from coupled_dob.ros.launching.plans import NodeSpec
+from coupled_dob.ros.sitl.plan import SITL
 
 SHORT_FLIGHT = {
     "simulator": "builtin",

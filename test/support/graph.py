@@ -17,8 +17,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from coupled_dob.ros.launching.plans import NodeSpec
 from coupled_dob.ros.onboard.runtime import fill, message_class, px4_topic
-from coupled_dob.sim.px4_messages import TelemetryEncoder, setpoint_fields
+from coupled_dob.sim.px4_messages import TelemetryEncoder
 from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.conventions import px4_setpoint_fields
 from support.clock import PacedClock
 from support.hover import HOVER_THRUST, hovering
 from support.logs import ros_messages
@@ -159,7 +160,11 @@ class Graph:
                     has_odometry |= name == "VehicleOdometry"
                     self.publish(topic, fill(kind(), values))
             if keep("TrajectorySetpoint"):
-                values = {**setpoint_fields(HOLD), "yaw": 0.25, "timestamp": round(self.t * 1e6)}
+                values = {
+                    **px4_setpoint_fields(HOLD),
+                    "yaw": 0.25,
+                    "timestamp": round(self.t * 1e6),
+                }
                 self.publish("/coupled_dob/setpoint", fill(TrajectorySetpoint(), values))
             self._step(0.01, has_odometry)
 

@@ -5,9 +5,8 @@ import time
 
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, planner_topic
-from coupled_dob.sim.px4_messages import setpoint_fields
 from coupled_dob.vehicle.cascade import Setpoint
-from coupled_dob.vehicle.conventions import MAVROS_LOCAL_FRAME
+from coupled_dob.vehicle.conventions import MAVROS_LOCAL_FRAME, px4_setpoint_fields
 from coupled_dob.vehicle.frames import heading_of, swap_world
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS
 from coupled_dob.vehicle.sync import Odometry
@@ -29,7 +28,7 @@ class Px4Holder:
     def send(self, odometry: Odometry, hold: Vector | None, heading: float) -> None:
         if hold:
             kind, publisher = self._setpoint
-            values = setpoint_fields(Setpoint(hold, ZERO, ZERO)) | {"yaw": heading}
+            values = px4_setpoint_fields(Setpoint(hold, ZERO, ZERO)) | {"yaw": heading}
             publisher.publish(fill(kind(), values))
         if time.monotonic() - self._beat_at > _HEARTBEAT_S:
             (kind, publisher), self._beat_at = self._heartbeat, time.monotonic()

@@ -10,16 +10,13 @@ from typing import Any, NamedTuple
 from coupled_dob.errors import SettingsError, unknown_name
 from coupled_dob.onboard.build import build_compensator, model_for
 from coupled_dob.onboard.parameters import ObserverParameters, parse
-from coupled_dob.ros.bags.parameters import PlayerParameters, RecorderParameters
+from coupled_dob.ros.bags.parameters import PlayerParameters
 from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files
 from coupled_dob.ros.launching.parameter_file import copy_for_ros
-from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
-from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST
 
 Arguments = Mapping[str, str]
 
-_HOVER_THRUST = {"gz": 0.73, "sih": 0.49, "builtin": 0.51}  # without payload
 _NODES = {  # role -> module, node name
     "observer": ("onboard.observer_node", "coupled_dob"),
     "simulator": ("sitl.simulator_node", "simulator"),
@@ -88,7 +85,7 @@ def parameter_rules(parameters: Mapping[str, Any]) -> list[str]:
     return [word for rule in rules for word in ("-p", rule)]
 
 
-def _describe(*kinds: Any) -> dict[str, Argument]:
+def arguments_of(*kinds: Any) -> dict[str, Argument]:
     return {
         spec.name: Argument(
             f"{spec.metadata['about']} {' | '.join(spec.metadata['choices'])}".strip(),
@@ -100,17 +97,17 @@ def _describe(*kinds: Any) -> dict[str, Argument]:
     }
 
 
-def _pick(kind: Any, arguments: Arguments) -> dict[str, Any]:
+def pick(kind: Any, arguments: Arguments) -> dict[str, Any]:
     """The given arguments that are this kind's, checked and typed."""
     names = [spec.name for spec in fields(kind) if spec.name in arguments]
     parsed = parse(kind, {name: arguments[name] for name in names})
     return {name: getattr(parsed, name) for name in names}
 
 
-def _observer(
+def observer_spec(
     arguments: Arguments, inherited: Collection[str], namespace: str, **defaults: Any
 ) -> NodeSpec:
-    given, file = _pick(ObserverParameters, arguments), ""
+    given, file = pick(ObserverParameters, arguments), ""
     if "params" in arguments:
         file = str(copy_for_ros(Path(arguments["params"]).expanduser()))
     elif not {"params", *(spec.name for spec in fields(ObserverParameters))} & set(inherited):
@@ -120,35 +117,11 @@ def _observer(
 
 
 def _observer_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
-    return [_observer(arguments, inherited, arguments.get("namespace", ""))]
-
-
-def _sitl_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
-    namespace, given = arguments.get("namespace", ""), _pick(SimulatorParameters, arguments)
-    world, record = SimulatorParameters(**given), _pick(RecorderParameters, arguments)
-    if world.simulator == "builtin":
-        nodes = [NodeSpec("simulator", given, namespace)]
-    else:
-        if not inherited:
-            sitl = Px4Sitl(world)  # names a missing program before anything has started
-            namespace = namespace or sitl.own_namespace
-        nodes = [NodeSpec("px4", {**given, **record}, namespace)]
-    if record:
-        if Path(arguments["record"]).expanduser().exists():
-            raise SettingsError(f"{arguments['record']} exists already; record to a new folder")
-        nodes.append(NodeSpec("recorder", record, namespace))
-    defaults: dict[str, Any] = {}
-    if not {"model", "params"} & {*arguments, *inherited}:
-        hover_thrust = _HOVER_THRUST[world.simulator] * (1 + world.payload / 2)
-        defaults.update(method="eso", hover_thrust=hover_thrust)
-    if arguments.get("path", "").lower() == "probe":
-        defaults.update({"method": "none"} if defaults else {}, probe=True)
-    flight = NodeSpec("flight", _pick(FlightParameters, arguments), namespace)
-    return [*nodes, _observer(arguments, inherited, namespace, **defaults), flight]
+    return [observer_spec(arguments, inherited, arguments.get("namespace", ""))]
 
 
 def _calibration_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
-    namespace, given = arguments.get("namespace", ""), _pick(CalibrationParameters, arguments)
+    namespace, given = arguments.get("namespace", ""), pick(CalibrationParameters, arguments)
     Files.of(CalibrationParameters(**given))  # fails before anything has started
     probing = {
         "method": "none",
@@ -157,7 +130,7 @@ def _calibration_nodes(arguments: Arguments, inherited: Collection[str]) -> list
         "compensate": False,
         "model": "",
     }
-    observer = NodeSpec("observer", _pick(ObserverParameters, arguments) | probing, namespace)
+    observer = NodeSpec("observer", pick(ObserverParameters, arguments) | probing, namespace)
     return [observer, NodeSpec("calibration", given, namespace)]
 
 
@@ -165,7 +138,7 @@ def _replay_nodes(arguments: Arguments, inherited: Collection[str]) -> list[Node
     from coupled_dob.logs.bag_storage import open_bag  # the other plans must not need rosbags
     from coupled_dob.ros.bags.playable import playable_topics
 
-    given = _pick(PlayerParameters, arguments)
+    given = pick(PlayerParameters, arguments)
     player = PlayerParameters(**given)
     if not player.bag or not Path(player.bag).expanduser().exists():
         raise SettingsError(f"there is no bag at '{player.bag}'; set bag:=FOLDER")
@@ -175,26 +148,22 @@ def _replay_nodes(arguments: Arguments, inherited: Collection[str]) -> list[Node
     namespace = arguments.get("namespace", "replay")
     defaults = {"interface": interface, "estimate_outside_offboard": True, "mavros_rate_hz": 0.0}
     return [
-        _observer(arguments, inherited, namespace, **defaults),
+        observer_spec(arguments, inherited, namespace, **defaults),
         NodeSpec("player", given, namespace),
     ]
 
 
-_OBSERVER_ARGUMENTS = {
+OBSERVER_ARGUMENTS = {
     "namespace": Argument("The vehicle's namespace."),
     "params": Argument("A ROS parameter file, like config/observer.yaml."),
-    **_describe(ObserverParameters),
+    **arguments_of(ObserverParameters),
 }
-OBSERVER = Plan(_OBSERVER_ARGUMENTS, _observer_nodes)
-SITL = Plan(
-    {**_describe(SimulatorParameters, FlightParameters, RecorderParameters), **_OBSERVER_ARGUMENTS},
-    _sitl_nodes,
-)
+OBSERVER = Plan(OBSERVER_ARGUMENTS, _observer_nodes)
 CALIBRATE = Plan(
     {
-        **_describe(CalibrationParameters),
+        **arguments_of(CalibrationParameters),
         **{
-            name: _OBSERVER_ARGUMENTS[name]
+            name: OBSERVER_ARGUMENTS[name]
             for name in ("namespace", "probe_radius_m", "twist_frame", "mavros_rate_hz")
         },
     },
@@ -202,8 +171,8 @@ CALIBRATE = Plan(
 )
 REPLAY = Plan(
     {
-        **_describe(PlayerParameters),
-        **_OBSERVER_ARGUMENTS,
+        **arguments_of(PlayerParameters),
+        **OBSERVER_ARGUMENTS,
         "namespace": Argument("Where to play it.", "replay"),
         "interface": Argument("Which messages the vehicle speaks; empty takes the bag's."),
         "estimate_outside_offboard": Argument("Estimate in any flight mode.", "true"),

@@ -28,8 +28,9 @@ from coupled_dob.sim.autopilot import LAND
 from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
 from coupled_dob.sim.moves import MOVES
 from coupled_dob.sim.planners import WHOLE, as_sent
-from coupled_dob.sim.px4_messages import COMMANDS, setpoint_fields
+from coupled_dob.sim.px4_messages import COMMANDS
 from coupled_dob.sim.scenario import TRAINING, Scenario
+from coupled_dob.vehicle.conventions import px4_setpoint_fields
 
 _START_TIMEOUT_S, _SILENCE_S = 90.0, 10.0
 _ANNOUNCEMENT_S = 2.0
@@ -124,7 +125,7 @@ class FlightNode(BaseNode):
             self._report()
         if mission.setpoint and self._is_due(t):
             sent = as_sent(mission.setpoint, self._options.planner)
-            self._send("TrajectorySetpoint", setpoint_fields(sent, mission.yaw))
+            self._send("TrajectorySetpoint", px4_setpoint_fields(sent, mission.yaw))
             if now - self._heartbeat_at > _HEARTBEAT_S:
                 self._heartbeat_at, is_placed = now, math.isfinite(sent.position[0])
                 self._send("OffboardControlMode", {"position" if is_placed else "velocity": True})
