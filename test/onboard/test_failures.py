@@ -19,7 +19,7 @@ STAGES = {
     "situation.take": "sensing",
     "situation.flight.update": "sensing",
     "situation.facts": "",  # which both the sensing and the step read
-    "situation.plan.take": "planner input",
+    "situation.plan.planner.take": "planner input",
     "path.advance": "control step",
     "strategy.observe": "sensing",
     "strategy.findings": "",
