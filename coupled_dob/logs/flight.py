@@ -131,6 +131,12 @@ class Flight:
             return np.full(len(self.t), np.nan)
         return np.asarray(np.linalg.norm(self.position - self.wanted, axis=1))
 
+    @property
+    def tracking_errors(self) -> Array:
+        """That distance for the airborne rows that had one."""
+        distance = self.setpoint_distance
+        return np.asarray(distance[self.airborne & np.isfinite(distance)])
+
     def nominal(self, vehicle: Vehicle) -> Array:
         return np.column_stack(vehicle.nominal(self.thrust.T))
 

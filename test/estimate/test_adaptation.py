@@ -49,10 +49,11 @@ def test_training_and_flight_see_the_same_regressors(model, flight):
 
 
 def test_it_learns_a_slung_load_and_a_wind_that_training_never_met(model, swinging):
+    """The gain is small, since the quick observer beneath it follows most of a smooth swing."""
     held = with_estimate(model, spread=0 * model.estimate.spread)
     adapting, frozen = (replay(swinging, m).forecast_error for m in (model, held))
-    assert adapting < 0.96 * frozen
-    assert adapting < 0.95 * replay(swinging, classical(model), model.vehicle).forecast_error
+    assert adapting < 0.95 * frozen
+    assert adapting < 0.94 * replay(swinging, classical(model), model.vehicle).forecast_error
 
 
 def test_a_learned_part_that_misleads_gives_way(model, flight):
@@ -75,10 +76,10 @@ def test_an_estimate_that_trails_on_its_folds_ships_as_the_classical_observer(
 
     monkeypatch.setattr(trainer, "fit_estimate", misleading)
     pieces = cut_pieces([flight], model.vehicle)
-    shipped, scores = trainer.with_estimate(
+    shipped, errors = trainer.with_estimate(
         model, [model] * 5, held_out_sample(pieces, 99), pieces, Settings()
     )
-    assert scores["forecast_error"] == scores["tuned_classical"]
+    assert np.array_equal(errors.estimate, errors.classical, equal_nan=True)
     assert np.array_equal(
         replay(flight, shipped).disturbance,
         replay(flight, classical(shipped), model.vehicle).disturbance,

@@ -111,3 +111,17 @@ def test_logs_of_different_vehicles_are_refused(flight):
         train([flight, replace(flight, controller="force_vector")])
     with pytest.raises(LogError, match="one unit"):
         train([flight, replace(flight, thrust=20 * flight.thrust)])
+
+
+def test_the_notes_keep_the_keys_and_the_types_of_every_release(model):
+    for group in ("horizontal", "vertical"):
+        for part in ("estimate", "feedforward"):
+            fit = model.notes["fit"][part][group]
+            assert set(fit) == {"degree", "ridge", "margin", "noise"}
+            assert np.isfinite(list(fit.values())).all() and fit["noise"] > 0
+        assert model.notes["tracker"][group]["ridge"] > 0
+
+
+def test_a_flight_gives_its_tracking_errors_for_the_airborne_rows(flight):
+    assert 0.9 < len(flight.tracking_errors) / flight.airborne.sum() <= 1
+    assert 0.01 < flight.tracking_errors.mean() < 0.5

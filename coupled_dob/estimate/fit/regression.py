@@ -30,7 +30,7 @@ from coupled_dob.training.settings import Settings
 from coupled_dob.vehicle.cascade import GROUPS
 from coupled_dob.vehicle.disturbance import HORIZON_S
 
-_RIDGE = 3e-3  # relative to each column's power
+RIDGE = 3e-3  # relative to each column's power
 _WORTH_S = 3.0  # the training counts as this much of the flight at hand
 _LEAST_SIGNAL = 0.003  # m/s^2
 _LEAST_TERM = 2e-4  # of its clamp
@@ -93,7 +93,7 @@ def fit_estimate(
     for axes in GROUPS.values() if settings.fit != "none" else ():
         regressors, left, fold = (np.concatenate(each[axes]) for each in whole)
         power = np.mean(regressors**2, axis=0) + _LEAST_TERM**2
-        ridge = (settings.ridge or _RIDGE) * power
+        ridge = (settings.ridge or RIDGE) * power
         if features.with_commands:  # what the other axes do depends on the wind, so is ς's
             ridge[-NEIGHBOURS:] = 1e6 * power[-NEIGHBOURS:]
         theta = np.zeros(size)
@@ -107,7 +107,7 @@ def fit_estimate(
             theta = _refit(theta, ridge, (rows(piece) for piece in pieces), axes)
         thetas[0, axes] = theta
         error[axes] = usual = max(np.abs(left - regressors @ theta).mean(), _LEAST_SIGNAL)
-        gram = regressors.T @ regressors / len(left) + np.diag(_RIDGE * power)
+        gram = regressors.T @ regressors / len(left) + np.diag(RIDGE * power)
         scale = usual * (settings.adaptation * HORIZON_S / _WORTH_S) ** 0.5
         spread[axes] = scale * np.linalg.inv(np.linalg.cholesky(gram)).T
     model = EstimateModel(*rival, basis, thetas[0], spread, error)

@@ -36,17 +36,18 @@ _ROUGHNESS = (0.002, 0.02, 0.3)  # in a planner's velocity history, acceleration
 _ROOM = 3.0  # features are clamped at this multiple of the draws' largest
 _SPREAD = 0.2  # m/s^2 RMS over the envelope, for each standard deviation of ς
 _RIDGES = (1.0, 0.1, 0.01, 1e-3)
+_NO_CORRECTION = 1e9  # a ridge that leaves nothing
 _WORTH_IT = 0.97
 _SMOOTHING_S = 0.05
 
 
 class PlanFit(NamedTuple):
-    """`ridges` is by group of axes; None where the logs added nothing to the inverted vehicle."""
+    """`ridges` is by group of axes; 1e9 where the logs added nothing to the inverted vehicle."""
 
     features: PlanFeatures
     theta: Array
     spread: Array
-    ridges: dict[str, float | None]
+    ridges: dict[str, float]
 
 
 class Physics(NamedTuple):
@@ -188,9 +189,9 @@ def _logged_rows(piece: Piece, physics: Physics, features: PlanFeatures) -> tupl
 
 def _correction(
     logged: list[tuple[Array, ...]], axes: slice, learned: Array, envelope: Array
-) -> tuple[Array, float | None]:
+) -> tuple[Array, float]:
     """The ridge fit to what the physics missed. Its penalty is its size over the envelope."""
-    best: tuple[Array, float | None] = np.zeros(len(envelope)), None
+    best: tuple[Array, float] = np.zeros(len(envelope)), _NO_CORRECTION
     if not logged:
         return best
     rows = np.concatenate([np.concatenate(part[0][axes])[:, learned] for part in logged])

@@ -23,13 +23,14 @@ class HeldOut(NamedTuple):
     estimate: Array
     feedforward: Array
     classical: Array
+    rival: TunedRival
 
-    def notes(self, rival: TunedRival, sample: list[Piece]) -> dict[str, Any]:
+    def notes(self, sample: list[Piece]) -> dict[str, Any]:
         return {
             "forecast_error": mean_norm(self.estimate),
             "feedforward_forecast_error": mean_norm(self.feedforward),
             "tuned_classical": mean_norm(self.classical),
-            "tuned_classical_is": f"{rival.method}, {rival.describe()}",
+            "tuned_classical_is": f"{self.rival.method}, {self.rival.describe()}",
             "ndo_at_0.6_rad_s": mean_norm(rival_errors("ndo", PAPER_NDO, sample)),
         }
 
@@ -48,4 +49,5 @@ def held_out_errors(folds: Sequence[Model], rival: TunedRival, sample: list[Piec
                 for row in zip(*samples, strict=True)
             ]
             errors.append(np.array(estimates)[-len(rows) :] - piece.target[rows, None])
-    return HeldOut(*np.concatenate(errors).swapaxes(0, 1))
+    estimate, feedforward, by_rival = np.concatenate(errors).swapaxes(0, 1)
+    return HeldOut(estimate, feedforward, by_rival, rival)

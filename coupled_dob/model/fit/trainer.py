@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from coupled_dob import __version__
 from coupled_dob.errors import LogError
-from coupled_dob.estimate.fit.regression import fit_estimate, unlearned
+from coupled_dob.estimate.fit.regression import RIDGE, fit_estimate, unlearned
 from coupled_dob.features.fit.scaling import fit_features, lay_out_basis
 from coupled_dob.feedforward.fit.design import design_feedforward
 from coupled_dob.from_thrust.fit.labels import fit_labels, time_scale_s
@@ -22,7 +22,7 @@ from coupled_dob.from_thrust.readout import READOUTS, GainSpec, Readout
 from coupled_dob.identification.knowledge import ASSUMED
 from coupled_dob.identification.known import Known, study
 from coupled_dob.logs.flight import Flight
-from coupled_dob.model.fit.held_out import held_out_errors
+from coupled_dob.model.fit.held_out import HeldOut, held_out_errors
 from coupled_dob.model.parts import Model
 from coupled_dob.rivals.fit.tuning import best_classical
 from coupled_dob.training.forecast_error import mean_norm
@@ -83,18 +83,19 @@ def fit_model(known: Known, settings: Settings, announce: Announce = lambda _: N
         model = replace(model, tracker=feedforward)
     announce("scoring on held-out folds")
     folds = [replace(model, readouts=_readouts(fits, fold)) for fold in range(FOLDS)]
-    model, held_out = with_estimate(model, folds, sample, pieces, settings)
+    model, errors = with_estimate(model, folds, sample, pieces, settings)
     warnings = [
         *known.identified.warnings,
         *_assumed(known),
         *_unled(flights, vehicle),
         *filter(None, [excitation_warning(pieces)]),
     ]
+    fitted = {READOUTS[not is_paper]: {group: _describe(fit) for group, fit in fits.items()}}
     notes = {
         "warnings": [*warnings, *_warnings(model, settings, fits, loops)],
-        "held_out": held_out,
+        "held_out": errors.notes(sample),
         "tracker": feedforward_notes,
-        "fit": {READOUTS[not is_paper]: {group: _describe(fit) for group, fit in fits.items()}},
+        "fit": _describe_estimate(model, errors, settings) | fitted,
         "reconstruction_rms": {
             group: {settings.encoder: result.error, "linear": result.linear_error}
             for group, result in encoders.items()
@@ -108,11 +109,11 @@ def fit_model(known: Known, settings: Settings, announce: Announce = lambda _: N
 
 def with_estimate(
     model: Model, folds: list[Model], sample: list[Piece], pieces: list[Piece], settings: Settings
-) -> tuple[Model, dict[str, Any]]:
+) -> tuple[Model, HeldOut]:
     """Axes on which the estimate trails the classical observer when held out get that one alone."""
     rival = best_classical(sample)[0]
     if settings.fit == "labels":
-        return model, held_out_errors(folds, rival, sample).notes(rival, sample)
+        return model, held_out_errors(folds, rival, sample)
     forecast, by_fold = fit_estimate(sample, pieces, model.features, rival, settings)
     folds = [replace(fold, forecast=each) for fold, each in zip(folds, by_fold, strict=True)]
     errors = held_out_errors(folds, rival, sample)
@@ -122,7 +123,7 @@ def with_estimate(
                 unlearned(forecast, axes),
                 errors.classical[:, axes],
             )
-    return replace(model, forecast=forecast), errors.notes(rival, sample)
+    return replace(model, forecast=forecast), errors
 
 
 def _assumed(known: Known) -> Iterator[str]:
@@ -171,13 +172,32 @@ def _warnings(
 
 def _readouts(fits: dict[str, GroupFit], fold: int | None = None) -> tuple[Readout, ...]:
     """With a fold, Θ is the one fitted without it."""
-    level, upright = fits.values()
-    rows = [fit.theta if fold is None else fit.fold_thetas[fold] for fit in (level, level, upright)]
-    return (Readout(np.array(rows), level.tuning, upright.tuning),)
+    horizontal, vertical = fits.values()
+    rows = [
+        fit.theta if fold is None else fit.fold_thetas[fold]
+        for fit in (horizontal, horizontal, vertical)
+    ]
+    return (Readout(np.array(rows), horizontal.tuning, vertical.tuning),)
 
 
 def _describe(fit: GroupFit) -> dict[str, Any]:
     return {name: getattr(fit, name) for name in ("degree", "ridge", "margin", "noise")}
+
+
+def _describe_estimate(model: Model, errors: HeldOut, settings: Settings) -> dict[str, Any]:
+    """No margin is held for it, since no loop may close on it. Its noise is its white part."""
+    if not model.estimate:
+        return {}
+    groups = {
+        group: {
+            "degree": (settings.degree or 1) if model.estimate.theta[axes].any() else 0,
+            "ridge": settings.ridge or RIDGE,
+            "margin": 0.0,
+            "noise": float(np.nanstd(np.diff(errors.estimate[:, axes], axis=0)) / 2**0.5),
+        }
+        for group, axes in GROUPS.items()
+    }
+    return {READOUTS[0]: groups}
 
 
 def _provenance(flights: list[Flight], pieces: list[Piece]) -> dict[str, Any]:
