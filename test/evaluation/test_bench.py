@@ -9,13 +9,13 @@ from coupled_dob.sim.fleet import tasks
 
 def test_the_bench_meets_its_targets():
     results = run_bench(seeds=1, rivals=("ndo",), extras=False)  # the best of the four
-    for scenario, over_rival in (
-        ("hover_wind", 0.6),
-        ("circle_payload", 0.7),
-        ("circle_payload_wind", 0.6),
+    for scenario, over_baseline, over_rival in (
+        ("hover_wind", 0.11, 0.45),  # gusts are left to the feedback, which the margin slows
+        ("circle_payload", 0.06, 0.3),
+        ("circle_payload_wind", 0.08, 0.35),
     ):
         errors = results["tracking_mae_m"][scenario]
-        assert errors["learned"] <= 0.12 * errors["baseline"]
+        assert errors["learned"] <= over_baseline * errors["baseline"]
         assert errors["learned"] <= over_rival * errors["ndo"]
 
 

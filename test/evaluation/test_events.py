@@ -15,7 +15,12 @@ from coupled_dob.vehicle.facts import Fact
 
 STOCK = replace(TRAINING, payload=0.0, exports_thrust=False)
 ALLOWED = {"fastest_cm_s": 2.0, "deg": 1.0, "cm": 0.5, "s": 0.0}
-ALLOWED_AT_A_WALL = {"deg": 10.0, "cm": 10.0, "s": 0.0}
+EXCEPTIONS = {  # both are among the limits in docs/node.md
+    # A wall this near takes seconds to tell from a gust, and the feedback pushes until then.
+    "held_barely_short": {"tilt_deg": 7.0, "lasting_tilt_deg": 9.0},
+    # A line that goes taut gets one push before the stop shows.
+    "held_by_a_line": {"tilt_deg": 9.0},
+}
 FIRST, RELEASED = (
     load_model(Path(__file__).parents[1] / f"fixtures/model_v{n}.yaml") for n in "12"
 )
@@ -29,9 +34,7 @@ def alone(name):
 
 def worse(name, model, vehicle=STOCK):
     ours = judge_event(vehicle, EVENTS[name]._replace(flights=1), model, 0)
-    allowed = ALLOWED_AT_A_WALL if "held" in name else ALLOWED
-    if name == "held_short":
-        allowed = allowed | {"cm": ALLOWED["cm"]}
+    allowed = ALLOWED | EXCEPTIONS.get(name, {})
     return {
         figure: (ours[figure], theirs)
         for figure, theirs in alone(name).items()

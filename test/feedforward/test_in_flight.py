@@ -185,6 +185,11 @@ WRONG = {
     "a slower link": {"link_delay_s": 0.06},
     "odometry at 8 Hz": {"telemetry_hz": 8.0},
 }
+NAMED = {
+    "a slower vehicle": SLOW_VEHICLE,
+    "stiffer gains": "the horizontal velocity gain is about",
+    "odometry at 8 Hz": Fact.SLOW_ODOMETRY.value,
+}
 
 
 @pytest.mark.parametrize("wrong", WRONG)
@@ -193,8 +198,14 @@ def test_a_wrong_model_is_noticed_and_does_no_harm(model, wrong, task):
     scenario = replace(task, exports_thrust=False, **WRONG[wrong])
     flown = fly(scenario, 0, node(model))
     assert flown.tracking_mae_m < 1.1 * fly(scenario, 0).tracking_mae_m + 0.005
-    is_hidden = wrong in ("stiffer gains", "a slower link")  # from the tilt alone, if all is calm
-    assert flown.guard_events or is_hidden
+    if wrong != "a slower link":  # which takes the thrust to show; see the next test
+        assert any(NAMED[wrong] in event for event in flown.guard_events)
+
+
+def test_a_slower_link_is_noticed_from_the_thrust(model):
+    scenario = replace(STOCK, exports_thrust=True, **WRONG["a slower link"])
+    (event,) = fly(scenario, 0, node(model)).guard_events
+    assert event.startswith("the link is much slower")
 
 
 def test_a_slower_airframe_is_not_told_that_its_link_or_its_gains_are_wrong(model):

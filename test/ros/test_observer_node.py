@@ -59,7 +59,7 @@ def check_node_equals_replay(graph, bag, model, model_path):
     assert player.returncode == 0
     assert len(pairs) > 0.98 * len(stamps) > 1500
     # Not exact: DDS may hand a command over a step earlier or later than the recorder saw it.
-    assert np.median(difference) < 3e-3
+    assert np.median(difference) < 1e-4
     assert np.percentile(difference, 95) < 0.02
 
 
@@ -252,7 +252,7 @@ def test_a_late_listener_gets_a_settled_estimate_from_its_first_message(graph, m
     graph.wait(lambda: len(graph.heard["feedforward"]) > 600, doing=graph.hover)
     graph.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
     graph.wait(lambda: graph.heard["disturbance"], doing=graph.hover)
-    assert xyz(graph.heard["disturbance"][0].accel.linear) == approx(ENU, abs=0.05)
+    assert xyz(graph.heard["disturbance"][0].accel.linear) == approx(ENU, abs=0.005)
 
 
 def test_mavros_targets_gain_a_velocity_and_lose_the_force_bit(graph, model_path):
