@@ -7,5 +7,14 @@ source scripts/environment.sh
 if [ $# -gt 0 ]; then
   exec pytest "$@"
 fi
-pytest --ignore test/ros --numprocesses auto --dist worksteal
-pytest test/ros --numprocesses 3 --dist worksteal  # these mostly wait for their nodes
+COUPLED_DOB_TEST_STORE=$(mktemp -d)
+export COUPLED_DOB_TEST_STORE
+trap 'rm -r "$COUPLED_DOB_TEST_STORE"' EXIT
+# The ROS tests mostly wait for their nodes, so the others take the time that they leave.
+nice -n 19 pytest --ignore test/ros --numprocesses auto --dist worksteal \
+  >"$COUPLED_DOB_TEST_STORE/report" 2>&1 &
+failed=0
+pytest test/ros --numprocesses 3 --dist worksteal || failed=1
+wait $! || failed=1
+cat "$COUPLED_DOB_TEST_STORE/report"
+exit $failed

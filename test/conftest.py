@@ -1,9 +1,11 @@
 import gc
 import os
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from support.shared import STORE, shared
 
 from coupled_dob import read_flight, save_model
 from coupled_dob.cli.main import main
@@ -16,6 +18,14 @@ from coupled_dob.sim.scenario import TRAINING
 from coupled_dob.training.settings import Settings
 
 gc.set_threshold(50_000)  # a simulated flight keeps its messages, which each collection would visit
+
+
+def pytest_configure(config):
+    """Workers inherit the store. scripts/test.sh names one for all of its runs."""
+    if STORE not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        os.environ[STORE] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 @pytest.fixture(scope="session")
@@ -41,8 +51,12 @@ def known(flight):
 
 
 @pytest.fixture(scope="session")
-def model(known):
-    return fit_model(known, Settings())
+def model(request):
+    @shared
+    def trained():
+        return fit_model(request.getfixturevalue("known"), Settings())
+
+    return trained()
 
 
 @pytest.fixture(scope="session")

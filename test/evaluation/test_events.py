@@ -1,10 +1,10 @@
 """Outside free flight the node is no worse than PX4 alone."""
 
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import pytest
+from support.shared import shared
 
 from coupled_dob import load_model, make_compensator
 from coupled_dob.evaluation import events
@@ -27,7 +27,7 @@ FIRST, RELEASED = (
 CONTACTS = [name for name in EVENTS if "held" in name or "land" in name and "noise" not in name]
 
 
-@cache
+@shared
 def alone(name):
     return judge_event(STOCK, EVENTS[name]._replace(flights=1), None, 0)
 

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
 from pytest import approx
+from support.shared import shared
 
 from coupled_dob import Odometry, make_compensator, train
 from coupled_dob.arrays import ZERO
@@ -26,7 +26,7 @@ from coupled_dob.vehicle.facts import Fact
 SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
 
 
-@cache
+@shared
 def calibrated(seed):
     vehicle = replace(draw_vehicle(seed), exports_thrust=False)
     return vehicle, train([as_logged(fly_probe(training_task(vehicle), 1000 + seed))])

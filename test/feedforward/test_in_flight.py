@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from support.hover import NAN3
+from support.shared import shared
 
 from coupled_dob import Odometry, Setpoint, SettingsError, load_model, make_compensator, train
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
@@ -60,6 +61,7 @@ class Replanned(Simulation):
 
 
 @pytest.fixture(scope="module")
+@shared
 def stock_model():
     return train([as_logged(fly_probe(replace(TRAINING, exports_thrust=False), 5))])
 
