@@ -27,6 +27,12 @@ class Contact:
     def is_held(self) -> bool:
         return bool(self.wall.barred or self.floor.barred)
 
+    @property
+    def usual_effort(self) -> Vector:
+        """From before the contact."""
+        sideways = self.wall.usual_effort
+        return sideways.real, sideways.imag, self.floor.usual_effort.real
+
     def clear(self) -> None:
         self.wall.clear()
         self.floor.clear()

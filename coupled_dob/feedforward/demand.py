@@ -20,7 +20,6 @@ from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.timing import Decimator, Stopwatch
 
 _MIN_STEP_S = 1e-4
-_PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
 
 
@@ -56,12 +55,11 @@ class Feedforward:
         self._references = [Reference(*pair) for pair in pairs]
         self._observers = [ErrorObserver(*pair) for pair in pairs]
         self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
-        lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in designs]
-        self.planned = PlannedFeedforward(model.features, model.theta, model.spread, lateness_s)
+        self.planned = PlannedFeedforward.of(model)
         self.saturation = Saturation(model.gains.limits, self._references)
         self._pace = (0.0, 0.0)
         self.contact, self.arrival = Contact(model.gains), Arrival()
-        self._since_start, self._since_planned = Stopwatch(), Stopwatch()
+        self._since_start = Stopwatch()
         self._contact_steps = Decimator(CONTACT_STEP_S)
         self.flown_acceleration = ZERO  # of the plan, as far as it is fed forward
         self.reset()
@@ -101,13 +99,7 @@ class Feedforward:
                     v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
         self.flown_acceleration = acceleration
-        elapsed = self._since_planned.elapsed(now)
-        if not 0 <= elapsed <= MAX_STEP_S:
-            self.planned.rest()
-        elif elapsed < _PLAN_STEP_S:
-            return
-        self._since_planned.restart(now)
-        self.planned.plan(now, velocity, acceleration)
+        self.planned.follow(now, velocity, acceleration)
 
     def step(
         self, odometry: Odometry, acting: Sent, weights: Vector, may_learn: bool
@@ -132,7 +124,8 @@ class Feedforward:
             self._observe(1, dt, position[1], velocity[1], acting, horizontal),
             self._observe(2, dt, position[2], velocity[2], acting, vertical),
         )
-        self._adapt(dt, may_learn and not self.is_limited)
+        may_learn = may_learn and not self.is_limited
+        self.feedback = self.planned.adapt(dt, self._observers, self.feedback, may_learn)
         if horizontal or self.arrival.is_under_way:
             self._restrain_arrival(acting, velocity, horizontal)
         return Fact.WARMING_UP if self._since_start.elapsed(self._t) < WARM_UP_S else None
@@ -203,16 +196,6 @@ class Feedforward:
             observer.shift(error)
             reference.velocity = velocity
         return observer.demand(tuning)
-
-    def _adapt(self, dt: float, may_learn: bool) -> None:
-        """Moves ς. The observer was carrying what it has now learned, so the command stays."""
-        north, east, down = self._observers
-        if not may_learn:
-            self.planned.interrupt()
-        elif change := self.planned.learn(dt, (north.surprise, east.surprise, down.surprise)):
-            for observer, raised in zip(self._observers, change, strict=True):
-                observer.carry(raised)
-            self.feedback = [w - raised for w, raised in zip(self.feedback, change, strict=True)]
 
     def _tie(self, axis: int, position: float, velocity: float) -> None:
         self._references[axis].place(position, velocity)

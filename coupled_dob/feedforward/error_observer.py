@@ -53,7 +53,7 @@ def observer_gain(tuning: FeedbackTuning, dt: float) -> tuple[float, float, floa
 
 class ErrorObserver:
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
-        self._gains, self._gain, self._drag = gains, dynamics.gain, dynamics.drag
+        self._gains, self.gain, self._drag = gains, dynamics.gain, dynamics.drag
         self._lag = Lag(dynamics)
         self._tuning: FeedbackTuning | None = None
         self._dt, self._gamma = 0.0, (0.0, 0.0, 0.0)
@@ -66,7 +66,7 @@ class ErrorObserver:
         self.position = self.velocity = self._speed = self._acceleration = 0.0
         self._slope = self._drift = 0.0
         self.lag_m = 0.0  # the position error, or without one the velocity error's recent sum
-        self._lag.value, self._lag.rate = -self.load / self._gain, 0.0
+        self._lag.value, self._lag.rate = -self.load / self.gain, 0.0
 
     def shift(self, velocity: float) -> None:
         """The reference's velocity was raised by this much."""
@@ -75,7 +75,7 @@ class ErrorObserver:
 
     def carry(self, command: float) -> None:
         """The learned feedforward was raised by this much, which counts in e and not in w."""
-        self.load += self._gain * command
+        self.load += self.gain * command
         self._lag.value -= command
 
     def step(
@@ -108,11 +108,11 @@ class ErrorObserver:
         self._acceleration = filtered_acceleration(self._acceleration, dt, change)
         if is_controlled:
             command = added + gains.feedback(error, 0.0, self._acceleration)
-            known = self._gain * self._lag.step(dt, command) - self._drag * speed
-            integrated = self._gain * gains.velocity_i * dt * (error + handed)
+            known = self.gain * self._lag.step(dt, command) - self._drag * speed
+            integrated = self.gain * gains.velocity_i * dt * (error + handed)
         else:
-            known, integrated = self._gain * self._lag.step(dt, added), 0.0
-        self.surprise = (change / dt - known) / self._gain
+            known, integrated = self.gain * self._lag.step(dt, added), 0.0
+        self.surprise = (change / dt - known) / self.gain
         if tuning is not self._tuning or abs(dt - self._dt) > 1e-4:
             self._tuning, self._dt = tuning, dt
             self._gamma = observer_gain(tuning, round(dt, 4))
@@ -129,7 +129,7 @@ class ErrorObserver:
 
         v' and v'' are the model's, and b is the bias of the velocity estimate.
         """
-        gain, lag, position = self._gain, self._lag, self.position
+        gain, lag, position = self.gain, self._lag, self.position
         if abs(position) > _LARGEST_ERROR_M:
             position = math.copysign(_LARGEST_ERROR_M, position)
         return -(

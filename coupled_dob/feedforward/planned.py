@@ -1,16 +1,23 @@
 """f = -Θ B(x) ς: the command that a planned trajectory needs, beyond its own acceleration."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from coupled_dob.arrays import ZERO, Array, Vector
 from coupled_dob.decomposition.varsigma import Varsigma
+from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.plan_features import PlanFeatures, PlanStream
-from coupled_dob.vehicle.timing import Decimator
+from coupled_dob.feedforward.trained import FeedforwardModel
+from coupled_dob.vehicle.disturbance import MAX_STEP_S
+from coupled_dob.vehicle.timing import Decimator, Stopwatch
 
 BLOCK_S = 0.1  # between updates of ς
 TREND_S = 0.5  # slower than this is the polynomial observer's to follow
+_PLAN_STEP_S = 0.015  # a trajectory changes too slowly to need B(x) more often
 _MEMORY_S, _BOUND = 60.0, 6.0
 _NOISE_MEMORY_S, _FIRST_NOISE, _LEAST_NOISE = 3.0, 0.1, 0.02  # s, m/s^2, m/s^2
 _BLOCKS_A_GUST = 6.0  # neighbouring blocks share their gust, and count as one
@@ -28,8 +35,13 @@ class PlannedFeedforward:
         self._stream = PlanStream(features)
         self._stage_s = np.outer(lateness_s, np.full(spread.shape[2] + 1, 0.5))  # for each signal
         self.varsigma = Varsigma(theta, spread, _MEMORY_S, _BOUND)
-        self._blocks = Decimator(BLOCK_S)
+        self._blocks, self._since_planned = Decimator(BLOCK_S), Stopwatch()
         self.clear()
+
+    @classmethod
+    def of(cls, model: FeedforwardModel) -> PlannedFeedforward:
+        lateness_s = [model.link_delay_s + design.dynamics.lumped[0] for design in model.per_axis]
+        return cls(model.features, model.theta, model.spread, lateness_s)
 
     def clear(self) -> None:
         self.varsigma.clear()
@@ -48,10 +60,29 @@ class PlannedFeedforward:
         self._sums = [0.0, 0.0, 0.0]
         self._filters: list[Array] = []
 
-    def plan(self, now: float, velocity: Vector, acceleration: Vector) -> None:
+    def follow(self, now: float, velocity: Vector, acceleration: Vector) -> None:
         """Sets `value` (NED, m/s^2)."""
+        elapsed = self._since_planned.elapsed(now)
+        if not 0 <= elapsed <= MAX_STEP_S:
+            self.rest()
+        elif elapsed < _PLAN_STEP_S:
+            return
+        self._since_planned.restart(now)
         self._stream.step(now, velocity, acceleration)
         self.value = self.varsigma.weigh(self._stream.terms)
+
+    def adapt(
+        self, dt: float, observers: Sequence[ErrorObserver], feedback: Vector, may_learn: bool
+    ) -> Vector:
+        """Moves ς, and takes what it has learned off the observers' w, so the command stays."""
+        north, east, down = observers
+        if not may_learn:
+            self.interrupt()
+        elif change := self.learn(dt, (north.surprise, east.surprise, down.surprise)):
+            for observer, raised in zip(observers, change, strict=True):
+                observer.carry(raised)
+            return [w - raised for w, raised in zip(feedback, change, strict=True)]
+        return feedback
 
     def learn(self, dt: float, surplus: Vector) -> Vector | None:
         """`surplus` is by how much the command exceeded the need, over this step (m/s^2).

@@ -8,7 +8,7 @@ from coupled_dob.decomposition.shapes import check_shapes, checked_basis
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.plan_features import OTHER_AXES_TERMS, OWN_TERMS, PlanFeatures
-from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign
+from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign, Reading
 from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Limits
 from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
 
@@ -26,7 +26,11 @@ def pack_feedforward(feedforward: FeedforwardModel) -> tuple[dict[str, Any], dic
     for group in GROUPS:
         parts = {"gains": feedforward.gains.of(group), **getattr(feedforward, group)._asdict()}
         noise, parts["reach"] = parts.pop("noise"), parts.pop("uncertainty")
+        if not feedforward.lift:
+            del parts["reading"]
         section[group] = {**{name: part._asdict() for name, part in parts.items()}, "noise": noise}
+    if feedforward.lift:
+        section["lift"] = feedforward.lift
     features = feedforward.features
     values = feedforward.theta, feedforward.spread, features.basis.exponents, features.scale
     return section, dict(zip(FEEDFORWARD_ARRAYS, values, strict=True))
@@ -50,12 +54,16 @@ def unpack_feedforward(
             FeedbackTuning(**section[group]["plain"]),
             section[group]["noise"],
             Uncertainty(**section[group].get("reach", {})),
+            Reading(**section[group].get("reading", {})),
         )
         for group in GROUPS
     ]
     positive = [section["period_s"], scale.min(), *(limits or ()), *(g.velocity_p for g in gains)]
     positive += [x for d in designs for x in (*d.dynamics[:2], *d.tracking[:3], *d.plain[:3])]
+    positive += [design.reading.scale for design in designs]
     not_negative = [
+        section.get("lift", 0.0),
+        *(design.reading.lead for design in designs),
         section["link_delay_s"],
         *gains[0],
         *gains[1],
@@ -65,6 +73,7 @@ def unpack_feedforward(
         *vertical.uncertainty,
     ]
     finite = [x for design in designs for x in (*design.tracking, *design.plain, design.noise)]
+    finite += [design.reading.late_s for design in designs]
     if not (
         min(positive) > 0 <= min(not_negative)
         and math.isfinite(sum(positive + not_negative + finite))
@@ -81,4 +90,5 @@ def unpack_feedforward(
         features,
         theta,
         spread,
+        section.get("lift", 0.0),
     )

@@ -12,6 +12,14 @@ from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
 LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 
 
+class Reading(NamedTuple):
+    """How the command of the user's own controller is read."""
+
+    scale: float = 1.0  # the thrust's u, over the acceleration that the controller meant
+    late_s: float = 0.0  # its stamp, after that of the odometry that it answers
+    lead: float = 0.0  # rad/s: the bandwidth of its lead, where no reference is seen
+
+
 class GroupDesign(NamedTuple):
     """For the horizontal axes or the vertical one. `plain` feeds no tracking error back.
 
@@ -23,11 +31,16 @@ class GroupDesign(NamedTuple):
     plain: FeedbackTuning
     noise: float
     uncertainty: Uncertainty = Uncertainty()
+    reading: Reading = Reading()
 
 
 @dataclass(frozen=True)
 class FeedforwardModel:
-    """`link_delay_s` is the round trip, and `period_s` the odometry's that the margin holds for."""
+    """`link_delay_s` is the round trip, and `period_s` the odometry's that the margin holds for.
+
+    `lift` is the thrust that held the vehicle up in training, in hover thrusts. It is 0 unless
+    the model was designed for the user's own controller.
+    """
 
     gains: CascadeGains
     link_delay_s: float
@@ -37,6 +50,7 @@ class FeedforwardModel:
     features: PlanFeatures
     theta: Array
     spread: Array
+    lift: float = 0.0
 
     @property
     def per_axis(self) -> tuple[GroupDesign, GroupDesign, GroupDesign]:

@@ -9,7 +9,7 @@ from coupled_dob.identification.knowledge import MEASURED, Knowledge
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.parameter_file import read_parameters
 from coupled_dob.training.settings import Settings
-from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S, Vehicle
 
 _RANGE_S = (0.03, 0.5)
 _LEAST_TURN = 0.3  # m/s^3 RMS
@@ -29,8 +29,12 @@ def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) 
     return lag_s and _within_range(lag_s)
 
 
-def with_identified_lag(vehicle: Vehicle, horizontal: Knowledge) -> Vehicle:
+def with_identified_lag(vehicle: Vehicle, horizontal: Knowledge, flights: list[Flight]) -> Vehicle:
     """Where nothing else gave the lag: how long the tilt trails the command of the setpoints."""
+    led = any(flight.lead and flight.lead.is_commanded for flight in flights)
+    if led and horizontal.is_guided:  # by this lag the commanded rates give the command
+        lag_s = DEFAULT_ATTITUDE_LAG_S + horizontal.likely.values["lead_s"]
+        return replace(vehicle, attitude_lag_s=_within_range(lag_s))
     is_seen = horizontal.figures["lag_s"].source == MEASURED and vehicle.can.has_px4_parameters
     if vehicle.attitude_lag_s or not is_seen:
         return vehicle

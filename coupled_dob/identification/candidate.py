@@ -61,7 +61,18 @@ _USUAL = {
         "tilt_cost": Unknown(1.0, 0.1, False),
     },
 }
+# The user's own controller: often stiffer than PX4's, with no integrator, and behind a link.
+_OWN = {
+    "position_p": Unknown(1.5, 0.5),
+    "velocity_p": Unknown(4.0, 0.6),
+    "velocity_i": Unknown(0.15, 1.5),
+    "velocity_d": Unknown(0.02, 1.5),
+    "delay_s": Unknown(0.01, 0.7),
+    "thrust_scale": Unknown(1.0, 0.2),
+    "leak": Unknown(0.0, 0.0, False),
+}
 _NEUTRAL = {
+    "lead_s": 0.0,
     "shape": 0.0,
     "pitch_lag": 1.0,
     "pitch_rate_lag": 1.0,
@@ -71,7 +82,10 @@ _NEUTRAL = {
 }
 
 
-def unknowns(group: str, controller: str, usual_delay_s: float) -> dict[str, Unknown]:
+def unknowns(
+    group: str, controller: str, usual_delay_s: float, is_guided: bool = False
+) -> dict[str, Unknown]:
+    """`is_guided` is whether the logs hold what the controller was given."""
     found = {name: Unknown(value, 0.0, False) for name, value in _NEUTRAL.items()} | _USUAL[group]
     found["link_delay_s"] = Unknown(1.2 * usual_delay_s, 0.02, False)
     found["stamp_s"] = Unknown(0.0, 0.01, False)  # how late the logged command is stamped
@@ -84,6 +98,12 @@ def unknowns(group: str, controller: str, usual_delay_s: float) -> dict[str, Unk
         found |= {"tilt_gain": Unknown(1.0, 0.15), "thrust_scale": Unknown(1.0, 0.2)}
     if assumes_mass and group == VERTICAL:  # it commands a force, through a map of its own
         found["gain"] = Unknown(1.0, 0.25)
+    if assumes_mass and is_guided:
+        found |= _OWN
+    if assumes_mass and is_guided and group == HORIZONTAL:
+        # `lead_s` is what the lead of a command of body rates lacks.
+        found |= {"lag_s": Unknown(0.14, 0.5), "lead_s": Unknown(0.0, 0.08, False)}
+        found |= {"tilt_gain": Unknown(1.0, 0.25)}
     return found
 
 

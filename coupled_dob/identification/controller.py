@@ -68,7 +68,7 @@ def identify(
         warnings.append("the logs were flown with different gains, and the last log's are used")
     parts, link = _parts(flights), None
     for group in GROUPS:
-        usual = unknowns(group, vehicle.controller, usual_delay_s)
+        usual = unknowns(group, vehicle.controller, usual_delay_s, any(g for _, g in parts))
         if group == HORIZONTAL and vehicle.attitude_lag_s:
             usual["lag_s"] = Unknown(vehicle.attitude_lag_s, _KNOWN_LAG)
         if link:
@@ -91,7 +91,8 @@ def identify(
             for name, value in known.of(group)._asdict().items():
                 figures[group][name] = Figure(value, value, value, sources[group])
         else:
-            figures[group] |= _believed(found.figures, CascadeGains().of(group))
+            if vehicle.can.has_px4_parameters or not found.is_guided:
+                figures[group] |= _believed(found.figures, CascadeGains().of(group))
             gains[group] = AxisGains(*(figures[group][name].value for name in GAIN_NAMES))
             is_seen = figures[group]["velocity_p"].source == MEASURED
             sources[group] = IDENTIFIED if is_seen else figures[group]["velocity_p"].source

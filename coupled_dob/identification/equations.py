@@ -41,7 +41,8 @@ class Evidence:
     ) -> None:
         flight, axes, lag_s = stretch.flight, GROUPS[group], _USUAL_LAG_S[group]
         self._at, self._is_level = Frequencies(stretch.s), group == HORIZONTAL
-        self._guided = Guided(stretch, group) if is_guided else None
+        self._guided = Guided(stretch, group, vehicle.can.tilts_by_gravity) if is_guided else None
+        self._turn = 0.0 * stretch.s
         velocity, command = (
             stretch.even(flight.velocity)[:, axes],
             np.nan_to_num(stretch.command(vehicle)),
@@ -57,6 +58,10 @@ class Evidence:
         )
         has_tilt = tilt.std(axis=0).sum() > _LEAST_TILT * command[:, :2].std(axis=0).sum()
         is_led = flight.lead is not None and flight.lead.rows[stretch.rows].mean() > 0.2
+        if is_guided and self._is_level and flight.lead and flight.lead.is_commanded:
+            turn = stretch.even(flight.lead.turn, flight.thrust_ages_s)
+            turn, is_led = turn * GRAVITY / vehicle.hover_thrust, False
+            self._turn = stretch.spectrum(np.hstack([turn[:, axes], stretch.mirrored(turn)]))
         self._logged = self._tilt = None
         if not self._is_level:
             self._logged = stretch.spectrum(command[:, axes]) if flight.has_thrust else None
@@ -131,9 +136,8 @@ class Evidence:
     def _control(self, values: Values) -> Array:
         assert self._guided and self._logged is not None
         stamped = values["thrust_scale"] * np.exp(-values["stamp_s"] * self._at.s)
-        return np.asarray(self._logged - stamped * self._guided.command(Candidate(values)))[
-            :, : self._width
-        ]
+        lawful = stamped * self._guided.command(Candidate(values))
+        return np.asarray(self._command(values) - lawful)[:, : self._width]
 
     def _tilting(self, values: Values) -> Array:
         return np.asarray(self._tilt - self._tilt_of(values))
@@ -147,7 +151,7 @@ class Evidence:
 
     def _command(self, values: Values) -> Array:
         if self._logged is not None:
-            return self._logged
+            return np.asarray(self._logged + values["lead_s"] * self._turn)
         assert self._guided
         return self._guided.command(Candidate(values))
 

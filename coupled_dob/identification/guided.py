@@ -31,7 +31,7 @@ class _Terms(NamedTuple):
 class Guided:
     """One stretch under one group's cascade. Horizontally the mirrored columns follow."""
 
-    def __init__(self, stretch: Stretch, group: str) -> None:
+    def __init__(self, stretch: Stretch, group: str, has_anti_windup: bool) -> None:
         flight, dt = stretch.flight, stretch.dt
         assert flight.guidance and flight.position is not None
         self._stretch, self._guidance, self._group = stretch, flight.guidance, group
@@ -53,7 +53,9 @@ class Guided:
             else np.nan_to_num(stretch.even(flight.tilt))
         )
         lost = np.pad(tilt * np.maximum(sinking, 0) / GRAVITY, ((0, 0), (0, 1)))
-        self._drained = stretch.spectrum(self._columns(2 * dt * np.cumsum(lost, axis=0)))
+        self._drained = stretch.spectrum(
+            self._columns(2 * has_anti_windup * dt * np.cumsum(lost, axis=0))
+        )
 
     def command(self, vehicle: Candidate) -> Array:
         """The cascade's u."""

@@ -78,10 +78,12 @@ class Knowledge:
     is_guided: bool  # by logged setpoints, against which no noise can bias the fit
     lawless: float  # share of the command that the cascade does not explain
     unexplained: float  # share of the acceleration
+    # If given, the vehicles are lighter by this, and answer the law and not its logged thrust.
+    lift: float = 0.0
 
     @cached_property
     def likely(self) -> Candidate:
-        return Candidate(self.modes[0].values())
+        return Candidate(self._as_flown(self.modes[0].values()))
 
     @cached_property
     def plausible(self) -> list[Candidate]:
@@ -206,7 +208,13 @@ class Knowledge:
                 for (name, spread), x in zip(variation.items(), change, strict=False):
                     values[name] *= math.exp(sign * spread * x)
                 values["link_delay_s"] += sign * _LINK_VARIATION_S * change[-1]
-                yield values
+                yield self._as_flown(values)
+
+    def _as_flown(self, values: dict[str, float]) -> Values:
+        if self.lift:
+            values["gain"] *= values["thrust_scale"] * self.lift
+            values["late_s"] += values["stamp_s"]
+        return values
 
 
 def own_margin(vehicle: Candidate) -> float:

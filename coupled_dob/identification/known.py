@@ -62,7 +62,7 @@ def study(
     announce("identifying the vehicle")
     vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
     identified = identify(flights, vehicle, given, settings.link_delay_s)
-    vehicle = with_identified_lag(vehicle, identified.groups[HORIZONTAL])
+    vehicle = with_identified_lag(vehicle, identified.groups[HORIZONTAL], flights)
     delay_s = settings.link_delay_s if identified.link_delay_s is None else identified.link_delay_s
     flights = [
         f.led_by(vehicle.attitude_lag_s).rebuilt(vehicle, identified.gains, delay_s)

@@ -15,6 +15,7 @@ from coupled_dob.vehicle.cascade import GROUPS
 SLIP_FREQUENCIES = (1.0, 2.0, 4.0, 8.0, 16.0)  # rad/s: the middles of octaves
 
 _LEAST_NOISE = 0.002  # m/s
+_LEAST_WALK = 0.02  # of that floor: a smaller share could not be seen beside the jitter
 _NOISE_BAND_HZ = (2.5, 5.0)  # above what a vehicle is flown at, and within a 10 Hz log
 
 
@@ -28,8 +29,9 @@ class Noise(NamedTuple):
 
 def estimate_noise(flights: list[Flight], pieces: list[Piece], group: str) -> Noise:
     axes = GROUPS[group]
-    walk = _acceleration_noise(pieces, axes) ** 2 / (2 * np.pi)
-    return Noise(_velocity_noise(pieces, axes), walk, _position_slip(stretches(flights), axes))
+    jitter = _velocity_noise(pieces, axes)
+    walk = _acceleration_noise(pieces, axes, jitter) ** 2 / (2 * np.pi)
+    return Noise(jitter, walk, _position_slip(stretches(flights), axes))
 
 
 def _velocity_noise(pieces: list[Piece], axes: slice) -> float:
@@ -39,15 +41,21 @@ def _velocity_noise(pieces: list[Piece], axes: slice) -> float:
     return float(max(measured, _LEAST_NOISE))
 
 
-def _acceleration_noise(pieces: list[Piece], axes: slice) -> float:
-    """The floor between the lines of the spectrum, so that a probe's sines do not count."""
+def _acceleration_noise(pieces: list[Piece], axes: slice, jitter: float) -> float:
+    """The floor between the lines of the spectrum, so that a probe's sines do not count.
+
+    What the white `jitter` puts there is taken off, since that does not grow at low frequencies.
+    """
     densities = []
     for piece in pieces:
         acceleration = np.diff(piece.velocity[:, axes], axis=0) / piece.dt
         hertz, density = periodogram(acceleration, 1 / piece.dt, "hann", axis=0)
         low = min(_NOISE_BAND_HZ[0], 0.5 * hertz[-1])
-        in_band = density[(hertz >= low) & (hertz <= _NOISE_BAND_HZ[1])]
-        densities.append(np.median(in_band, axis=0).max() / np.log(2))
+        in_band = (hertz >= low) & (hertz <= _NOISE_BAND_HZ[1])
+        floor = np.median(density[in_band], axis=0).max() / np.log(2)
+        white = 2 * piece.dt * (jitter**2 - _LEAST_NOISE**2)
+        explained = white * (2 * np.pi * np.median(hertz[in_band])) ** 2
+        densities.append(max(floor - explained, _LEAST_WALK * floor))
     return float(np.sqrt(np.median(densities)))
 
 

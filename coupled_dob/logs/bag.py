@@ -16,6 +16,7 @@ from coupled_dob.logs import recording as columns
 from coupled_dob.logs.bag_storage import Bag, Channel, open_bag
 from coupled_dob.logs.bag_topics import choose_topics, message_name
 from coupled_dob.logs.options import LogOptions
+from coupled_dob.logs.own_commands import as_thrust, command_row, px4_streams
 from coupled_dob.logs.recording import Recording, Stream, describe_topic, in_chunks
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.frames import swap_world
@@ -55,8 +56,14 @@ def by_role(bag: Bag, topics: dict[str, str]) -> Iterator[tuple[str, float, byte
 
 def px4_topic_tables(bag: Bag, topics: dict[str, str]) -> dict[str, tuple[Array, dict[str, Array]]]:
     """For each role, its arrival times and its decoded fields."""
+    return _px4_tables(bag, topics, by_role(bag, topics))
+
+
+def _px4_tables(
+    bag: Bag, topics: dict[str, str], messages: Iterable[tuple[str, float, bytes]]
+) -> dict[str, tuple[Array, dict[str, Array]]]:
     gathered = {role: (array("d"), bytearray(), set[int]()) for role in topics}
-    for role, arrival, payload in by_role(bag, topics):
+    for role, arrival, payload in messages:
         arrivals, payloads, sizes = gathered[role]
         arrivals.append(arrival)
         payloads.extend(payload)
@@ -140,6 +147,8 @@ def _read_ros(
         return conventions.stamp_seconds(message), *scaled, is_void
 
     def setpoint_row(message: Any) -> Iterable[float]:
+        if hasattr(message, "points"):
+            return np.ravel(conventions.ros_reference(message))
         if hasattr(message, "type_mask"):
             return np.ravel(conventions.mavros_setpoint(message))
         return np.ravel(conventions.mavros_shorthand(message)[0])
@@ -152,11 +161,26 @@ def _read_ros(
         "landed": lambda state: (conventions.mavros_grounded(state),),
         "reference": setpoint_row,
         "sent": setpoint_row,
+        "feedforward": lambda message: swap_world(conventions.xyz(message.accel.linear)),
     }
-    decoders = {role: _decoder(topic, bag.channels[topic]) for role, topic in topics.items()}
+    types = {role: bag.channels[topic].msgtype for role, topic in topics.items()}
+    is_own = interface == "odometry"
+    goes_to_autopilot = is_own and not types.get("thrust", "geometry").startswith("geometry")
+    if goes_to_autopilot:
+        to_row["thrust"] = lambda message: command_row(conventions.mavros_command(message))
+        to_row["mode"] = lambda state: (state.armed, conventions.mavros_obeys(state))
+    of_px4: list[tuple[str, float, bytes]] = []
+    decoders = {
+        role: _decoder(topic, bag.channels[topic])
+        for role, topic in topics.items()
+        if not types[role].startswith("px4_msgs")
+    }
     gathered = {role: (array("d"), array("d")) for role in topics}
     stamps = {role: array("d") for role in topics}
     for role, arrival, payload in by_role(bag, topics):
+        if role not in decoders:
+            of_px4.append((role, arrival, payload))
+            continue
         gathered[role][0].append(arrival)
         message = decoders[role](payload)
         gathered[role][1].extend(to_row[role](message))
@@ -166,7 +190,8 @@ def _read_ros(
         for role, (arrivals, values) in gathered.items()
         if arrivals
     }
-    if not np.ptp(streams["odometry"].arrival):  # the recorder had no clock
+    streams |= px4_streams(_px4_tables(bag, topics, of_px4))
+    if not (of_px4 or np.ptp(streams["odometry"].arrival)):  # the recorder had no clock
         streams = {role: Stream(np.array(stamps[role]), s.rows) for role, s in streams.items()}
     if "pose" in streams:
         rows, poses = streams["odometry"].rows, streams["pose"].rows
@@ -175,16 +200,21 @@ def _read_ros(
         )
         rows[:, columns.ATTITUDE], rows[:, columns.POSITION] = paired[:, 1:5], paired[:, 5:]
     warnings = _mend_twist(streams["odometry"].rows, options) if has_odometry else []
-    thrust = void = None
-    if "thrust" in streams:
+    thrust = body_thrust = void = None
+    if "thrust" in streams and goes_to_autopilot:
+        thrust, body_thrust = as_thrust(
+            streams["thrust"], streams["odometry"], options.thrust_scale
+        )
+    elif "thrust" in streams:
         times, rows = streams["thrust"]
         thrust, void = Stream(times, rows[:, :4]), Stream(times, rows[:, 4:])
-    in_body = interface != "mavros" and options.thrust_frame == "body"
+        if is_own and options.thrust_frame == "body":
+            thrust, body_thrust = None, thrust
     recording = Recording(
         "px4" if interface == "mavros" else "force_vector",
         streams["odometry"],
-        None if in_body else thrust,
-        thrust if in_body else None,
+        thrust,
+        body_thrust,
         void_target=void,
         is_ros=True,
         warnings=warnings,
@@ -192,6 +222,8 @@ def _read_ros(
         landed=streams.get("landed"),
         reference=streams.get("reference"),
         sent=streams.get("sent"),
+        feedforward=streams.get("feedforward"),
+        has_own_controller=is_own,
     )
     return recording, {role: stream.arrival for role, stream in streams.items()}
 

@@ -6,7 +6,12 @@ from collections.abc import Mapping
 from coupled_dob.errors import LogError
 from coupled_dob.logs.bag_storage import Channel
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS, PLANNER_TOPICS, PX4_TOPICS
+from coupled_dob.vehicle.px4_topics import (
+    MAVROS_SHORTHANDS,
+    OWN_COMMANDS,
+    PLANNER_TOPICS,
+    PX4_TOPICS,
+)
 
 _MAVROS = r"(?P<namespace>.*?)(/mavros)?/{}"
 _PLANNER = f"(?P<namespace>.*)/{PLANNER_TOPICS['TrajectorySetpoint']}"
@@ -52,8 +57,19 @@ _PATTERNS: dict[str, dict[str, list[tuple[str, str]]]] = {
         "sent": _TO_MAVROS,
     },
     "odometry": {
-        "odometry": [("Odometry", r"(?P<namespace>.*)/[^/]*")],
-        "thrust": [("Vector3Stamped", r"(?P<namespace>.*)/[^/]*thrust[^/]*")],
+        "odometry": [
+            ("Odometry", r"(?!.*/mavros/)(?P<namespace>.*)/[^/]*"),
+            ("Odometry", _MAVROS.format("local_position/odom")),
+            _px4("VehicleOdometry"),
+            ("Odometry", r"(?P<namespace>.*)/[^/]*"),
+        ],
+        "thrust": [
+            ("Vector3Stamped", r"(?P<namespace>.*)/[^/]*thrust[^/]*"),
+            *((name, rf"(?P<namespace>.*)/{t}(_v\d+)?") for name, t in OWN_COMMANDS.values()),
+        ],
+        "mode": [("State", _MAVROS.format("state")), _px4("VehicleControlMode")],
+        "reference": [("MultiDOFJointTrajectory", r"(?P<namespace>.*)/reference")],
+        "feedforward": [("AccelStamped", r"(?P<namespace>.*)/coupled_dob/feedforward")],
     },
 }
 
@@ -76,8 +92,14 @@ def choose_topics(
             "it holds no odometry; record /fmu/out/vehicle_odometry, MAVROS's local_position/odom"
             " or a nav_msgs/Odometry topic, and check any --topic"
         )
+    if "odometry" in usable and _shows_own_controller(found):
+        usable = ["odometry"]
     interface = max(
-        usable, key=lambda name: (bool(found[name]["thrust"]), bool(found[name].get("reference")))
+        usable,
+        key=lambda name: (
+            bool(found[name]["thrust"]),
+            name != "odometry" and bool(found[name]["reference"]),
+        ),
     )
     vehicle = _choose_vehicle(found[interface]["odometry"], options)
     chosen = {}
@@ -89,6 +111,9 @@ def choose_topics(
             raise LogError(f"{' and '.join(own)} could each be the {role}; add --topic {role}=NAME")
         if own:
             chosen[role] = own[0]
+    is_vector = "thrust" not in chosen or channels[chosen["thrust"]].msgtype.startswith("geometry")
+    if interface == "odometry" and is_vector:  # which says nothing of where it goes
+        chosen.pop("mode", None)
     if chosen.get("sent") == chosen.get("reference"):
         chosen.pop("sent", None)
     if "thrust" in options.topics or chosen.get("body_thrust") == chosen.get("thrust"):
@@ -104,6 +129,13 @@ def choose_topics(
     return interface, chosen
 
 
+def _shows_own_controller(found: dict[str, dict[str, dict[str, str | None]]]) -> bool:
+    """It commands an autopilot that gets no setpoints. That one only echoes the command."""
+    inputs = [topic for _, topic in OWN_COMMANDS.values()]
+    commands = any(name in topic for topic in found["odometry"]["thrust"] for name in inputs)
+    return commands and not any(roles.get("sent") for roles in found.values())
+
+
 def _candidates(
     channels: Mapping[str, Channel], roles: dict[str, list[tuple[str, str]]], options: LogOptions
 ) -> dict[str, dict[str, str | None]]:
@@ -111,6 +143,8 @@ def _candidates(
     found: dict[str, dict[str, str | None]] = {role: {} for role in roles}
     for role, patterns in roles.items():
         for message, pattern in patterns:
+            if found[role] and roles is _PATTERNS["odometry"]:  # two of one kind are a doubt there
+                break
             typed = [
                 topic for topic, channel in channels.items() if message_name(channel) == message
             ]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -55,6 +56,26 @@ class BagWriter:
         for name, value in fields.items():
             record[name] = value
         self.write_serialised(topic, arrival_ns, LITTLE_ENDIAN_CDR + record.tobytes())
+
+    def write_ros(self, topic: str, arrival_ns: int, fields: Mapping[str, Any]) -> None:
+        """Any other message, from nested mappings. Fields that are not given are zero or empty."""
+        msgtype = self._topics[topic].msgtype
+        payload = self._store.serialize_cdr(self._message(msgtype, fields), msgtype)
+        self.write_serialised(topic, arrival_ns, bytes(payload))
+
+    def _message(self, msgtype: str, fields: Mapping[str, Any]) -> Any:
+        values: dict[str, Any] = {}
+        for name, (kind, detail) in self._store.fielddefs[msgtype][1]:
+            part: Any = detail
+            if kind is Nodetype.NAME:
+                values[name] = self._message(part, fields.get(name, {}))
+            elif kind is Nodetype.ARRAY:
+                values[name] = np.zeros(part[1], part[0][1][0])
+            elif kind is Nodetype.SEQUENCE:
+                values[name] = [self._message(part[0][1], each) for each in fields.get(name, ())]
+            else:
+                values[name] = fields.get(name, "" if part[0] == "string" else 0)
+        return self._store.types[msgtype](**values)
 
     def write_serialised(self, topic: str, arrival_ns: int, payload: bytes) -> None:
         self._writer.write(self._topics[topic], arrival_ns, payload)

@@ -40,6 +40,7 @@ class Lead(NamedTuple):
     lag_s: float
     turn: Array
     rows: Array
+    is_commanded: bool = False  # the rates that lead it are the controller's, and not measured
 
 
 @dataclass

@@ -28,6 +28,7 @@ class Guidance:
     setpoints: Stream
     was_compensated: bool  # as far as the log shows
     planned: Stream  # the planner's own, where the log has those too
+    was_probed: bool = False  # through the feedforward, under the user's own controller
 
     @classmethod
     def of(

@@ -14,6 +14,7 @@ from coupled_dob.logs.causes import oddities, why_unusable
 from coupled_dob.logs.crash import wreck_rows
 from coupled_dob.logs.flight import FACTS, FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight, Lead
 from coupled_dob.logs.guidance import Guidance
+from coupled_dob.logs.probed import probe_guidance
 from coupled_dob.logs.recording import Recording, in_chunks, interpolate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
@@ -28,7 +29,8 @@ _AROUND, _HELD_UP_S = 41, (0.015, 0.2)  # rows; s
 
 
 def assemble(name: str, recording: Recording) -> Flight:
-    setpoints = None if recording.is_onboard else recording.sent or recording.reference
+    is_unsent = recording.is_onboard or recording.has_own_controller
+    setpoints = None if is_unsent else recording.sent or recording.reference
     has_thrust = recording.has_thrust or setpoints is None
     lag_s = recording.attitude_lag_s or DEFAULT_ATTITUDE_LAG_S
     joiner = sync.Synchroniser(lag_s, needs_thrust=has_thrust)
@@ -61,9 +63,10 @@ def assemble(name: str, recording: Recording) -> Flight:
             heading_of(attitude),
         )
     if table[:, 6].any():
-        spin = rotate(odometry[kept, columns.ATTITUDE].T, odometry[kept, columns.RATES].T)
-        turn = np.nan_to_num(np.cross(np.column_stack(spin), flight.thrust)) * table[:, 6:]
-        flight.lead = Lead(lag_s, turn, table[:, 6] == 1)
+        spin = rotate(odometry[kept, columns.ATTITUDE].T, table[:, 7:].T)
+        turn = np.nan_to_num(np.cross(np.column_stack(spin), flight.thrust)) * table[:, 6:7]
+        has_rates = bool(recording.body_thrust and recording.body_thrust.rows.shape[1] > 4)
+        flight.lead = Lead(lag_s, turn, table[:, 6] == 1, has_rates)
     if recording.void_target is not None:
         is_void = recording.void_target.at(arrival, 0.0)[:, 0] == 1
         flight.fault[is_void & (flight.fault == FACTS.index(Fact.BAD_THRUST))] = FAULTS.index(
@@ -79,6 +82,10 @@ def assemble(name: str, recording: Recording) -> Flight:
         planned = recording.reference if recording.sent else None
         flight.guidance = Guidance.of(
             _unstalled(arrival, flight.t), setpoints, planned, offboard == 1
+        )
+    elif recording.feedforward and len(kept):
+        flight.guidance = probe_guidance(
+            flight, _unstalled(arrival, flight.t), recording.feedforward
         )
     if not has_thrust:
         flight = flight.rebuilt(
@@ -106,7 +113,7 @@ def assemble(name: str, recording: Recording) -> Flight:
 
 
 def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
-    """Rows of (odometry index, thrust x, y, z, its age, fault, whether it was a body thrust)."""
+    """Rows of (odometry index, thrust x, y, z, its age, fault, whether in body, its rates)."""
     sources = (recording.thrust, False), (recording.body_thrust, True)
     streams = [in_chunks(*s, np.full(len(s.rows), in_body)) for s, in_body in sources if s]
     commands = heapq.merge(*streams, key=itemgetter(0))
@@ -128,7 +135,8 @@ def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
         if sample:
             fault = FACTS.index(sample.fault)
             table.extend((index, *sample.thrust, sample.thrust_age_s, fault, joiner.is_in_body))
-    return np.array(table).reshape(-1, 7)
+            table.extend(joiner.rates)
+    return np.array(table).reshape(-1, 10)
 
 
 def _leave_out_wreck(flight: Flight, attitude: Array) -> None:

@@ -93,6 +93,9 @@ _PX4: dict[str, dict[str, tuple[int, str]]] = {
         "1.16": (0, _ATTITUDE_FLAGS),
         "1.17": (1, _ATTITUDE),
     },
+    "VehicleRatesSetpoint": {
+        "1.14": (0, "float32 roll pitch yaw, float32[3] thrust_body, bool reset_integral")
+    },
     "VehicleThrustSetpoint": {"1.14": (0, "uint64 timestamp_sample, float32[3] xyz")},
     "TrajectorySetpoint": {
         "1.14": (0, "float32[3] position velocity acceleration jerk, float32 yaw yawspeed")

@@ -57,8 +57,8 @@ VELOCITY, ATTITUDE, RATES, POSITION = slice(1, 4), slice(4, 8), slice(8, 11), sl
 
 @dataclass
 class Recording:
-    """`thrust` rows are (t, x, y, z) in NED, and `body_thrust` rows the same in FRD. `mode` rows
-    are (armed, offboard), and `landed` rows one flag.
+    """`thrust` rows are (t, x, y, z) in NED, and `body_thrust` rows the same in FRD, with any
+    commanded body rates. `mode` rows are (armed, offboard), and `landed` rows one flag.
 
     `reference` is the planner's setpoint and `sent` the one that the autopilot got, where that was
     recorded apart. Their rows are position, velocity and acceleration.
@@ -76,6 +76,8 @@ class Recording:
     landed: Stream | None = None
     reference: Stream | None = None
     sent: Stream | None = None
+    feedforward: Stream | None = None  # the node's, as the user's own controller got it (NED)
+    has_own_controller: bool = False  # whose law makes the thrust of the reference, unseen by PX4
     gains: CascadeGains | None = None
     is_onboard: bool = False  # logged by the autopilot, so with no link in its timing
     unsupported: str = ""  # a setting of the autopilot that no model fits

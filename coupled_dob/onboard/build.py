@@ -7,10 +7,12 @@ from typing import Any
 
 from coupled_dob.errors import SettingsError
 from coupled_dob.feedforward.demand import Feedforward
+from coupled_dob.feedforward.from_command import CommandFeedforward
 from coupled_dob.feedforward.trained import LEAST_TOLERANCE_S, FeedforwardModel
 from coupled_dob.model.file import load_model
 from coupled_dob.model.observer import Observer
 from coupled_dob.model.parts import Model
+from coupled_dob.onboard.command_strategy import FromCommand
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.following.follower import PathFollower
 from coupled_dob.onboard.interfaces import INTERFACES, Interface
@@ -30,11 +32,6 @@ from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.sync import SLOWEST_PERIOD_S, Synchroniser
-
-NOT_FORWARDING = (
-    "{} needs the setpoints to pass through the node; use interface px4 or mavros, with"
-    " forward_setpoints"
-)
 
 _USUAL_DELAY_S = 0.03
 
@@ -87,12 +84,25 @@ def uses_setpoints(parameters: ObserverParameters) -> bool:
     return parameters.method == "learned" and interface_for(parameters).sees_reference
 
 
+def refusal_of(switch: str, parameters: ObserverParameters) -> str:
+    """Why this wiring cannot switch that on, if it cannot."""
+    interface = interface_for(parameters)
+    if {"probe": interface.may_probe, "follow_path": interface.may_rewrite}.get(switch, True):
+        return ""
+    return (
+        f"{switch} needs the setpoints to pass through the node; use interface px4 or mavros, with"
+        " forward_setpoints"
+    )
+
+
 def build_compensator(parameters: ObserverParameters, model: Model | None) -> Compensator:
     p = parameters
     for name in ("probe", "follow_path"):
-        if getattr(p, name) and not interface_for(p).may_rewrite:
-            raise SettingsError(NOT_FORWARDING.format(name))
-    trained = model.feedforward if model and uses_setpoints(p) else None
+        if getattr(p, name) and (refusal := refusal_of(name, p)):
+            raise SettingsError(refusal)
+    trained = model.feedforward if model and p.method == "learned" else None
+    if trained and not (uses_setpoints(p) or trained.lift and interface_for(p).takes_feedforward):
+        trained = None
     estimator: Estimator = NoEstimate()
     if p.method == "learned" and model:
         estimator = Observer(model, feedforward=not trained)
@@ -117,7 +127,9 @@ def assemble(
         GuardLimits(**{spec.name: getattr(p, spec.name) for spec in fields(GuardLimits)}),
         enabled=p.compensate,
     )
-    source = FROM_SETPOINTS if trained else FROM_THRUST
+    interface = interface_for(p)
+    needs_thrust = not (trained and interface.sees_reference)
+    source = FROM_THRUST if needs_thrust else FROM_SETPOINTS
     read_out = ReadOut(estimator, vehicle, source, p.estimate_outside_offboard)
     gains = trained.gains if trained else CascadeGains(PX4_HORIZONTAL._replace(velocity_d=0.0))
     if p.velocity_d_gain:  # a model knows the D gain, but one that is given has the last word
@@ -126,19 +138,24 @@ def assemble(
     controller = CONTROLLERS[INTERFACES[p.interface].controller](gains)
     strategy: Strategy = FromThrust(read_out, controller, senses_contact=senses_contact)
     link, slowest_s = LinkMonitor(_USUAL_DELAY_S, LEAST_TOLERANCE_S, 0.01), SLOWEST_PERIOD_S
-    if trained:
+    if trained and needs_thrust:
+        from_command = CommandFeedforward(trained, use_tracking_error=p.tracking_error)
+        strategy = FromCommand(from_command, vehicle)
+    elif trained:
         feedforward = Feedforward(
             replace(trained, gains=gains), use_tracking_error=p.tracking_error
         )
         strategy = FromReference(feedforward, vehicle, controller)
+    if trained:
         link = LinkMonitor(trained.link_delay_s, trained.link_tolerance_s, trained.period_s)
         # Holding a sample delays it by half its period.
         slowest_s = min(trained.period_s + 1.4 * trained.link_tolerance_s, slowest_s)
-    inputs = Synchroniser(p.attitude_lag_s, needs_thrust=not trained, slowest_odometry_s=slowest_s)
-    wiring = Wiring(interface_for(p), p.odometry_timeout_s, p.planner_timeout_s, p.twist_frame)
+    inputs = Synchroniser(p.attitude_lag_s, needs_thrust=needs_thrust, slowest_odometry_s=slowest_s)
+    wiring = Wiring(interface, p.odometry_timeout_s, p.planner_timeout_s, p.twist_frame)
     situation = Situation(wiring, inputs, link, vehicle.hover_thrust)
     follower = PathFollower(p.path_delay_s, enabled=p.follow_path)
-    path = Path(vehicle, follower, Probe(p.probe_radius_m, enabled=p.probe))
+    probe = Probe(p.probe_radius_m, enabled=p.probe, by_acceleration=interface.takes_feedforward)
+    path = Path(vehicle, follower, probe)
     return Compensator(situation, path, strategy, controller, guard, read_out)
 
 

@@ -58,6 +58,7 @@ class Compensator:
         situation, strategy, guard = self.situation, self.strategy, self.guard
         plan = situation.plan
         # Known
+        plan.expire(now, situation.wiring.planner_timeout_s)
         facts = self._facts(now)
         if facts and Fact.STALE_ODOMETRY in facts:
             strategy.halt(forget=False)
@@ -66,9 +67,12 @@ class Compensator:
         allowed = decide(facts, self.oscillation.ceilings)
         # Asked
         flown = self.path.advance(now, allowed, plan)
-        demand = strategy.demand(now, flown, situation)
+        demand = self.path.shaking(now, strategy.demand(now, flown, situation))
         # Bounded
         guard.limit(now, allowed, demand, plan.axes)
+        if situation.wiring.interface.takes_feedforward and not plan.is_forwarded:
+            strategy.record(now, guard.correction(demand, plan.axes), guard)
+            return None
         if not (is_sent and flown and plan.given):
             return None
         path = guard.admit_path(plan.given, self.path.shaken(now, flown))
@@ -76,7 +80,7 @@ class Compensator:
         draft = self.controller.corrected(now, path, correction)
         sent = guard.admit(path, draft, correction, self.controller)
         # Sent
-        strategy.record(now, path, sent, correction, guard)
+        strategy.record(now, correction, guard, path, sent)
         self.heading, self.failsafe.last = self.follower.heading(now), (plan.given, sent)
         if sent is plan.given:
             return None
@@ -85,18 +89,20 @@ class Compensator:
 
     def _facts(self, now: float) -> Facts:
         situation, guard, path = self.situation, self.guard, self.path
-        facts = self.strategy.findings() | situation.facts(now)
+        facts, interface = situation.facts(now), situation.wiring.interface
+        if not path.is_shaking_feedforward:  # which rests on no estimate, and is never shadowed
+            facts = self.strategy.findings() | facts
+            if not guard.enabled:
+                facts[Fact.SHADOW] = ""
+            if path.probe.is_running:
+                facts[Fact.PROBING] = ""
         if situation.plan.since_given.elapsed(now) > situation.wiring.planner_timeout_s:
             is_acting = guard.enabled or path.follower.weight or path.probe.is_active
-            is_awaited = is_acting and situation.wiring.interface.sees_reference
+            is_awaited = is_acting and (interface.sees_reference or situation.plan.is_forwarded)
             if is_awaited and now > path.follower.goes_on_until:  # a late path is flown to its end
                 facts[Fact.STALE_PLANNER] = ""
-        if not guard.enabled:
-            facts[Fact.SHADOW] = ""
         if not guard.has_axis(situation.plan.axes):
             facts[Fact.NO_AXIS] = ""
-        if path.probe.is_running:
-            facts[Fact.PROBING] = ""
         if path.lacks_pose:
             facts[Fact.NO_POSE] = ""
         if self.oscillation.has_backed_off:
@@ -123,7 +129,8 @@ class Compensator:
         else:
             strategy.observe(now, odometry, commanded, situation, guard)
         self.read_out.add(commanded, allowed)
-        if dt := min(self._watch_steps.tick(situation.dt), LONGEST_STEP_S):
+        dt = min(self._watch_steps.tick(situation.dt), LONGEST_STEP_S)
+        if dt and not self.path.is_shaking_feedforward:
             feedback, error = guard.feedback(strategy.planned), strategy.velocity_error
             self.oscillation.update(dt, feedback, error, guard.weights, strategy.is_error_exact)
         return True
@@ -184,10 +191,15 @@ class Compensator:
         """The horizontal limit (m/s) that the state estimate sets; infinite where it sets none."""
         self.strategy.on_speed_limit(speed)
 
-    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
-        """The commanded thrust: in NED, or in FRD where no commanded attitude comes with it."""
+    def on_thrust(
+        self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
+    ) -> None:
+        """The commanded thrust: in NED, or in FRD where no commanded attitude comes with it.
+
+        `rates` are the commanded body rates (FRD, rad/s) that come with a thrust in FRD.
+        """
         try:
-            self.situation.inputs.add_thrust(t, thrust, in_body)
+            self.situation.inputs.add_thrust(t, (*thrust, *rates) if in_body else thrust, in_body)
         except Exception as error:
             self.fail(self._now, "sensing", error)
 
@@ -226,6 +238,14 @@ class Compensator:
         except Exception as error:
             self.fail(now, "planner input", error)
         return self._run(now, is_sent=True)
+
+    def on_reference(self, now: float, reference: Setpoint) -> None:
+        """What the user's own controller is asked to fly. It adds `feedforward` itself."""
+        self._planned, self.failsafe.last, self._last_was_changed = None, None, False
+        try:
+            self.situation.plan.take(now, reference, is_forwarded=False)
+        except Exception as error:
+            self.fail(now, "planner input", error)
 
     def drop_setpoint(self) -> None:
         """The planner sends another kind now, so nothing is added or resent until the next."""

@@ -13,7 +13,12 @@ class Interface(NamedTuple):
     has_mode: bool = True  # without a mode topic, a fresh thrust command means "in control"
     has_twist: bool = True  # nav_msgs/Odometry, whose frame is then checked
     sees_reference: bool = True  # what the controller is asked to fly
-    may_rewrite: bool = True  # that reference, as the probe and the path follower must
+    may_rewrite: bool = True  # that reference, as the path follower must
+    takes_feedforward: bool = False  # as an acceleration alone, which then carries the probe too
+
+    @property
+    def may_probe(self) -> bool:
+        return self.may_rewrite or self.takes_feedforward
 
 
 INTERFACES = {
@@ -35,9 +40,10 @@ INTERFACES = {
         "force_vector",
         "odom",
         "thrust",
-        "publish the commanded thrust as a geometry_msgs/Vector3Stamped",
+        "publish the commanded thrust as a geometry_msgs/Vector3Stamped, or set thrust_source",
         has_mode=False,
         sees_reference=False,
         may_rewrite=False,
+        takes_feedforward=True,
     ),
 }

@@ -4,6 +4,7 @@ import math
 
 from coupled_dob.onboard.authority import Authority
 from coupled_dob.onboard.following.follower import PathFollower
+from coupled_dob.onboard.limiter import Demand
 from coupled_dob.onboard.planner_input import PlannerInput, finite_or_nan
 from coupled_dob.onboard.probe import Probe
 from coupled_dob.vehicle.cascade import Heading, Setpoint
@@ -17,6 +18,10 @@ class Path:
     def __init__(self, vehicle: Vehicle, follower: PathFollower, probe: Probe) -> None:
         self._vehicle, self.follower, self.probe = vehicle, follower, probe
         self.lacks_pose = False  # as far as the probe has looked
+
+    @property
+    def is_shaking_feedforward(self) -> bool:
+        return self.probe.by_acceleration and self.probe.is_running
 
     def on_setpoint(self, now: float, given: Setpoint | None, heading: Heading) -> None:
         if given is None:
@@ -51,7 +56,12 @@ class Path:
         return given and follower.setpoint(now, given)
 
     def shaken(self, now: float, flown: Setpoint) -> Setpoint:
-        return self.probe.added_to(now, flown) if self.probe.is_running else flown
+        is_shaken = self.probe.is_running and not self.probe.by_acceleration
+        return self.probe.added_to(now, flown) if is_shaken else flown
+
+    def shaking(self, now: float, demand: Demand) -> Demand:
+        """The probe's acceleration in place of the demand, where it goes that way."""
+        return Demand(self.probe.motion(now)[2]) if self.is_shaking_feedforward else demand
 
     def abort(self, now: float, reason: str) -> None:
         self.follower.forget()

@@ -3,7 +3,7 @@
 import math
 from enum import Enum
 
-from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
+from coupled_dob.arrays import UNKNOWN, ZERO, Vector, is_given, or_zero
 from coupled_dob.onboard.probe_room import Room
 from coupled_dob.onboard.probe_signal import FULL_RADIUS_M, ProbeSignal
 from coupled_dob.vehicle.cascade import Setpoint
@@ -16,6 +16,7 @@ STILL_S = 2.0
 
 _RAMP_S = 2.0
 _MOVED_M, _MOVING = 0.05, 0.02  # m; m/s and m/s^2
+_HOVERING = 0.25  # m/s
 _EASING_S, _RECOVERY_S, _LEAST_SCALE = 2.0, 15.0, 0.25
 _NOTABLE_SCALE = 0.8
 
@@ -34,10 +35,20 @@ _RUNNING, _ACTIVE = Stage.RUNNING, (Stage.WAITING, Stage.RUNNING)  # asked on ev
 
 
 class Probe:
-    """`reason` is what it waits for, why it has eased off, or why it ended early."""
+    """`reason` is what it waits for, why it has eased off, or why it ended early.
 
-    def __init__(self, radius_m: float = FULL_RADIUS_M, *, enabled: bool = False) -> None:
-        self._radius_m = radius_m
+    `by_acceleration` is for the user's own controller, which gets only the motion's acceleration.
+    It may have no integrator and show no reference, so the vehicle is probed where it hovers.
+    """
+
+    def __init__(
+        self,
+        radius_m: float = FULL_RADIUS_M,
+        *,
+        enabled: bool = False,
+        by_acceleration: bool = False,
+    ) -> None:
+        self._radius_m, self.by_acceleration, self._speed = radius_m, by_acceleration, 0.0
         self.stage, self.reason, self.scale = Stage.OFF, "", 1.0
         self._held: Setpoint | None = None
         self._t, self._in_stage = math.nan, Stopwatch()
@@ -72,10 +83,12 @@ class Probe:
     def on_odometry(self, odometry: Odometry, is_saturated: bool) -> None:
         """Takes sound samples only."""
         dt, self._t = odometry.t - self._t, odometry.t
+        self._speed = math.hypot(*odometry.velocity)
         if self._held is None or not dt > 0:
             return
         if not self.is_running:  # an axis with a velocity alone is held where the probe finds it
-            pairs = zip(self._held.position, odometry.position, strict=True)
+            held = UNKNOWN if self.by_acceleration else self._held.position
+            pairs = zip(held, odometry.position, strict=True)
             self._centre = [wanted if is_given(wanted) else found for wanted, found in pairs]
         self._room.update(dt, odometry, self._centre, is_saturated)
         if self.is_running and self._room.shortage:
@@ -90,11 +103,14 @@ class Probe:
         """`obstacle` says why the vehicle may not be probed now."""
         if not self.is_active:
             return
+        if self.by_acceleration and planned is None:
+            planned = Setpoint(UNKNOWN, ZERO, ZERO)
         obstacle = obstacle or self._planner_obstacle(planned)
         if obstacle and not self.is_running:  # a take-off says nothing of the hover
             self._room = Room(self._radius_m)
         obstacle = obstacle or self._room.breach
-        if not (obstacle or self.is_running) and self._room.is_tight:
+        is_unsettled = self._room.is_tight or (self.by_acceleration and self._speed > _HOVERING)
+        if not (obstacle or self.is_running) and is_unsettled:
             obstacle = "for the vehicle to settle"
         if self.is_running and obstacle:
             self.stage, self.reason = Stage.ENDED, obstacle
@@ -110,11 +126,15 @@ class Probe:
                 self._in_stage.restart(now)
                 self._room.start_shaking()
 
-    def added_to(self, now: float, planned: Setpoint) -> Setpoint:
-        """A position that is not controlled stays so. A missing velocity counts as zero."""
+    def motion(self, now: float) -> list[list[float]]:
+        """Position, velocity and acceleration."""
         elapsed = self._in_stage.elapsed(now)
         edge = min(max(min(elapsed, DURATION_S - elapsed) / _RAMP_S, 0.0), 1.0)
-        motion = self._signal.at(elapsed, self.scale * edge * edge * (3 - 2 * edge))
+        return self._signal.at(elapsed, self.scale * edge * edge * (3 - 2 * edge))
+
+    def added_to(self, now: float, planned: Setpoint) -> Setpoint:
+        """A position that is not controlled stays so. A missing velocity counts as zero."""
+        motion = self.motion(now)
         position = [p + offset for p, offset in zip(planned.position, motion[0], strict=True)]
         velocity, acceleration = (
             [or_zero(x) + offset for x, offset in zip(given, added, strict=True)]

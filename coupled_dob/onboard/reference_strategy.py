@@ -94,8 +94,9 @@ class FromReference(Strategy):
         return Demand((x + north, y + east, z + down), self.planned, damping, room)
 
     def record(
-        self, now: float, path: Setpoint, sent: Setpoint, correction: Correction, guard: Limiter
+        self, now: float, correction: Correction, guard: Limiter, *messages: Setpoint
     ) -> None:
+        path, sent = messages
         feedforward, shortfall = self.feedforward, correction.shortfall
         if withheld := feedforward.arrival.withheld:
             (north, east, down), weights = shortfall, guard.weights

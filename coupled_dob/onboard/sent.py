@@ -6,15 +6,13 @@ from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 from coupled_dob.arrays import Vector
-from coupled_dob.feedforward.demand import Sent
-from coupled_dob.vehicle.cascade import Setpoint
 
 _LONGEST_S = 0.5
 _OLDEST_S = 1.0  # PX4 leaves offboard mode about then
 _CAPACITY = 1024
 _RETIMING = 0.02  # s/s
 
-Row = TypeVar("Row", Setpoint, Sent)
+Row = TypeVar("Row", bound=tuple)
 
 
 class SentHistory(Generic[Row]):

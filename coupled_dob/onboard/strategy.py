@@ -48,9 +48,9 @@ class Strategy(ABC):
     def demand(self, now: float, path: Setpoint | None, situation: Situation) -> Demand: ...
 
     def record(  # noqa: B027
-        self, now: float, path: Setpoint, sent: Setpoint, correction: Correction, guard: Limiter
+        self, now: float, correction: Correction, guard: Limiter, *messages: Setpoint
     ) -> None:
-        """This message is being sent."""
+        """The correction is being sent. `messages` are any path, and its corrected copy."""
 
     def on_speed_limit(self, speed: float) -> None:  # noqa: B027
         """The controller has lowered its horizontal limit to this (m/s), or has lifted that."""

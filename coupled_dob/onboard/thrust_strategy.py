@@ -55,10 +55,9 @@ class FromThrust(Strategy):
 
     def demand(self, now: float, path: Setpoint | None, situation: Situation) -> Demand:
         self._path, contact = path, self.contact
-        north, east, down = (-part for part in self._read_out.estimate.to_cancel)
-        if contact.rests[0]:
-            north, east = contact.wall.usual_effort.real, contact.wall.usual_effort.imag
-        if contact.rests[2]:
-            down = contact.floor.usual_effort.real
+        each = zip(
+            self._read_out.estimate.to_cancel, contact.usual_effort, contact.rests, strict=True
+        )
+        asked = [usual if rests else -estimate for estimate, usual, rests in each]
         damping = self._controller.damping([*map(or_zero, path.acceleration)]) if path else ZERO
-        return Demand((north, east, down), damping=damping)
+        return Demand(asked, damping=damping)

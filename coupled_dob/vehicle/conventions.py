@@ -6,7 +6,7 @@ The functions read fields by name, so they serve live rclpy messages and decoded
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.vehicle.cascade import Heading, Setpoint
@@ -19,13 +19,22 @@ PX4_EXTERNAL_MODES = range(23, 31)  # values of nav_state
 MAVROS_LOCAL_FRAME = 1
 MAVROS_FORCE_BIT, _MAVROS_NO_ACCELERATION = 512, 448
 MAVROS_NO_YAW, MAVROS_NO_YAW_RATE = 1024, 2048
-MAVROS_VOID_TARGET = 64 | 128  # IGNORE_THRUST, IGNORE_ATTITUDE
+_MAVROS_NO_TILT_RATES, _MAVROS_NO_THRUST, _MAVROS_NO_ATTITUDE = 1 | 2, 64, 128
+MAVROS_VOID_TARGET = _MAVROS_NO_THRUST | _MAVROS_NO_ATTITUDE
 _MAVROS_ON_GROUND = 1
 _MAVROS_WING_BORNE = (1, 2, 4)  # vtol_state: either transition, or fixed-wing
 _ARDUPILOT_MODE = re.compile(  # as MAVROS names them; PX4's unnamed modes are 2^16 or more
     r"STABILIZE|ALT_HOLD|AUTO|AUTOTUNE|GUIDED.*|LOITER|(SMART_)?RTL|CIRCLE|LAND|DRIFT|SPORT|FLIP"
     r"|POSHOLD|BRAKE|THROW|AVOID_ADSB|INITIALISING|FBW[AB]|CRUISE|Q[A-Z]+|CMODE\([1-9]\d?\)"
 )
+
+
+class Command(NamedTuple):
+    """A thrust in NED; or in FRD, with any commanded body rates (rad/s)."""
+
+    thrust: Vector
+    in_body: bool = False
+    rates: Vector = ()
 
 
 def px4_velocity(frame: int, velocity: Vector, attitude: Vector) -> Vector:
@@ -89,6 +98,39 @@ def mavros_thrust(message: Any) -> Vector:
     if message.type_mask & MAVROS_VOID_TARGET:
         return UNKNOWN
     return world_thrust(ros_attitude(message.orientation), (0.0, 0.0, -float(message.thrust)))
+
+
+def mavros_command(message: Any) -> Command:
+    """An AttitudeTarget on its way to the autopilot: an attitude, or else body rates."""
+    mask = message.type_mask
+    if not mask & _MAVROS_NO_ATTITUDE or mask & (_MAVROS_NO_THRUST | _MAVROS_NO_TILT_RATES):
+        return Command(mavros_thrust(message))
+    return Command((0.0, 0.0, -float(message.thrust)), True, swap_body(xyz(message.body_rate)))
+
+
+def px4_command(message: Any) -> Command:
+    """A VehicleAttitudeSetpoint or a VehicleRatesSetpoint."""
+    thrust = [*map(float, message.thrust_body)]
+    if hasattr(message, "q_d"):
+        return Command(world_thrust([*map(float, message.q_d)], thrust))
+    return Command(thrust, True, (float(message.roll), float(message.pitch), float(message.yaw)))
+
+
+def mavros_obeys(message: Any) -> bool:
+    """mavros_msgs/State: whether attitude targets steer, on PX4 or on ArduPilot."""
+    return message.mode in ("OFFBOARD", "GUIDED", "GUIDED_NOGPS")
+
+
+def ros_reference(message: Any) -> Setpoint:
+    """The first point of a trajectory_msgs/MultiDOFJointTrajectory, in NED; NaN where not given."""
+    if not len(message.points):
+        return Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)
+    point = message.points[0]
+    given = (
+        [transform.translation for transform in point.transforms[:1]],
+        *([twist.linear for twist in each[:1]] for each in (point.velocities, point.accelerations)),
+    )
+    return Setpoint(*(swap_world(xyz(part[0])) if part else UNKNOWN for part in given))
 
 
 def mavros_grounded(message: Any) -> bool:

@@ -26,6 +26,12 @@ MAVROS_SHORTHANDS = {
     "PoseStamped": ("mavros/setpoint_position/local", "coupled_dob/setpoint_position"),
     "TwistStamped": ("mavros/setpoint_velocity/cmd_vel", "coupled_dob/setpoint_velocity"),
 }
+# What the user's own controller may send to an autopilot: by thrust_source, the message and topic.
+OWN_COMMANDS = {
+    "mavros": ("AttitudeTarget", "mavros/setpoint_raw/attitude"),
+    "attitude_setpoint": ("VehicleAttitudeSetpoint", "fmu/in/vehicle_attitude_setpoint"),
+    "rates_setpoint": ("VehicleRatesSetpoint", "fmu/in/vehicle_rates_setpoint"),
+}
 HEARTBEATS = ("OffboardControlMode", "ArmingCheckReply")  # of offboard, and of an external mode
 TELEMETRY = (
     "VehicleControlMode",

@@ -89,7 +89,7 @@ class _Commands:
 
     def add(self, t: float, thrust: Vector) -> None:
         """Zeros between real commands are a second publisher's. Those that last are believed."""
-        size = math.hypot(*thrust)
+        size = math.hypot(*thrust[:3])
         if size < _AS_GOOD_AS_ZERO * self._size:
             self._zeros.append(t)
             lasted_s = t - self._zeros[0]
@@ -129,7 +129,7 @@ class Synchroniser:
         self._in_world, self._in_body = _Commands(), _Commands()
         self.command_cadence = self._in_world.cadence  # of the one in use
         self.odometry_cadence = Cadence(slowest_odometry_s)
-        self.is_in_body = False
+        self.is_in_body, self.rates = False, ZERO  # the rates that led the last body thrust
         self.motion_fault: Fact | None = (
             None  # of the last sample's odometry alone, whatever the thrust
         )
@@ -140,7 +140,10 @@ class Synchroniser:
         return self._in_world.dropped + self._in_body.dropped
 
     def add_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
-        """Take a command: in NED, or in FRD where no commanded attitude comes with it."""
+        """Take a command: in NED, or in FRD where no commanded attitude comes with it.
+
+        Commanded body rates may follow one in FRD, and then lead it in place of the measured ones.
+        """
         (self._in_body if in_body else self._in_world).add(t, thrust)
 
     def add_odometry(self, odometry: Odometry) -> Sample | None:
@@ -165,7 +168,8 @@ class Synchroniser:
                 age, thrust = command
                 self.command_cadence, self.is_in_body = source.cadence, source is self._in_body
                 if self.is_in_body:
-                    led = lead_thrust(thrust, odometry.rates, self._attitude_lag_s)
+                    self.rates = thrust[3:] or odometry.rates
+                    led = lead_thrust(thrust[:3], self.rates, self._attitude_lag_s)
                     thrust = world_thrust(odometry.attitude, led)
                 if not math.hypot(*thrust) < _MAX_THRUST:
                     return UNKNOWN, age, Fact.BAD_THRUST

@@ -3,7 +3,7 @@
 Arrays are (vehicles, frequencies). The first vehicle is the likely one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import mul
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
+from coupled_dob.from_thrust.fit.thrust_loop import NOISE_OVER_OWN
 from coupled_dob.identification.candidate import Candidate, Frequencies, gains_of
 from coupled_dob.identification.knowledge import signed_margins
 from coupled_dob.identification.noise import SLIP_FREQUENCIES, Noise
@@ -22,12 +23,17 @@ from coupled_dob.vehicle.dynamics import Dynamics
 _SETPOINT_WAIT_S = 0.005  # from an odometry sample to the setpoint that carries its answer
 _CLEAR_S = 0.02
 _AIDING = 2.0  # rad/s: about where an estimator stops its velocity's random walk
-_SWINGS = (1.8, 5.0)  # rad/s: cables from 3 m to 0.4 m
+SWINGS = (1.8, 5.0)  # rad/s: cables from 3 m to 0.4 m
 _HANDOVER_BAND = 1.0  # rad/s: below it, PX4's integrator and the observer share one load
 _SWING_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)
 _SCORED = 5  # vehicles that the error is averaged over
 # Shares of each gain that act: under positions, velocities, and accelerations alone.
 _KINDS = ((1, 1, 1, 1), (0, 1, 1, 1), (0, 0, 0, 0))
+
+
+class NoiseRule(NamedTuple):
+    over_own: float = NOISE_OVER_OWN  # the most, in multiples of the controller's own
+    price: float = 0.4  # twice the noise must buy a quarter less error
 
 
 class Believed(NamedTuple):
@@ -57,7 +63,7 @@ class Verdict(NamedTuple):
         return {name: getattr(self, name) for name in ("margin", *self._fields[1:])}
 
 
-class _Cascade(NamedTuple):
+class Cascade(NamedTuple):
     """All that does not depend on the tuning, under one kind of setpoint."""
 
     believed: AxisGains
@@ -68,14 +74,28 @@ class _Cascade(NamedTuple):
     reach: Array  # from the node's output to the velocity
 
 
+class Response(NamedTuple):
+    """What the node adds, from the velocity, from the position, and from its own output."""
+
+    cascade: Cascade
+    from_velocity: Array
+    from_position: Array
+    from_itself: Array  # through the link that it believes in
+    echo: complex  # the same with no link, at the highest frequency
+    has_position: bool
+
+
 class ClosedLoop:
+    horizontal_noise = vertical_noise = NoiseRule()
+    more_starts: Sequence[tuple[float, float]] = ()  # for the search of the poles
+
     def __init__(self, vehicles: Sequence[Candidate], believed: Believed, noise: Noise) -> None:
         self.believed, period_s = believed, believed.period_s
         self.frequencies = w = np.geomspace(0.05, min(0.97 * np.pi / period_s, 120.0), 120)
         self._s = s = 1j * w
         self._back, self._fast = np.exp(-s * period_s), w > _HANDOVER_BAND
         self._step_mean = (1 - self._back) / (s * period_s)
-        widths = np.gradient(w)
+        widths, self._swing_weights = np.gradient(w), np.ones(len(w))
         gusts = widths / (1 + (w / 0.6) ** 2) ** (5 / 6) / (1 + (w / 4) ** 2)
         self._gusts = 0.25**2 * gusts / gusts.sum()
         # What the two estimates disagree by is the velocity's error as far as its random walk can
@@ -113,14 +133,10 @@ class ClosedLoop:
     def judge(self, tuning: FeedbackTuning, *, also_without_feedback: bool = False) -> Verdict:
         """Under position and velocity setpoints. Stable means so at any weight of the guard."""
         margins, at_link, performance, echo = [], [], (0.0, 0.0, 0.0), 0.0
-        for cascade in self._kinds[: 2 + also_without_feedback]:
-            has_position = cascade is self._kinds[0]
-            from_velocity, from_position, from_itself = self.response(
-                tuning, cascade.believed, has_position
-            )
+        for response in self._responses(tuning, also_without_feedback):
+            cascade, from_velocity, from_position, from_itself, back, has_position = response
             # Unlike a sine, an output that alternates loses nothing by being held or averaged.
-            echo = max(echo, float(abs(from_itself[-1] / self._step_mean[-1])))
-            from_itself = from_itself * self._known_links
+            echo = max(echo, float(abs(back / self._step_mean[-1])))
             cut_at_link = (
                 1 - from_itself - cascade.reach * (from_velocity + from_position / self._s)
             )
@@ -133,10 +149,20 @@ class ClosedLoop:
                 through = (cascade.links / (1 - from_itself))[:_SCORED]
                 performance = self._performance(
                     cut_at_vehicle,
-                    cascade.on_velocity[:_SCORED] - through * from_velocity,
-                    cascade.on_position[:_SCORED] - through * from_position,
+                    cascade.on_velocity[:_SCORED] - through * from_velocity[:_SCORED],
+                    cascade.on_position[:_SCORED] - through * from_position[:_SCORED],
                 )
         return Verdict(np.min(margins, axis=0), float(min(at_link)), *performance, echo)
+
+    def _responses(self, tuning: FeedbackTuning, without_feedback: bool) -> Iterator[Response]:
+        """Under each kind of setpoint. The last with a position is the one that is scored."""
+        for cascade in self._kinds[: 2 + without_feedback]:
+            has_position = cascade is self._kinds[0]
+            velocity, position, itself = self.response(tuning, cascade.believed, has_position)
+            echoed = itself * self._known_links
+            yield Response(
+                cascade, velocity[None], position[None], echoed, itself[-1], has_position
+            )
 
     def response(self, tuning: FeedbackTuning, gains: AxisGains, has_position: bool) -> Array:
         """ErrorObserver.demand from the velocity error, the position error and what acts of it."""
@@ -175,14 +201,14 @@ class ClosedLoop:
             - gains.feedback(drift)
         )
 
-    def _cascade(self, gains: AxisGains, kind: Sequence[int]) -> _Cascade:
+    def _cascade(self, gains: AxisGains, kind: Sequence[int]) -> Cascade:
         gains, believed = (AxisGains(*map(mul, g, kind)) for g in (gains, self.believed.gains))
         on_velocity, on_position = (
             x + 0 * self._plants for x in gains.response(self._s, D_DELAY_S)
         )
         distance = 1 + self._plants * (on_velocity + on_position / self._s)
         links = self._links * self._handover(believed, gains)
-        return _Cascade(
+        return Cascade(
             believed, on_velocity, on_position, distance, links, self._plants * links / distance
         )
 
@@ -209,8 +235,8 @@ class ClosedLoop:
         noise = closing[0] * sum(power * np.abs(command[0]) ** 2 for power, command, _ in sources)
         error = self._gusts / np.abs(s * (s + self._drag)) ** 2
         error = closing * (error + sum(power * np.abs(moved) ** 2 for power, _, moved in sources))
-        swings = (self.frequencies > _SWINGS[0]) & (self.frequencies < _SWINGS[1])
-        yielding = (1 / ((s + self._drag) * distance[0]))[swings].real.min()
+        swings = (self.frequencies > SWINGS[0]) & (self.frequencies < SWINGS[1])
+        yielding = (self._swing_weights / ((s + self._drag) * distance[0]))[swings].real.min()
         return (
             float(np.sqrt(error.sum(axis=1)).mean()),
             float(np.sqrt(noise.sum())),

@@ -1,21 +1,38 @@
 """Designs the feedforward in the setpoint's terms, for one vehicle and its own controller."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
+from coupled_dob.feedforward.fit.command_loop import CommandLoop
 from coupled_dob.feedforward.fit.poles import tune
 from coupled_dob.feedforward.fit.theta import Physics, fit_plan
-from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign
+from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign, Reading
 from coupled_dob.identification.controller import IDENTIFIED
 from coupled_dob.identification.knowledge import MEASURED, PROBED_DOUBT, Knowledge
 from coupled_dob.identification.known import Known
+from coupled_dob.logs.flight import fit_hover_thrust
 from coupled_dob.training.settings import Settings
-from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL
+from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL, AxisGains, CascadeGains
 
 _UNKNOWN_PERIOD_S = 0.0333  # where no companion computer made the log: as slow as MAVROS streams
 _SLOWEST_PERIOD_S = 0.1
+_SLOWEST_INTEGRATOR = 0.06  # 1/s
+
+
+def own_lift(known: Known) -> float:
+    """The hover's thrust over the assumed one, where a probe shows the user's own controller.
+
+    It is 0 for any other logs.
+    """
+    horizontal = known.identified.groups[HORIZONTAL]
+    is_probed = any(flight.guidance and flight.guidance.was_probed for flight in known.flights)
+    is_shown = is_probed and horizontal.is_guided and not horizontal.sees_attitude
+    if not is_shown or known.vehicle.can.takes_setpoints:
+        return 0.0
+    return fit_hover_thrust(known.flights) / known.vehicle.hover_thrust
 
 
 def closed_loop(known: Known, group: str, knowledge: Knowledge | None = None) -> ClosedLoop:
@@ -23,15 +40,27 @@ def closed_loop(known: Known, group: str, knowledge: Knowledge | None = None) ->
     identified, logged = known.identified, known.identified.groups[group]
     periods = [flight.period_s for flight in known.flights if flight.guidance]
     period_s = min(round(max(periods, default=_UNKNOWN_PERIOD_S), 4), _SLOWEST_PERIOD_S)
-    believed = Believed(identified.gains.of(group), logged.dynamics, known.link_delay_s, period_s)
-    return ClosedLoop((knowledge or logged).plausible, believed, known.noise[group])
+    gains, knowledge, kind = identified.gains.of(group), knowledge or logged, ClosedLoop
+    if lift := own_lift(known):
+        logged, knowledge = (replace(each, lift=lift) for each in (logged, knowledge))
+        gains, kind = _without_doubtful_integrator(gains), CommandLoop
+    believed = Believed(gains, logged.dynamics, known.link_delay_s, period_s)
+    return kind(knowledge.plausible, believed, known.noise[group])
+
+
+def _without_doubtful_integrator(gains: AxisGains) -> AxisGains:
+    """A probe cannot tell a very slow one from none, and a false one would hold an offset."""
+    stiffness = gains.velocity_p * gains.position_p + gains.velocity_i
+    if gains.position_p * gains.velocity_i > _SLOWEST_INTEGRATOR * stiffness:
+        return gains
+    return gains._replace(position_p=stiffness / gains.velocity_p, velocity_i=0.0)
 
 
 def design_feedforward(
     known: Known, features: FeatureMap, settings: Settings
 ) -> tuple[FeedforwardModel, dict[str, Any]]:
     """The model, and notes on it."""
-    identified, designs = known.identified, {}
+    identified, designs, gains = known.identified, {}, {}
     notes: dict[str, dict[str, Any]] = {}
     for group, knowledge in identified.groups.items():
         loop = closed_loop(known, group)
@@ -43,9 +72,12 @@ def design_feedforward(
         )
         tracking, plain = tuned(loop, tracking=True), tuned(loop, tracking=False)
         verdict = loop.judge(tracking)
-        uncertainty = knowledge.uncertainty(loop.believed.gains, known.link_delay_s)
+        uncertainty = knowledge.uncertainty(identified.gains.of(group), known.link_delay_s)
+        reading, gains[group], likely = Reading(), loop.believed.gains, knowledge.likely.values
+        if isinstance(loop, CommandLoop):
+            reading = Reading(likely["thrust_scale"], likely["stamp_s"], loop.lead)
         designs[group] = GroupDesign(
-            knowledge.dynamics, tracking, plain, verdict.command_noise, uncertainty
+            loop.believed.dynamics, tracking, plain, verdict.command_noise, uncertainty, reading
         )
         notes[group] = {
             "gains_source": identified.sources[group],
@@ -66,18 +98,20 @@ def design_feedforward(
         (horizontal.dynamics, horizontal.dynamics, vertical.dynamics),
         known.vehicle.can.tilts_by_gravity,
     )
-    plan = fit_plan(
-        physics, identified.gains, features, [] if known.is_dull else known.sample, settings
-    )
+    lift = own_lift(known)
+    cascade = CascadeGains(gains[HORIZONTAL], gains[VERTICAL], identified.gains.limits)
+    sample = [] if known.is_dull or lift else known.sample
+    plan = fit_plan(physics, cascade, features, sample, settings)
     for group in GROUPS:
         notes[group]["ridge"] = plan.ridges[group]
     model = FeedforwardModel(
-        identified.gains,
+        cascade,
         known.link_delay_s,
         loop.believed.period_s,
         horizontal,
         vertical,
         *plan[:3],
+        lift,
     )
     source = identified.figures[HORIZONTAL]["link_delay_s"].source
     return model, {"link_delay_source": IDENTIFIED if source == MEASURED else source, **notes}

@@ -32,7 +32,6 @@ _STARTS = (
 )  # (bandwidth, drift bandwidth): it has several minima
 _SLACK = 0.004
 _NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
-_PRICE_OF_NOISE = 0.4  # twice the noise must buy a quarter less error
 _MOST_ECHO = 0.8  # from 1, the output chatters at half the rate of the odometry
 _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung load
 
@@ -42,7 +41,9 @@ def tune(
 ) -> FeedbackTuning:
     """Minimises log(error) + price log(noise), in m and m/s^2, within the margin."""
     own = loop.own()
-    margin, most_noise = margins_to_keep(min_margin, own.margins), noise_limit(own.command_noise)
+    over_own, price = loop.horizontal_noise if is_level else loop.vertical_noise
+    margin = margins_to_keep(min_margin, own.margins)
+    most_noise = noise_limit(own.command_noise, over_own)
     least_damping = min(_LEAST_LOAD_DAMPING, own.load_damping) if is_level else -100.0
     start, step, lowest, highest = _SEARCH[: None if tracking else _PLAIN_FIELDS].T.copy()
     if bandwidth:
@@ -61,9 +62,7 @@ def tune(
             verdict = loop.judge(tuning, also_without_feedback=not tracking)
             quiet = math.log(most_noise / verdict.command_noise)
             error = math.hypot(verdict.error_m, _NEGLIGIBLE_M)
-            cost = math.log(
-                error * math.hypot(verdict.command_noise, HARMLESS_NOISE) ** _PRICE_OF_NOISE
-            )
+            cost = math.log(error * math.hypot(verdict.command_noise, HARMLESS_NOISE) ** price)
             damped = 10 * (verdict.load_damping - least_damping)
             at_link = verdict.link_margin - LINK_SHARE * margin.min()
             calm = _MOST_ECHO - verdict.echo
@@ -73,7 +72,7 @@ def tune(
                 best = cost, tuning
         return seen[x.tobytes()]
 
-    for first, drift in _STARTS if tracking else _STARTS[:2]:
+    for first, drift in (*_STARTS[: 2 + tracking], *loop.more_starts):
         start[0], start[len(_SEARCH) - 1 :] = bandwidth or first, drift
         minimize(
             lambda x: scores(x)[0],

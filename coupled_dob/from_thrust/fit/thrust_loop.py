@@ -22,16 +22,16 @@ S = 1j * FREQUENCIES
 STEP_BACK = np.exp(-S * CONTROL_PERIOD_S)
 
 HARMLESS_NOISE = 0.12  # m/s^2 RMS: 0.7 degrees of tilt
-_NOISE_OVER_OWN = 2.5
+NOISE_OVER_OWN = 2.5
 _VEHICLES = 12  # of the plausible ones: each adds a constraint at every frequency
 _WAIT_S = 0.01  # from an odometry sample to the command that carries its answer
 _WIDTHS = np.gradient(FREQUENCIES)
 _PROBE_S = 30.0
 
 
-def noise_limit(own: float) -> float:
+def noise_limit(own: float, over_own: float = NOISE_OVER_OWN) -> float:
     """The most RMS noise (m/s^2) in the command, given what the vehicle's controller puts there."""
-    return max(HARMLESS_NOISE, _NOISE_OVER_OWN * own)
+    return max(HARMLESS_NOISE, over_own * own)
 
 
 def _amplitudes(density: Array, rms: float) -> Array:

@@ -14,10 +14,9 @@ from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
 from coupled_dob.onboard.build import (
-    NOT_FORWARDING,
     build_compensator,
-    interface_for,
     model_for,
+    refusal_of,
     vehicle_for,
 )
 from coupled_dob.onboard.following.follower import HAND_BACK_S
@@ -99,8 +98,10 @@ class ObserverNode(LeanNode):
         except Exception as error:
             self._compensator.fail(time.monotonic(), stage, error)
 
-    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
-        self._compensator.on_thrust(t, thrust, in_body)
+    def on_thrust(
+        self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
+    ) -> None:
+        self._compensator.on_thrust(t, thrust, in_body, rates)
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
         self._compensator.on_mode(time.monotonic(), armed, offboard)
@@ -210,8 +211,8 @@ class ObserverNode(LeanNode):
         for name, value in switched.items():
             if not isinstance(value, bool):
                 return SetParametersResult(successful=False, reason=f"{name} is true or false")
-            if value and name != "compensate" and not interface_for(self._options).may_rewrite:
-                return SetParametersResult(successful=False, reason=NOT_FORWARDING.format(name))
+            if value and (refusal := refusal_of(name, self._options)):
+                return SetParametersResult(successful=False, reason=refusal)
         for name, value in switched.items():
             getattr(self._compensator, _SWITCHES[name]).enabled = value
         return SetParametersResult(successful=True)

@@ -1,0 +1,1 @@
+"""Simulated flights under a controller of the user's own."""
