@@ -1,4 +1,4 @@
-# The paper's choices. For study: on real flights this observer diverges (see docs/paper.md).
+# The paper's choices. Its stability is not checked, so fly it for study (see docs/paper.md).
 
 history_length: 9
 history_spacing_s: 0.01

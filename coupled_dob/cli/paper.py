@@ -5,11 +5,13 @@ from argparse import Namespace
 import numpy as np
 
 from coupled_dob.cli.output import print_json, print_table
-from coupled_dob.evaluation import figures, paper
+from coupled_dob.evaluation import figures, paper, paper_flights
 from coupled_dob.files import write_atomically
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.flights:
+        return _run_flights(arguments)
     folder = arguments.output
     folder.mkdir(parents=True, exist_ok=True)
     learning, study = paper.learning_study(), paper.second_order_study()
@@ -50,4 +52,15 @@ def run(arguments: Namespace) -> int:
     print(f"eigenvalues' real parts from {real.min():.4f} to {real.max():.4f}")
     print_table("Second-order system, all gains 0.4", scores)
     print(f"\nwrote {' and '.join(map(str, pictures))}")
+    return 0
+
+
+def _run_flights(arguments: Namespace) -> int:
+    controllers = paper_flights.CONTROLLERS.items()
+    cuts = {name: paper_flights.flight_cuts(gains, seeds=5) for name, gains in controllers}
+    if arguments.json:
+        print_json({"error_cut": cuts})
+        return 0
+    for name, table in cuts.items():
+        print_table(f"Error cut, %, under a force-vector cascade: {name}", table, 100)
     return 0

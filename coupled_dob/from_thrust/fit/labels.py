@@ -3,6 +3,7 @@
 from functools import reduce
 from operator import add
 
+from coupled_dob.arrays import Array
 from coupled_dob.decomposition.chebyshev import Basis, regressors
 from coupled_dob.decomposition.gains import RiccatiTuning
 from coupled_dob.decomposition.ridge import NormalEquations
@@ -19,6 +20,18 @@ _SMOOTHING = 30.0  # rad/s
 def time_scale_s(pieces: list[Piece]) -> float:
     """t runs over at most [-1, 1] in each piece."""
     return max(piece.duration_s for piece in pieces) / 2
+
+
+def with_full_rank(theta: Array, time_degree: int) -> Array:
+    """Θ with a constant as the coefficient of the highest power of t.
+
+    The placed gain divides by that coefficient, and a log with no trend leaves it near zero, of
+    either sign. No term of B(x) exceeds 1, so this constant outweighs the others at every x.
+    """
+    blocks = theta.reshape(time_degree + 1, -1).copy()
+    blocks[-1] = 0.0
+    blocks[-1, 0] = max(abs(blocks).sum(), 1.0)
+    return blocks.ravel()
 
 
 def fit_labels(
@@ -43,10 +56,11 @@ def fit_labels(
         )
         return reduce(add, per_axis)
 
-    theta = reduce(add, map(equations, pieces)).solve(ridge)
-    fold_thetas = [
-        reduce(add, (equations(piece, fold) for piece in sample)).solve(ridge)
-        for fold in range(FOLDS)
-    ]
+    def solve(parts: list[Piece], without_fold: int = -1) -> Array:
+        theta = reduce(add, (equations(piece, without_fold) for piece in parts)).solve(ridge)
+        is_placed = settings.gain == "pole_placement" and settings.time_degree > 0
+        return with_full_rank(theta, settings.time_degree) if is_placed else theta
+
+    theta, fold_thetas = solve(pieces), [solve(sample, fold) for fold in range(FOLDS)]
     tuning = RiccatiTuning(settings.bandwidth or _PAPER_BANDWIDTH, 0.1, _SMOOTHING)
     return GroupFit(tuning, theta, fold_thetas, settings.highest_degree, ridge)
