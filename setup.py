@@ -28,6 +28,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*")),
+        (f"share/{NAME}/examples", glob("examples/*.py")),
     ],
     install_requires=[
         "numpy>=1.21",

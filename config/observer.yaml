@@ -30,12 +30,12 @@
     odometry_topic: ""
     # Empty takes the interface's usual topic.
     thrust_topic: ""
-    # Where setpoints are forwarded; empty takes the autopilot's.
+    # Where setpoints are forwarded; empty takes the autopilot's, or for odometry none.
     setpoint_topic: ""
     # odometry: a std_msgs/Bool at 1 Hz or more, true while in control.
     active_topic: ""
-    # px4: the commanded thrust's message; auto prefers the attitude setpoint.
-    thrust_source: "auto"  # auto | attitude_setpoint | thrust_setpoint
+    # px4, odometry: the commanded thrust's message; auto takes the best that comes.
+    thrust_source: "auto"  # auto | attitude_setpoint | thrust_setpoint | rates_setpoint | mavros | vector
     # px4: append _vN to versioned topics. Off for rmw_zenoh.
     version_suffix: true
     # mavros: the rate to ask PX4 to stream at; 0 asks nothing.

@@ -12,8 +12,8 @@ _coupled_dob_environment() {
   fi
   local wheels=() name
   for name in $rclpy rmw-fastrtps-cpp geometry-msgs nav-msgs diagnostic-msgs std-srvs \
-    rosidl-default-generators rosidl-core-generators rosidl-default-runtime ament-cmake \
-    ament-package ament-cmake-include-directories $extra; do
+    trajectory-msgs rosidl-default-generators rosidl-core-generators rosidl-default-runtime \
+    ament-cmake ament-package ament-cmake-include-directories $extra; do
     wheels+=("$prefix$name")
   done
 
@@ -23,9 +23,9 @@ _coupled_dob_environment() {
   wanted=$(cat "$root"/{setup.py,requirements-dev.txt,scripts/environment.sh} | cksum)
   if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing into $venv"
-    "$venv/bin/pip" install --quiet -r "$root/requirements-dev.txt" "${wheels[@]}" || return
+    "$venv/bin/pip" install --quiet --no-compile -r "$root/requirements-dev.txt" "${wheels[@]}" || return
     # Locked, since another environment may be building in the same source folder.
-    flock "$root" "$venv/bin/pip" install --quiet -e "$root" || return
+    flock "$root" "$venv/bin/pip" install --quiet --no-compile -e "$root" || return
     echo "$wanted" >"$venv/installed"
   fi
   source "$venv/bin/activate"

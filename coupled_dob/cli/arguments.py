@@ -149,12 +149,19 @@ def build_parser() -> argparse.ArgumentParser:
         default="builtin",
         help="rotorpy needs the extra of that name",
     )
+    add(
+        "--controller",
+        choices=("px4", "se3"),
+        default="px4",
+        help="se3 flies RotorPy's controller and vehicles, and needs the rotorpy extra",
+    )
     add("--quick", action="store_true", help="leave out the stress cases and the ablation")
     add("--fleet", action="store_true", help="fly drawn vehicles on seven tasks instead")
     add("--vehicles", metavar="N", **_number(int, 1, 1000, 12, "in the fleet"))
     add("--first-vehicle", metavar="SEED", **_number(int, 0, 10**6, 0, "of the fleet"))
 
     add = command("paper", "reproduce the paper's numerical studies")
+    add("--flights", action="store_true", help="fly its three scenarios with its observer instead")
     add(
         "-o",
         "--output",

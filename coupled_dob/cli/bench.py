@@ -6,6 +6,7 @@ from coupled_dob.cli.output import print_json, print_table, shows_progress
 from coupled_dob.errors import SettingsError
 from coupled_dob.evaluation.bench import PlantFactory, run_bench
 from coupled_dob.evaluation.fleet import run_fleet
+from coupled_dob.evaluation.own_bench import run_own_bench
 
 _TABLES = {
     "tracking_mae_m": "Mean position error, cm",
@@ -25,6 +26,8 @@ _FLEET_TABLES = {
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.controller == "se3":
+        return _run_own(arguments)
     if arguments.fleet:
         return _run_fleet(arguments)
     plant: PlantFactory = None
@@ -55,6 +58,27 @@ def run(arguments: Namespace) -> int:
         for method, events in row.items():
             if events:
                 print(f"guard, {method} in {scenario}: {', '.join(events)}")
+    return 0
+
+
+def _run_own(arguments: Namespace) -> int:
+    if arguments.fleet:
+        raise SettingsError("the fleet flies under PX4; leave out --controller or --fleet")
+    from coupled_dob.sim.own.se3 import VEHICLES
+
+    results = run_own_bench(VEHICLES, seeds=arguments.seeds, progress=shows_progress())
+    if arguments.json:
+        print_json(results)
+        return 0
+    for name, vehicle in results["vehicles"].items():
+        print(
+            f"\n{name}: the five-line observer is best at {vehicle['five_line_rad_s']:g} rad/s;"
+            f" the model states a margin of {vehicle['stated_margin']:.2f}"
+        )
+        print_table("Mean position error, cm", vehicle["tracking_mae_m"], 100)
+        print_table("Noise in the command, m/s^2", vehicle["command_noise"], 1)
+        print_table("Margins are measured by pushing", vehicle["safety"], 1)
+    print_table("Error over the five-line observer's", results["over_five_line"], 1)
     return 0
 
 

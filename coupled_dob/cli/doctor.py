@@ -5,8 +5,9 @@ from pathlib import Path
 
 from coupled_dob.cli.output import print_json
 from coupled_dob.onboard.parameters import ObserverParameters, parse
-from coupled_dob.ros.doctor.checkup import FAULT, diagnose
+from coupled_dob.ros.doctor.checkup import diagnose
 from coupled_dob.ros.doctor.graph_survey import read_parameter_file, survey_graph
+from coupled_dob.ros.doctor.survey import FAULT
 
 
 def run(arguments: Namespace) -> int:

@@ -11,7 +11,12 @@ import numpy as np
 
 from coupled_dob.evaluation.comparison import Comparison, compare
 from coupled_dob.evaluation.description import margin_doubts
-from coupled_dob.evaluation.prediction import Prediction, flies_on_setpoints, predict
+from coupled_dob.evaluation.prediction import (
+    Prediction,
+    flies_on_command,
+    flies_on_setpoints,
+    predict,
+)
 from coupled_dob.evaluation.replay import Replay, replay
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.model.parts import Model
@@ -61,12 +66,16 @@ class Assessment:
         return next((level for level in (DO_NOT_FLY, CAUTION) if level in levels), FLY)
 
     @property
+    def _flies_from_thrust(self) -> bool:
+        return not (flies_on_setpoints(self.model) or flies_on_command(self.model))
+
+    @property
     def size(self) -> tuple[float, float]:
         """The feedforward's peak (m/s^2), and its share of the time at the guard's limit."""
         flights = [task.flown for task in self.prediction.tasks.values()]
         peaks = [float(np.abs(flown.feedforward).max()) for flown in flights]
         shares = [flown.clipped_share for flown in flights]
-        if not flies_on_setpoints(self.model):  # this one can be replayed on the log itself
+        if self._flies_from_thrust:  # this one can be replayed on the log itself
             demand = np.abs(self.result.to_cancel[np.isfinite(self.result.target[:, 0])])
             peaks.append(float(demand.max(initial=0.0)))
             shares.append(float((demand > GuardLimits().max_acceleration).any(axis=1).mean()))
@@ -170,7 +179,7 @@ class Assessment:
             )
         hover = fit_hover_thrust([flight])
         if (
-            not flies_on_setpoints(self.model)
+            self._flies_from_thrust
             and not 1 / _HOVER_SHIFT < hover / vehicle.hover_thrust < _HOVER_SHIFT
         ):
             yield (

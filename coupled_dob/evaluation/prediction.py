@@ -1,12 +1,13 @@
 """What a model would do for the vehicle of a log: its margin there, and the error in cm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.evaluation.twin import Flown, Twin
 from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
+from coupled_dob.feedforward.fit.command_loop import CommandLoop
 from coupled_dob.from_thrust.fit.linearise import term_transfers, unlearned_transfer
 from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
 from coupled_dob.identification.candidate import Candidate
@@ -95,6 +96,11 @@ def flies_on_setpoints(model: Model) -> bool:
     return model.feedforward is not None and model.vehicle.can.takes_setpoints
 
 
+def flies_on_command(model: Model) -> bool:
+    """Whether a probe under the user's own controller trained it."""
+    return model.feedforward is not None and model.feedforward.lift > 0
+
+
 def predict(model: Model, flight: Flight) -> Prediction:
     twin = Twin.of(model, flight)
     margins = {group: max(_margin(model, twin, group), 0.0) for group in GROUPS}
@@ -114,10 +120,11 @@ def predict(model: Model, flight: Flight) -> Prediction:
 
 
 def _node(model: Model, follow_path: bool = False) -> Compensator:
-    if not flies_on_setpoints(model):
+    if not (flies_on_setpoints(model) or flies_on_command(model)):
         switched_on = ObserverParameters(compensate=True)
         return assemble(switched_on, Observer(model), model.vehicle, senses_contact=False)
-    node = make_compensator(model=model, compensate=True, follow_path=follow_path)
+    wiring = {"interface": "odometry"} if flies_on_command(model) else {"follow_path": follow_path}
+    node = make_compensator(model=model, compensate=True, **wiring)
     node.read_out.estimator = NoEstimate()  # the estimate closes no loop, and takes time
     return node
 
@@ -126,7 +133,7 @@ def stated_margin(model: Model, group: str) -> float | None:
     """Of the feedforward that flies: the least over the vehicles that training left plausible."""
     if "response" not in model.notes.get("identified", {}).get(group, {}):
         return None  # it was trained before that was worked out
-    if flies_on_setpoints(model):
+    if flies_on_setpoints(model) or flies_on_command(model):
         return float(model.notes["tracker"][group]["tracking"]["margin"])
     margin: float | None = model.notes["fit"].get("feedforward", {}).get(group, {}).get("margin")
     return margin
@@ -143,18 +150,24 @@ def _margin(model: Model, twin: Twin, group: str) -> float:
         return 0.0
     if stated is not None and group not in twin.unlike:
         return stated
+    if trained and flies_on_command(model):
+        shown = replace(shown, lift=twin.lift)
     values = {
         **shown.likely.values,
         **twin.gains.of(group)._asdict(),
         "link_delay_s": twin.link_delay_s,
     }
     vehicles = [Candidate(values, axis) for axis in (1, -1)]
-    if trained and flies_on_setpoints(model):
+    if trained and (flies_on_setpoints(model) or trained.lift):
         design = getattr(trained, group)
         believed = Believed(
             trained.gains.of(group), design.dynamics, twin.link_delay_s, twin.period_s
         )
-        here = ClosedLoop(vehicles, believed, _QUIET).judge(design.tracking).margin
+        here = (
+            (CommandLoop if trained.lift else ClosedLoop)(vehicles, believed, _QUIET)
+            .judge(design.tracking)
+            .margin
+        )
     else:
         sees_attitude = shown.sees_attitude and model.vehicle.can.projects_thrust
         here = ThrustLoop(vehicles, _QUIET, sees_attitude).margin(_from_thrust(model, group))

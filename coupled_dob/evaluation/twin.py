@@ -12,10 +12,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.fit.theta import Physics
+from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.identification.controller import Identified, identify
 from coupled_dob.identification.knowledge import MEASURED
 from coupled_dob.identification.spectra import Stretch
-from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.airframe import STEP_S
@@ -37,6 +38,8 @@ _AFTER_TAKE_OFF_S, _BEFORE_LANDING_S = 5.0, 3.0
 _STEADY_S = 6.0  # slower loads are the integrator's, with or without compensation
 _PLANNED_S, _FLOWN_S = 0.12, 0.25  # smoothing, which takes a link's jitter and noise off a path
 _NOISE_S = 0.3  # what is faster in the residual counts as the state estimate's noise
+
+_RINGING = np.array([4j])  # rad/s: two laws are compared there
 
 
 class Task(NamedTuple):
@@ -73,12 +76,17 @@ class Twin:
     dynamics: dict[str, Dynamics]
     logged: Identified
     unlike: set[str]
+    lift: float = (
+        1.0  # the log's mass over the twin's, which is the one that its controller assumes
+    )
 
     @classmethod
     def of(cls, model: Model, flight: Flight) -> Twin:
         trained, vehicle = model.feedforward, model.vehicle
         delay_s = model.notes.get("settings", {}).get("link_delay_s", Settings().link_delay_s)
         delay_s = trained.link_delay_s if trained else delay_s
+        if trained and trained.lift:
+            return cls._under_own_controller(trained, vehicle, flight)
         known = flight.gains or (trained.gains if trained else None)
         logged = identify(
             [flight], replace(vehicle, attitude_lag_s=flight.attitude_lag_s), known, delay_s
@@ -105,6 +113,28 @@ class Twin:
         return cls(
             flight, vehicle, cascade, delay_s, max(period_s, STEP_S), dynamics, logged, unlike
         )
+
+    @classmethod
+    def _under_own_controller(
+        cls, trained: FeedforwardModel, vehicle: Vehicle, flight: Flight
+    ) -> Twin:
+        """Only a probe can speak against the model, since nothing else shows that controller."""
+        logged = identify(
+            [flight], replace(vehicle, attitude_lag_s=None), None, trained.link_delay_s
+        )
+        lift, delay_s = fit_hover_thrust([flight]) / vehicle.hover_thrust, trained.link_delay_s
+        gains, dynamics, unlike = [], {}, set()
+        for group, shown in logged.groups.items():
+            shown, usual = replace(shown, lift=lift), getattr(trained, group).dynamics
+            seen, known = logged.gains.of(group), trained.gains.of(group)
+            is_alike = np.allclose(seen.response(_RINGING), known.response(_RINGING), rtol=0.15)
+            if shown.is_guided and not (is_alike and shown.admits(usual)):
+                unlike.add(group)
+            gains.append(seen if group in unlike else known)
+            dynamics[group] = shown.dynamics if group in unlike else usual
+        cascade, period_s = CascadeGains(gains[0], gains[1]), max(flight.period_s, STEP_S)
+        flight = flight.led_by(vehicle.attitude_lag_s)
+        return cls(flight, vehicle, cascade, delay_s, period_s, dynamics, logged, unlike, lift)
 
     @property
     def per_axis(self) -> tuple[Dynamics, Dynamics, Dynamics]:
@@ -226,7 +256,7 @@ class Twin:
     def _command(self, part: Stretch) -> Array:
         """The whole of it: a rebuilt command lacks the integrator."""
         flight = self.flight
-        command = part.command(self.vehicle)
+        command = part.command(self.vehicle) / self.lift
         if flight.has_thrust or flight.guidance is None or flight.position is None:
             return command
         arrival = part.even(flight.guidance.arrival[:, None])[:, 0]

@@ -3,7 +3,7 @@
 from coupled_dob.vehicle.dynamics import GRAVITY
 
 _MEMORY_S = 1.5
-_LIGHTEST, _HEAVIEST = 0.5, 2.0
+_LIGHTEST, HEAVIEST = 0.5, 2.0
 
 
 class Payload:
@@ -23,5 +23,5 @@ class Payload:
         self._asked += share * (GRAVITY - command - self._asked)
         self._got += share * (GRAVITY - acceleration - self._got)
         ratio = self._asked / max(self._got, 0.1 * GRAVITY)
-        before, self.ratio = self.ratio, min(max(ratio, _LIGHTEST), _HEAVIEST)
+        before, self.ratio = self.ratio, min(max(ratio, _LIGHTEST), HEAVIEST)
         return before / self.ratio

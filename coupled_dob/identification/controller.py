@@ -37,6 +37,10 @@ _OTHER_SETPOINTS = (
     "the logged setpoints do not explain the commanded thrust, so they were not used; record those"
     " that PX4 gets, as well as the planner's"
 )
+_PROBE_NOT_ADDED = (
+    "the probe does not explain the commanded thrust, so it was not used; check that the controller"
+    " adds coupled_dob/feedforward once, and that its reference stood still"
+)
 _ABSURD = 4.0  # spreads from usual: no pilot sets such a gain
 _LEAST_TILT_LAG_S = 0.09  # a u that may lead the motion by less is taken for a measured attitude
 _KNOWN_LAG = 0.12  # the spread of the attitude lag, where MC_ROLL_P is known
@@ -78,7 +82,7 @@ def identify(
             parts, group, vehicle, usual, known and known.of(group), horizontal
         )
         if group == HORIZONTAL and found.lawless > _LAWLESS:
-            warnings.append(_OTHER_SETPOINTS)
+            warnings.append(_OTHER_SETPOINTS if vehicle.can.takes_setpoints else _PROBE_NOT_ADDED)
             parts = [(part, is_guided and not part.flight.has_thrust) for part, is_guided in parts]
             found, wrong = _fit_group(
                 parts, group, vehicle, usual, known and known.of(group), horizontal

@@ -1,6 +1,7 @@
 """What the user's own controller sent to an autopilot, as streams of thrust."""
 
 from collections.abc import Mapping
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,7 +23,7 @@ def px4_streams(tables: Mapping[str, tuple[Array, px4_tables.Table]]) -> dict[st
         if role == "odometry":
             streams[role] = px4_tables.odometry_stream(arrival, table)
         elif role == "mode":
-            flags = table["flag_armed"], table["flag_control_offboard_enabled"]
+            flags = table["flag_armed"], conventions.px4_obeys(partial(px4_tables.any_flag, table))
             streams[role] = Stream(arrival, np.column_stack(flags))
         else:
             rows = zip(*(column.tolist() for column in table.values()), strict=True)

@@ -97,6 +97,8 @@ def refusal_of(switch: str, parameters: ObserverParameters) -> str:
 
 def build_compensator(parameters: ObserverParameters, model: Model | None) -> Compensator:
     p = parameters
+    if p.interface != "odometry" and p.thrust_source in ("rates_setpoint", "mavros", "vector"):
+        raise SettingsError(f"thrust_source {p.thrust_source} needs interface odometry")
     for name in ("probe", "follow_path"):
         if getattr(p, name) and (refusal := refusal_of(name, p)):
             raise SettingsError(refusal)

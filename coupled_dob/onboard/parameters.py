@@ -17,6 +17,14 @@ from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
 
 METHODS = ("learned", *RIVALS, "none")
+THRUST_SOURCES = (
+    "auto",
+    "attitude_setpoint",
+    "thrust_setpoint",
+    "rates_setpoint",
+    "mavros",
+    "vector",
+)
 
 P = TypeVar("P")
 
@@ -118,15 +126,15 @@ class ObserverParameters:
     odometry_topic: str = parameter("", "Empty takes the interface's usual topic.")
     thrust_topic: str = parameter("", "Empty takes the interface's usual topic.")
     setpoint_topic: str = parameter(
-        "", "Where setpoints are forwarded; empty takes the autopilot's."
+        "", "Where setpoints are forwarded; empty takes the autopilot's, or for odometry none."
     )
     active_topic: str = parameter(
         "", "odometry: a std_msgs/Bool at 1 Hz or more, true while in control."
     )
     thrust_source: str = parameter(
         "auto",
-        "px4: the commanded thrust's message; auto prefers the attitude setpoint.",
-        choices=("auto", "attitude_setpoint", "thrust_setpoint"),
+        "px4, odometry: the commanded thrust's message; auto takes the best that comes.",
+        choices=THRUST_SOURCES,
     )
     version_suffix: bool = parameter(
         True, "px4: append _vN to versioned topics. Off for rmw_zenoh."

@@ -75,6 +75,6 @@ class Reporter:
             found[Fact.NO_READ_OUT] = complaint
         if follower.enabled and follower.objection:
             found[Fact.STOOD_DOWN] = f"{Fact.STOOD_DOWN.value}: {follower.objection}"
-        if advice and not follower.enabled:
+        if advice and not follower.enabled and self._situation.wiring.interface.may_rewrite:
             found[Fact.GUSTS_ONLY] = f"{Fact.GUSTS_ONLY.value}: {advice}"
         return found

@@ -116,6 +116,24 @@ def px4_command(message: Any) -> Command:
     return Command(thrust, True, (float(message.roll), float(message.pitch), float(message.yaw)))
 
 
+def px4_odometry(message: Any) -> Odometry:
+    """VehicleOdometry."""
+    attitude, position = message.q.tolist(), message.position.tolist()
+    velocity = px4_velocity(message.velocity_frame, message.velocity.tolist(), attitude)
+    t = (message.timestamp_sample or message.timestamp) * 1e-6
+    return Odometry(t, velocity, attitude, reset_counter=message.reset_counter, position=position)
+
+
+def px4_obeys(flag: Callable[[str], Any]) -> Any:
+    """Whether a companion computer's attitude or rates steer PX4: in offboard, or an external mode.
+
+    `flag` reads a field of VehicleControlMode, as one value or as a column.
+    """
+    is_own = flag("flag_control_manual_enabled") | flag("flag_control_auto_enabled")
+    is_own = is_own | flag("flag_multicopter_position_control_enabled")
+    return (flag("flag_control_offboard_enabled") != 0) | (is_own == 0)
+
+
 def mavros_obeys(message: Any) -> bool:
     """mavros_msgs/State: whether attitude targets steer, on PX4 or on ArduPilot."""
     return message.mode in ("OFFBOARD", "GUIDED", "GUIDED_NOGPS")

@@ -4,7 +4,8 @@ import pytest
 
 from coupled_dob import Setpoint
 from coupled_dob.onboard.parameters import ObserverParameters
-from coupled_dob.ros.doctor.checkup import FAULT, Endpoint, Survey, diagnose
+from coupled_dob.ros.doctor.checkup import diagnose
+from coupled_dob.ros.doctor.survey import FAULT, Endpoint, Survey
 
 ODOMETRY, THRUST = "/fmu/out/vehicle_odometry", "/fmu/out/vehicle_attitude_setpoint_v1"
 SETPOINT = "/fmu/in/trajectory_setpoint"

@@ -12,7 +12,7 @@ from coupled_dob import __version__
 from coupled_dob.errors import LogError
 from coupled_dob.estimate.fit.regression import RIDGE, fit_estimate, unlearned
 from coupled_dob.features.fit.scaling import fit_features, lay_out_basis
-from coupled_dob.feedforward.fit.design import design_feedforward
+from coupled_dob.feedforward.fit.design import design_feedforward, own_lift
 from coupled_dob.from_thrust.fit.labels import fit_labels, time_scale_s
 from coupled_dob.from_thrust.fit.residuals import GroupData, GroupFit
 from coupled_dob.from_thrust.fit.selection import Selection
@@ -135,6 +135,11 @@ def _assumed(known: Known) -> Iterator[str]:
                 f"the logs do not show how the vehicle answers a {group} command, so that is"
                 " assumed; fly the probe (calibrate.launch.py)"
             )
+    if not (known.vehicle.can.takes_setpoints or own_lift(known)):
+        yield (
+            "the logs hold no probe under this controller, so the feedforward is gentle and knows"
+            " no contact without a reference; fly calibrate.launch.py with interface:=odometry"
+        )
     if identified.sources[HORIZONTAL] == ASSUMED and known.vehicle.can.has_px4_parameters:
         yield (
             "the logs do not show the controller's gains, so PX4's defaults are assumed; if they"

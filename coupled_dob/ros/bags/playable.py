@@ -17,6 +17,8 @@ def playable_topics(bag: Bag, parameters: PlayerParameters) -> tuple[str, dict[s
         raise LogError(
             "the node needs a ROS 2 bag with odometry; use 'coupled-dob replay' for this one"
         )
-    for unplayed in ("attitude", "sent"):
+    if interface == "odometry" and any("px4" in bag.channels[t].msgtype for t in topics.values()):
+        raise LogError("your controller's px4_msgs are not played; use 'coupled-dob replay'")
+    for unplayed in ("attitude", "sent", "feedforward"):
         topics.pop(unplayed, None)
     return interface, topics

@@ -16,7 +16,12 @@ from coupled_dob.logs.bag_topics import message_name
 from coupled_dob.ros.bags.parameters import PlayerParameters
 from coupled_dob.ros.bags.playable import playable_topics
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, px4_topic, run
-from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS, PLANNER_TOPICS, PX4_TOPICS
+from coupled_dob.vehicle.px4_topics import (
+    MAVROS_SHORTHANDS,
+    OWN_COMMANDS,
+    PLANNER_TOPICS,
+    PX4_TOPICS,
+)
 
 _TOPICS = {
     **PX4_TOPICS,
@@ -27,6 +32,7 @@ _TOPICS = {
     "PositionTarget": "coupled_dob/setpoint",
     **{name: through_node for name, (_, through_node) in MAVROS_SHORTHANDS.items()},
     "Vector3Stamped": "thrust",
+    "MultiDOFJointTrajectory": "reference",
 }
 _ODOMETRY_TOPICS = {"mavros": "mavros/local_position/odom", "odometry": "odom"}
 _TICK_S, _DISCOVERY_S = 0.002, 1.0
@@ -46,6 +52,8 @@ class PlayerNode(BaseNode):
         for role, topic in topics.items():
             name = message_name(bag.channels[topic])
             base = _TOPICS.get(name) or _ODOMETRY_TOPICS[interface]
+            if interface == "odometry" and name == "AttitudeTarget":
+                base = OWN_COMMANDS["mavros"][1]
             kind = message_class(bag.channels[topic].msgtype.split("/")[0], name)
             target = px4_topic(name)[1] if base.startswith("fmu") else base
             self._outputs[role] = self.create_publisher(kind, target, RELIABLE)

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,9 +40,16 @@ class Recorder:
     """Subscribes through the node that it is given."""
 
     def __init__(
-        self, node: BaseNode, folder: Path, interface: str = "px4", suffixed: bool = True
+        self,
+        node: BaseNode,
+        folder: Path,
+        interface: str = "px4",
+        suffixed: bool = True,
+        heard: Mapping[str, Any] | None = None,
     ) -> None:
-        topics = [*_px4_topics(suffixed)] if interface == "px4" else [*_mavros_topics()]
+        """`heard` has the topics of the user's own controller, each with its message class."""
+        others = _mavros_topics() if interface == "mavros" else _own_topics(heard or {})
+        topics = [*(_px4_topics(suffixed) if interface == "px4" else others)]
         self._bag: BagWriter | None = BagWriter(folder)
         self._epoch_ns = time.time_ns() - time.monotonic_ns()
         for kind, relative, package, definition in topics:
@@ -74,3 +81,14 @@ def _mavros_topics() -> Iterator[tuple[Any, str, str, str]]:
     yield message_class("nav_msgs", "Odometry"), "mavros/local_position/odom", "nav_msgs", ""
     for name, topic in _MAVROS_RECORDED:
         yield message_class("mavros_msgs", name), topic, "mavros_msgs", mavros_layout(name)
+
+
+def _own_topics(heard: Mapping[str, Any]) -> Iterator[tuple[Any, str, str, str]]:
+    feedforward = {"coupled_dob/feedforward": message_class("geometry_msgs", "AccelStamped")}
+    for topic, kind in {**heard, **feedforward}.items():
+        package, definition = kind.__module__.split(".")[0], ""
+        if package == "px4_msgs":
+            definition = _definition(kind)
+        elif package == "mavros_msgs":
+            definition = mavros_layout(kind.__name__)
+        yield kind, topic, package, definition

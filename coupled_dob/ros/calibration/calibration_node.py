@@ -10,16 +10,21 @@ from coupled_dob.arrays import Vector
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.logs.parameter_file import read_gains
 from coupled_dob.model.file import arrays_path
+from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.bags.recorder import Recorder
 from coupled_dob.ros.calibration.holders import MavrosHolder, Px4Holder
 from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files, refuse_existing
-from coupled_dob.ros.calibration.procedure import Procedure, Step
+from coupled_dob.ros.calibration.procedure import OWN_WORDS, Procedure, Step
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics, run
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.timing import Stopwatch
 
-_LOOK_S, _REMIND_S = 0.1, 10.0
+_HOLDERS: dict[str, type[Px4Holder | MavrosHolder]] = {"px4": Px4Holder, "mavros": MavrosHolder}
+_LOOK_S, _REMIND_S, _SILENT_S = 0.1, 10.0, 3.0
 
 
 class CalibrationNode(BaseNode):
@@ -29,18 +34,27 @@ class CalibrationNode(BaseNode):
         self._files, self._procedure = Files.of(p), Procedure()
         if p.px4_parameters:
             read_gains(p.px4_parameters)  # a bad file must not cost a flight
-        self._armed = self._offboard = self._landed = False
-        self._holder = Px4Holder(self) if p.interface == "px4" else MavrosHolder(self)
-        heard = ObserverParameters(interface=p.interface, version_suffix=p.version_suffix)
-        self._link = LINKS[p.interface](self, heard, self)
-        self._recorder = Recorder(self, self._files.bag, p.interface, p.version_suffix)
-        hear_diagnostics(self, lambda values: self._procedure.on_probe(values.get("probe", "")))
-        self._commands = [self._files.training, self._files.judging]
+        self._is_own = INTERFACES[p.interface].takes_feedforward  # that controller holds the hover
+        self._armed = self._offboard = self._is_own
+        self._landed, self._since_thrust = False, Stopwatch()
+        self._holder = None if self._is_own else _HOLDERS[p.interface](self)
+        names = "interface", "version_suffix", "odometry_topic", "thrust_topic", "thrust_source"
+        heard = ObserverParameters(**{name: getattr(p, name) for name in names})
+        link = self._link = LINKS[p.interface](self, heard, self)
+        self._recorder = Recorder(self, self._files.bag, p.interface, p.version_suffix, link.kinds)
+        hear_diagnostics(self, self._on_diagnostics)
+        self._named = ["--topic", f"thrust={link.topics['thrust']}"] if p.thrust_topic else []
+        self._commands = [self._files.training + self._named, self._files.judging + self._named]
         self._running: subprocess.Popen[bytes] | None = None
         self._said, self._said_at, self._has_odometry = "", -math.inf, False
         self.every(_LOOK_S, self._look)
 
-    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+    def on_thrust(
+        self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
+    ) -> None:
+        self._since_thrust.restart(time.monotonic())
+
+    def on_reference(self, reference: Setpoint) -> None:
         pass
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
@@ -57,7 +71,7 @@ class CalibrationNode(BaseNode):
     def on_odometry(self, odometry: Odometry) -> None:
         procedure, self._has_odometry = self._procedure, True
         procedure.on_odometry(odometry)
-        if procedure.step not in (Step.LANDING, Step.LANDED):
+        if self._holder and procedure.step not in (Step.LANDING, Step.LANDED):
             self._holder.send(odometry, procedure.hold, procedure.heading)
 
     def close(self) -> None:
@@ -66,12 +80,21 @@ class CalibrationNode(BaseNode):
             self._running.terminate()
             self._running.wait()
         if not self._files.model.exists():
-            command = shlex.join(["coupled-dob", *self._files.training])
+            command = shlex.join(["coupled-dob", *self._files.training, *self._named])
             print(f"No model was written. The bag is kept; to train from it: {command}", flush=True)
+
+    def _on_diagnostics(self, values: dict[str, str]) -> None:
+        """The user's own controller has no land detector. It rests, or has stopped commanding."""
+        self._procedure.on_probe(values.get("probe", ""))
+        if self._is_own:
+            is_silent = self._since_thrust.elapsed(time.monotonic()) > _SILENT_S
+            is_down = is_silent or values.get("feedforward") == Fact.ON_GROUND.value
+            self._procedure.on_mode(self._armed, self._offboard and not is_down, is_down)
 
     def _look(self) -> None:
         step, now = self._procedure.step, time.monotonic()
-        text = step.value if self._has_odometry else "Waiting for the vehicle's odometry."
+        text = OWN_WORDS.get(step, step.value) if self._is_own else step.value
+        text = text if self._has_odometry else "Waiting for the vehicle's odometry."
         if text != self._said or (step is Step.HANDING_OVER and now - self._said_at > _REMIND_S):
             self._said, self._said_at = text, now
             print(f">>> {text}", flush=True)

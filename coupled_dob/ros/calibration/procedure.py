@@ -17,6 +17,13 @@ class Step(Enum):
     LANDED = "Landed."
 
 
+OWN_WORDS = {  # where the user's own controller flies
+    Step.WAITING: "Take off, and have your controller hold a hover with room around the vehicle.",
+    Step.HOLDING: "Keep the reference still. The probe starts by itself.",
+    Step.HANDING_OVER: "The probe is over. Land now; training starts on the ground.",
+}
+
+
 class Procedure:
     """`hold` is the position to send, if any. `failure` says why the probe did not finish."""
 

@@ -2,24 +2,23 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.errors import CoupledDobError
+from coupled_dob.feedforward.payload import HEAVIEST
 from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import ObserverParameters
-from coupled_dob.ros.doctor.gain_survey import Event, check_gains
+from coupled_dob.ros.doctor.gain_survey import check_gains
+from coupled_dob.ros.doctor.own_wiring import UNPROBED, own_wiring
+from coupled_dob.ros.doctor.survey import FAULT, FINE, NOTE, Finding, Survey
 from coupled_dob.ros.onboard.health import BYPASS
-from coupled_dob.vehicle.planner import Kind, Planner
+from coupled_dob.vehicle.planner import Kind
 from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.twist import TwistCheck
-
-FINE, NOTE, FAULT = "ok", "note", "FAULT"
 
 _LEAST_RATE_HZ = 45.0
 _LONGEST_GAP_S, _JUMP_S = 0.1, 0.1
@@ -41,43 +40,6 @@ _RATE_REMEDY = {
 _MATCH_MESSAGES = "build the px4_msgs branch that matches the firmware"
 
 
-class Endpoint(NamedTuple):
-    node: str
-    reliable: bool = False
-    latched: bool = False
-
-
-class Finding(NamedTuple):
-    level: str
-    check: str
-    text: str
-
-
-@dataclass
-class Survey:
-    """`topics` are the node's, by role. Samples are (arrival, stamp, x, y, z).
-
-    `events` are the odometry, thrust and sent setpoints, with their arrivals. `planner` has what
-    the node was sent, and `sent` what the autopilot was.
-    """
-
-    topics: dict[str, str] = field(default_factory=dict)
-    publishers: dict[str, list[Endpoint]] = field(default_factory=dict)
-    subscribers: dict[str, list[Endpoint]] = field(default_factory=dict)
-    odometry: list[tuple[float, ...]] = field(default_factory=list)
-    thrust: list[tuple[float, ...]] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
-    planner: Planner = field(default_factory=Planner)
-    sent: Planner = field(default_factory=Planner)
-    armed: bool | None = None
-    offboard: bool = False
-    landed: bool | None = None
-    ended: float = 0.0
-    problem: str = ""
-    unsupported: str = ""
-    diagnostics: dict[str, str] = field(default_factory=dict)  # the node's; empty if none runs
-
-
 def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
     if survey.unsupported:
         return [Finding(FAULT, "autopilot", survey.unsupported)]
@@ -89,11 +51,11 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
     if parameters.interface == "mavros" and parameters.mavros_rate_hz and not survey.diagnostics:
         # PX4 streams slowly until the node has asked for more.
         findings = [f._replace(level=NOTE) if f.check == "rate" else f for f in findings]
+    is_own = INTERFACES[parameters.interface].takes_feedforward
     return [
         *findings,
         *_qos(survey),
-        *_setpoint(survey),
-        *_planner(survey, parameters),
+        *(own_wiring(survey) if is_own else (*_setpoint(survey), *_planner(survey, parameters))),
         *_heartbeat(survey, parameters),
         *_model(survey, parameters),
     ]
@@ -292,6 +254,9 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
         return
     for warning in model.warnings if model else []:
         yield Finding(NOTE, "model", warning)
+    lift = model.feedforward.lift if model and model.feedforward else 0.0
+    if model and not lift and INTERFACES[parameters.interface].takes_feedforward:
+        yield Finding(NOTE, "model", UNPROBED)
     if model and model.feedforward and uses_setpoints(parameters):
         is_flying = survey.armed and survey.offboard and not survey.landed
         check = check_gains(survey.events if is_flying else [], model.feedforward, vehicle)
@@ -304,10 +269,10 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
             yield Finding(NOTE, "gains", text)
         if not survey.thrust:
             return
-    lift = np.abs([row[4] for row in survey.thrust])
+    lifts = np.abs([row[4] for row in survey.thrust])
     hover = (
-        float(np.median(lift))
-        if len(lift) and survey.armed is not False and not survey.landed
+        float(np.median(lifts))
+        if len(lifts) and survey.armed is not False and not survey.landed
         else 0.0
     )
     # Without a land detector, idling on the ground shows as a very low thrust.
@@ -317,7 +282,11 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
             "hover thrust",
             f"{vehicle.hover_thrust:.3g} is unconfirmed; run this again in a hover",
         )
-    elif 1 / _HOVER_TOLERANCE < hover / vehicle.hover_thrust < _HOVER_TOLERANCE:
+    elif (
+        1 / _HOVER_TOLERANCE
+        < hover / vehicle.hover_thrust
+        < (HEAVIEST if lift else _HOVER_TOLERANCE)
+    ):
         yield Finding(
             FINE, "hover thrust", f"{hover:.3g}, and {vehicle.hover_thrust:.3g} is expected"
         )

@@ -13,10 +13,9 @@ from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError, one_line
 from coupled_dob.onboard.parameters import ObserverParameters, foreign_names
-from coupled_dob.ros.doctor.checkup import Endpoint, Survey
 from coupled_dob.ros.doctor.gain_survey import Command
+from coupled_dob.ros.doctor.survey import Endpoint, Survey
 from coupled_dob.ros.launching.parameter_file import NO_SECTION, copy_for_ros
-from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics
 from coupled_dob.vehicle.cascade import Heading, Setpoint
@@ -34,7 +33,9 @@ class _Listener:
         self._survey.events.append((time.monotonic(), odometry))
         self._survey.odometry.append((time.monotonic(), odometry.t, *odometry.velocity))
 
-    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
+    def on_thrust(
+        self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
+    ) -> None:
         self._survey.events.append((time.monotonic(), Command(t, thrust, in_body)))
         self._has_attitude |= not in_body
         if not (in_body and self._has_attitude):  # the node prefers the attitude setpoint
@@ -49,6 +50,9 @@ class _Listener:
 
     def on_planned(self, setpoint: Setpoint, _: Heading) -> None:
         self._survey.planner.take(time.monotonic(), setpoint)
+
+    def on_reference(self, reference: Setpoint) -> None:
+        self._survey.planner.take(time.monotonic(), reference)
 
     def on_speed_limit(self, speed: float) -> None:
         pass
@@ -91,9 +95,9 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
         try:
             listener = _Listener(survey)
             link = LINKS[parameters.interface](node, parameters, listener)
-            if isinstance(link, AutopilotLink):
-                link.overhear_setpoints(listener.on_setpoint, listener.on_planned)
+            link.overhear_setpoints(listener.on_setpoint, listener.on_planned)
             survey.topics = link.topics
+            survey.topics["feedforward"] = node.resolve_topic_name("coupled_dob/feedforward")
             hear_diagnostics(node, survey.diagnostics.update)
         except SettingsError as error:
             survey.problem = str(error)

@@ -125,7 +125,7 @@ def _calibration_nodes(arguments: Arguments, inherited: Collection[str]) -> list
     Files.of(CalibrationParameters(**given))  # fails before anything has started
     probing = {
         "method": "none",
-        "hover_thrust": ASSUMED_HOVER_THRUST,
+        "hover_thrust": given.get("hover_thrust") or ASSUMED_HOVER_THRUST,
         "probe": True,
         "compensate": False,
         "model": "",
@@ -164,7 +164,10 @@ CALIBRATE = Plan(
         **arguments_of(CalibrationParameters),
         **{
             name: OBSERVER_ARGUMENTS[name]
-            for name in ("namespace", "probe_radius_m", "twist_frame", "mavros_rate_hz")
+            for name in (
+                *("namespace", "probe_radius_m", "twist_frame", "mavros_rate_hz"),
+                *("setpoint_topic", "active_topic"),
+            )
         },
     },
     _calibration_nodes,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from coupled_dob.model.observer import Observer
+from coupled_dob.onboard.command_strategy import FromCommand
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.reference_strategy import FromReference
 
@@ -37,7 +38,10 @@ def details(compensator: Compensator) -> dict[str, object]:
         if estimator.learned:
             values["estimate_adaptation"] = _spaced(estimator.learned.varsigma.distance)
             values["estimate_learned_share"] = _spaced(estimator.learned.share)
-    if isinstance(strategy := compensator.strategy, FromReference):
+    if isinstance(strategy := compensator.strategy, FromCommand):
+        values["mass_ratio"] = f"{strategy.feedforward.payload.ratio:.2f}"
+        values["feedforward_adaptation"] = _spaced(strategy.feedforward.planned.varsigma.distance)
+    if isinstance(strategy, FromReference):
         check = strategy.check
         values["gains"] = check.wrong_gain or ("confirmed" if check.is_confirmed else "unconfirmed")
         values["link_delay_s"] = f"{check.link_delay_s:.3f}"

@@ -18,7 +18,11 @@ from coupled_dob.vehicle.sync import Odometry
 class Listener(Protocol):
     def on_odometry(self, odometry: Odometry) -> None: ...
 
-    def on_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None: ...
+    def on_thrust(
+        self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
+    ) -> None: ...
+
+    def on_reference(self, reference: Setpoint) -> None: ...
 
     def on_mode(self, armed: bool, offboard: bool) -> None: ...
 
@@ -33,12 +37,20 @@ OnSetpoint = Callable[[Setpoint, Heading], None]
 class Link(ABC):
     """Subscribes to the vehicle. `topics` maps each role to its resolved topic.
 
-    `problem` says why this vehicle cannot be served at all, once that has shown.
+    `problem` says why this vehicle cannot be served at all, once that has shown. It can also sit
+    between a planner and the controller.
     """
+
+    planner_topic = "~/setpoint"
+    _setpoint_kind: Any
+    _setpoint_fields: FlatFields | None = None
+    _message: Any = None
+    _on_other_kind: Callable[[], None] | None = None  # set while it forwards
 
     def __init__(self, node: BaseNode, parameters: ObserverParameters, listener: Listener) -> None:
         self._node, self._parameters, self._listener = node, parameters, listener
         self.topics: dict[str, str] = {}
+        self.kinds: dict[str, Any] = {}  # the message class of each topic that it hears
         self.problem = ""
         self.is_external = False  # in an external mode, which the listener is told of as offboard
         self._connect()
@@ -67,15 +79,7 @@ class Link(ABC):
 
         self._node.create_subscription(kind, topic, receive, BEST_EFFORT, raw=raw or bool(fields))
         self.topics[role] = self._node.resolve_topic_name(topic)
-
-
-class AutopilotLink(Link):
-    """A link that can also sit between a planner and the autopilot."""
-
-    _setpoint_kind: Any
-    _setpoint_fields: FlatFields | None = None
-    _message: Any = None
-    _on_other_kind: Callable[[], None] | None = None  # set while it forwards
+        self.kinds[self.topics[role]] = kind
 
     def _connect_setpoints(self, kind: Any, default_topic: str) -> None:
         self._setpoint_kind = kind
@@ -95,7 +99,7 @@ class AutopilotLink(Link):
     def start_forwarding(self, on_setpoint: OnSetpoint, on_other_kind: Callable[[], None]) -> None:
         """`on_other_kind` is called when the planner says that it sends no trajectory."""
         self._on_other_kind = on_other_kind
-        self._hear("planner", "~/setpoint", on_setpoint)
+        self._hear("planner", self.planner_topic, on_setpoint)
         if self.topics["planner"] == self.topics["setpoint"]:
             raise SettingsError("the node would forward setpoints to itself; change setpoint_topic")
         self._publisher = self._node.create_publisher(

@@ -7,7 +7,7 @@ from typing import Any
 from coupled_dob.arrays import UNKNOWN
 from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.interfaces import INTERFACES
-from coupled_dob.ros.onboard.link import AutopilotLink, OnSetpoint
+from coupled_dob.ros.onboard.link import Link, OnSetpoint
 from coupled_dob.ros.onboard.mavros_rates import RateKeeper
 from coupled_dob.ros.onboard.runtime import message_class
 from coupled_dob.vehicle import conventions
@@ -20,7 +20,7 @@ _IGNORE_ALL = 0b1101_1111_1111
 _LARGEST_FLOAT = 3.4e38
 
 
-class MavrosLink(AutopilotLink):
+class MavrosLink(Link):
     _rates: RateKeeper | None = None
 
     def _connect(self) -> None:

@@ -23,7 +23,6 @@ from coupled_dob.onboard.following.follower import HAND_BACK_S
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.onboard.status import ERROR, OK, WARN, Status
 from coupled_dob.ros.onboard import health
-from coupled_dob.ros.onboard.link import AutopilotLink
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
 from coupled_dob.ros.onboard.wire import StampedVector
@@ -70,10 +69,9 @@ class ObserverNode(LeanNode):
         self._link = LINKS[p.interface](self, p, self)
         self._link.keep_rates()
         self._compensator.reporter.topics = self._link.topics
-        if isinstance(self._link, AutopilotLink):
-            self._forward = self._link.forward
-            if p.forward_setpoints:
-                self._link.start_forwarding(self._on_setpoint, self._compensator.drop_setpoint)
+        self._forward = self._link.forward
+        if p.forward_setpoints:
+            self._link.start_forwarding(self._on_setpoint, self._compensator.drop_setpoint)
         self._t = 0.0  # vehicle time of the last odometry
         self._started = self._odometry_at = self._reported_at = time.monotonic()
         self._reported = self._logged = Status(OK, "")
@@ -102,6 +100,9 @@ class ObserverNode(LeanNode):
         self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
     ) -> None:
         self._compensator.on_thrust(t, thrust, in_body, rates)
+
+    def on_reference(self, reference: Setpoint) -> None:
+        self._compensator.on_reference(time.monotonic(), reference)
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
         self._compensator.on_mode(time.monotonic(), armed, offboard)
@@ -183,9 +184,8 @@ class ObserverNode(LeanNode):
         else:
             self._compensator.feedforward(now)
         self._compensator.read_estimate()
-        link = self._link
-        if is_report_due and isinstance(link, AutopilotLink) and self._options.forward_setpoints:
-            self._bypass = link.find_bypass()
+        if is_report_due and self._options.forward_setpoints:
+            self._bypass = self._link.find_bypass()
 
     def _pace_watchdog(self, age_s: float) -> None:
         period_ns = round(1e9 * health.next_look_s(age_s, self._options.odometry_timeout_s))

@@ -8,7 +8,7 @@ from typing import Any
 
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.ros.onboard.health import BYPASS
-from coupled_dob.ros.onboard.link import AutopilotLink, OnSetpoint
+from coupled_dob.ros.onboard.link import Link, OnSetpoint
 from coupled_dob.ros.onboard.runtime import RELIABLE, has_message, px4_topic
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle import conventions
@@ -55,7 +55,7 @@ def _where_valid(vector: Vector, is_horizontal_valid: bool, is_vertical_valid: b
     return horizontal[0], horizontal[1], vertical[2]
 
 
-class Px4Link(AutopilotLink):
+class Px4Link(Link):
     _setpoint_fields: FlatFields
     _mode: Any = None
     _external_until = -math.inf

@@ -5,10 +5,13 @@ RotorPy's world is north-west-up, which differs from NED as FLU does from FRD.
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from rotorpy.controllers.quadrotor_control import SE3Control
+from rotorpy.vehicles.crazyflie_params import quad_params as _CRAZYFLIE
+from rotorpy.vehicles.hummingbird_params import quad_params as _HUMMINGBIRD
 from rotorpy.vehicles.multirotor import Multirotor
 
 from coupled_dob.arrays import Vector
@@ -57,3 +60,17 @@ class Se3Vehicle:
         state["v"] += STEP_S * np.array(swap_body(push))
         if state["x"][2] <= 0:  # a floor that grips
             state["x"][2], state["v"][:] = 0.0, 0.0
+
+
+_HEAVY = {name: 4 * _HUMMINGBIRD[name] for name in ("Ixx", "Iyy", "Izz")} | {
+    name: 2 * _HUMMINGBIRD[name] for name in ("mass", "k_eta", "k_m", "k_d", "k_z", "k_h")
+}
+# RotorPy's own two, and a quicker and a slower variant of the first.
+VEHICLES = {
+    "hummingbird": partial(Se3Vehicle, _HUMMINGBIRD),
+    "crazyflie": partial(Se3Vehicle, _CRAZYFLIE),
+    "racer": partial(Se3Vehicle, _HUMMINGBIRD | {"kp_att": 900, "kd_att": 55, "tau_m": 0.01}, 1.2),
+    "heavy": partial(
+        Se3Vehicle, _HUMMINGBIRD | _HEAVY | {"kp_att": 130, "kd_att": 22, "tau_m": 0.03}, 0.7
+    ),
+}
