@@ -6,10 +6,13 @@ It publishes the force that it wants. Your attitude controller, or an autopilot,
 All vectors are ENU.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import rclpy
 from geometry_msgs.msg import AccelStamped, Vector3Stamped
 from nav_msgs.msg import Odometry
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -67,4 +70,5 @@ class GeometricController(Node):
 
 if __name__ == "__main__":
     rclpy.init()
-    rclpy.spin(GeometricController())
+    with suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(GeometricController())

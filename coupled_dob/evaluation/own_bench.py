@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
@@ -21,7 +21,7 @@ from coupled_dob.model.fit.trainer import train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.onboard.compensator import Compensator
-from coupled_dob.sim.own.flight import DIFFERENCED, OwnFlight
+from coupled_dob.sim.own.flight import DIFFERENCED, OwnFlight, Step
 from coupled_dob.sim.own.record import write_own_bag
 from coupled_dob.sim.own.vehicles import OwnVehicle
 from coupled_dob.sim.scenario import SCENARIOS, Scenario
@@ -79,10 +79,10 @@ def own_node(model: Model) -> Compensator:
     return make_compensator(model=model, interface="odometry", compensate=True)
 
 
-def logged(flight: OwnFlight) -> Flight:
+def logged(steps: Sequence[Step]) -> Flight:
     """Through a real bag."""
     with tempfile.TemporaryDirectory() as folder:
-        write_own_bag(flight.steps, Path(folder, "flight"))
+        write_own_bag(steps, Path(folder, "flight"))
         return read_flight(Path(folder, "flight"))
 
 
@@ -96,7 +96,7 @@ def fly_probe(make: Make, scenario: Scenario = PROBE) -> OwnFlight:
 
 def calibrate(make: Make, scenario: Scenario = PROBE) -> Model:
     """By the manual: the probe, its bag, and `train --hover-thrust`."""
-    return train([logged(fly_probe(make, scenario))], Settings(hover_thrust=make().weight_n))
+    return train([logged(fly_probe(make, scenario).steps)], Settings(hover_thrust=make().weight_n))
 
 
 def fly_own(

@@ -20,7 +20,9 @@ def own_wiring(survey: Survey) -> Iterator[Finding]:
         text = f"{twice[0]} takes both {topic} and {passed}, and would add it twice; keep one"
         yield Finding(FAULT, "feedforward", text)
     elif takers or (adders and not passed):
-        yield Finding(FINE, "feedforward", f"{(takers or adders)[0]} takes {passed or topic}")
+        yield Finding(
+            FINE, "feedforward", f"{passed or topic} goes to {', '.join(sorted(takers or adders))}"
+        )
     else:
         remedy = "have the controller add it, or set setpoint_topic to the controller's reference"
         remedy = "remap the controller's reference to it" if passed else remedy

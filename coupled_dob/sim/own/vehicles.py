@@ -44,12 +44,12 @@ class Geometric:
         self, airframe: Airframe, horizontal: Gains, vertical: Gains, sling: Sling | None = None
     ) -> None:
         self._airframe, self._gains = airframe, (horizontal, horizontal, vertical)
-        self._plant, self.weight_n = Multirotor(airframe, sling=sling), airframe.mass_kg * GRAVITY
-        self._summed, self._thrust = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+        self.plant, self.weight_n = Multirotor(airframe, sling=sling), airframe.mass_kg * GRAVITY
+        self._summed, self.thrust = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
 
     @property
     def state(self) -> Odometry:
-        plant = self._plant
+        plant = self.plant
         return Odometry(0.0, plant.velocity, plant.attitude, plant.body_rates, 0, plant.position)
 
     def control(self, state: Odometry, reference: Setpoint) -> Vector:
@@ -61,10 +61,10 @@ class Geometric:
             asked[axis] += gains.stiffness * off + gains.damping * slip + self._summed[axis]
         lift, sideways = max(GRAVITY - asked[2], 0.1 * GRAVITY), math.hypot(*asked[:2])
         share, mass = min(_STEEPEST * lift / (sideways + 1e-9), 1.0), self._airframe.mass_kg
-        self._thrust = [mass * share * asked[0], mass * share * asked[1], -mass * lift]
-        return self._thrust
+        self.thrust = [mass * share * asked[0], mass * share * asked[1], -mass * lift]
+        return self.thrust
 
     def step(self, wind: Vector, payload: float, push: Vector) -> None:
-        plant, full = self._plant, self._airframe.full_thrust_n
-        plant.step(STEP_S, [part / full for part in self._thrust], wind, payload)
+        plant, full = self.plant, self._airframe.full_thrust_n
+        plant.step(STEP_S, [part / full for part in self.thrust], wind, payload)
         plant.velocity = [v + STEP_S * a for v, a in zip(plant.velocity, push, strict=True)]
