@@ -126,7 +126,7 @@ class Twin:
         gains, dynamics, unlike = [], {}, set()
         for group, shown in logged.groups.items():
             shown, usual = replace(shown, lift=lift), getattr(trained, group).dynamics
-            seen, known = logged.gains.of(group), trained.gains.of(group)
+            seen, known = shown.likely.gains, trained.gains.of(group)
             is_alike = np.allclose(seen.response(_RINGING), known.response(_RINGING), rtol=0.15)
             if shown.is_guided and not (is_alike and shown.admits(usual)):
                 unlike.add(group)

@@ -56,7 +56,9 @@ class CommandFeedforward:
         self.payload, self.contact = Payload(model.lift), Contact(model.gains)
         self._since_start, self._contact_steps = Stopwatch(), Decimator(CONTACT_STEP_S)
         self._velocity = self._place = self._effort = ZERO
-        self._tilt = TiltLag(model.horizontal.dynamics)
+        dynamics, reading = model.horizontal.dynamics, model.horizontal.reading
+        quickened = 1 + reading.tilt_feedback * reading.scale  # the dynamics include that feedback
+        self._tilt = TiltLag(dynamics._replace(lag_s=quickened * dynamics.lag_s))
         self.reset()
 
     @property
@@ -93,8 +95,8 @@ class CommandFeedforward:
             self._start(velocity)
             return Fact.WARMING_UP
         dt = max(dt, _MIN_STEP_S)
+        self.surplus_lift = self._tilt.step(dt, command)
         self._move_reference(dt, velocity, command, age_s, acting)
-        self.surplus_lift = self._tilt.surplus(dt, command)
         if not is_acting:  # effort that is never sent proves nothing
             self.contact.clear()
         if waited_s := self._contact_steps.tick(dt):
@@ -135,7 +137,8 @@ class CommandFeedforward:
         for axis, (reference, design) in enumerate(
             zip(references, self.model.per_axis, strict=True)
         ):
-            own.append(command[axis] / design.reading.scale - sent[axis])
+            inner = design.reading.tilt_feedback * self._tilt.acceleration[axis]
+            own.append(command[axis] / design.reading.scale + inner - sent[axis])
             undisturbed = own[axis] - answers[axis]
             reference.step(
                 dt,

@@ -63,7 +63,7 @@ def unpack_feedforward(
     positive += [design.reading.scale for design in designs]
     not_negative = [
         section.get("lift", 0.0),
-        *(design.reading.lead for design in designs),
+        *(x for design in designs for x in design.reading[2:]),
         section["link_delay_s"],
         *gains[0],
         *gains[1],

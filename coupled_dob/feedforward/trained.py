@@ -18,6 +18,7 @@ class Reading(NamedTuple):
     scale: float = 1.0  # the thrust's u, over the acceleration that the controller meant
     late_s: float = 0.0  # its stamp, after that of the odometry that it answers
     lead: float = 0.0  # rad/s: the bandwidth of its lead, where no reference is seen
+    tilt_feedback: float = 0.0  # the share of the tilt, as an acceleration, that its law takes off
 
 
 class GroupDesign(NamedTuple):

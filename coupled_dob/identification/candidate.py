@@ -15,7 +15,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.identification.posterior import Unknown, Values
-from coupled_dob.vehicle.cascade import HORIZONTAL, VERTICAL, AxisGains
+from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, HORIZONTAL, VERTICAL, AxisGains
 from coupled_dob.vehicle.controller import CONTROLLERS
 
 GAIN_NAMES = AxisGains._fields
@@ -154,7 +154,10 @@ class Candidate(NamedTuple):
 
     def answer(self, at: Frequencies) -> Array:
         """From the command to the acceleration, before drag."""
-        return np.asarray(self.attitude(at) * self.body(at))
+        answer = self.attitude(at) * self.body(at)
+        if inner := self.values.get("tilt_feedback"):  # the controller's own, as in an MPC
+            return np.asarray(answer / (1 + inner * answer / (1 + DERIVATIVE_FILTER_S * at.s)))
+        return np.asarray(answer)
 
     def plant(self, at: Frequencies) -> Array:
         """From the command to the velocity."""

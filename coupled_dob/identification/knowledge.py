@@ -214,6 +214,9 @@ class Knowledge:
         if self.lift:
             values["gain"] *= values["thrust_scale"] * self.lift
             values["late_s"] += values["stamp_s"]
+        if self.lift and self.group == HORIZONTAL:
+            # A probe cannot tell the acceleration from the tilt, which such a law feeds back.
+            values["tilt_feedback"], values["velocity_d"] = values["velocity_d"], 0.0
         return values
 
 

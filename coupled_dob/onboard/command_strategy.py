@@ -1,5 +1,7 @@
 """The feedforward that rests on the command of the user's own controller."""
 
+import math
+
 from coupled_dob.arrays import ZERO, or_zero
 from coupled_dob.feedforward.from_command import Added, CommandFeedforward
 from coupled_dob.onboard.limiter import Demand, Limiter
@@ -16,6 +18,7 @@ from coupled_dob.vehicle.sync import Odometry, Sample
 from coupled_dob.vehicle.timing import Hysteresis
 
 _NOTHING = Added()
+_LARGEST_COMMAND = 60.0  # m/s^2: more is a glitch, which would throw the rebuilt reference away
 _AFTER_CLIPPING_S = 2.0  # ς would learn only the gentle half of a path that clips on each turn
 
 
@@ -38,10 +41,11 @@ class FromCommand(Strategy):
     ) -> None:
         feedforward = self.feedforward
         acting = self._history.mean_since_last(now, self._history.round_trip_s) or _NOTHING
-        if sample.fault:
-            self.halt(forget=False)
-            return
         command = self._vehicle.nominal(sample.thrust)
+        if sample.fault or not math.hypot(*command) < _LARGEST_COMMAND:
+            self.halt(forget=False)
+            self._finding = sample.fault or Fact.BAD_THRUST
+            return
         may_learn = not self._clipped.update(situation.dt, guard.is_clipping)
         self._finding = feedforward.step(
             sample.t,

@@ -58,6 +58,8 @@ class Reporter:
         if fact is Fact.NO_THRUST:
             remedy = self._situation.wiring.interface.thrust_remedy
             return Status(ERROR, f"{words} on {self.topics['thrust']}; {remedy}")
+        if self._situation.wiring.interface.takes_feedforward:
+            words = words.replace("left to PX4", "left to the controller")
         return Status(WARN if alert else OK, words)
 
     def _remarks(self) -> Facts:

@@ -12,11 +12,14 @@ from coupled_dob import Setpoint, load_model, make_compensator, save_model
 from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation import own_bench
 from coupled_dob.evaluation.own_bench import TASKS, fly_own, own_node
+from coupled_dob.evaluation.prediction import stated_margin
 from coupled_dob.sim.own.flight import OwnFlight
 from coupled_dob.sim.own.vehicles import Gains, Geometric
 from coupled_dob.sim.sling import Sling
+from coupled_dob.vehicle.cascade import GROUPS
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.facts import Fact
+from coupled_dob.vehicle.thrust import tilt_acceleration
 
 BOTH = replace(TASKS["circle_payload_wind"], duration_s=7.0)
 EIGHT = replace(TASKS["fast_eight"], duration_s=10.0)
@@ -60,9 +63,7 @@ def test_a_fast_eight_beats_the_five_line_observer_with_less_noise():
 @WAYS
 def test_the_stated_margin_is_really_there(shows_reference):
     model = own_model()
-    stated = min(
-        model.notes["tracker"][g]["tracking"]["margin"] for g in ("horizontal", "vertical")
-    )
+    stated = min(stated_margin(model, group) for group in GROUPS)
     measured = own_bench.measured_margin(VEHICLE, model, 0.35, shows_reference=shows_reference)
     assert 0.42 <= stated < measured < stated + 0.15
 
@@ -121,6 +122,32 @@ def test_an_integrator_is_measured_and_switching_on_does_not_move_the_vehicle():
     assert max(moved) < 0.04  # cancelling the load a second time would lift it by 0.4 m
 
 
+class StateFeedback(Geometric):
+    """As an MPC does, it feeds the tilt back too, and computes at 50 Hz."""
+
+    is_due = False
+
+    def control(self, state, reference):
+        self.is_due = not self.is_due
+        (north, east, down), tilt = reference.acceleration, tilt_acceleration(state.attitude)
+        asked = north + 0.7 * (north - tilt[0]), east + 0.7 * (east - tilt[1]), down
+        return (
+            super().control(state, reference._replace(acceleration=asked))
+            if self.is_due
+            else self.thrust
+        )
+
+
+def test_a_law_that_feeds_the_tilt_back_needs_no_gains_given():
+    make = partial(StateFeedback, AIRFRAME, Gains(9.0, 6.0), Gains(10.0, 6.0))
+    model = own_bench.calibrate(make)
+    assert min(stated_margin(model, group) for group in GROUPS) > 0.41
+    assert (
+        fly_own(make, BOTH, 0, model).run().error_m
+        < 0.05 * fly_own(make, BOTH, 0, None).run().error_m
+    )
+
+
 class Forwarding:
     """The controller adds nothing itself: it gets what the node made of the reference."""
 
@@ -163,6 +190,18 @@ def test_a_thrust_that_stops_ends_the_feedforward():
     node.on_thrust = lambda *_: None
     assert flight.run(9.0).steps[-1].feedforward == (0, 0, 0)
     assert node.guard.reason == Fact.STALE_THRUST.value
+
+
+@pytest.mark.parametrize("glitch", [math.nan, math.inf, 5e4, 50.0, 0.0])
+def test_one_bad_thrust_moves_the_vehicle_no_further_than_the_load_alone_would(glitch):
+    node = own_node(own_model())
+    flight, take_thrust = OwnFlight(VEHICLE(), CALM, 0, node).run(8.0), node.on_thrust
+    node.on_thrust = lambda t, _: take_thrust(t, (glitch, 0.0, -glitch))
+    flight.run(flight.t + 0.005)
+    node.on_thrust = take_thrust
+    errors = [math.dist(s.position, s.reference.position) for s in flight.run(14.0).steps[800:]]
+    assert max(errors) < 0.35 * GRAVITY / GAINS[1].stiffness
+    assert errors[-1] < 0.02
 
 
 def test_its_model_flies_alike_from_its_file(tmp_path):

@@ -132,6 +132,31 @@ def test_the_reference_goes_on_with_the_feedforward_in_every_point(graph):
     graph.wait(lambda: passed[-1] == planned, doing=lambda s: graph.hover_in_ros(s, "odometry"))
 
 
+def test_a_thrust_vector_takes_over_from_a_command_to_an_idle_autopilot(graph):
+    topic, package, name, values = autopilot_command(
+        "mavros attitude", (0, 0, -WEIGHT_N), (1, 0, 0, 0)
+    )
+
+    def to_mavros():
+        graph.publish(topic, assign(message_class(package, name)(), values))
+        graph.publish("/mavros/state", State(armed=True, mode="POSCTL"))
+
+    def without_vector(seconds):
+        graph.t += seconds
+        publish_odometry(graph, hovering(graph.t, "force_vector"))
+        to_mavros()
+        graph.spin(seconds)
+
+    graph.start_observer(**QUICK_RIVAL, interface="odometry", compensate=True)
+    graph.wait(
+        lambda: "not in offboard" in str(graph.heard["diagnostics"][-1]), doing=without_vector
+    )
+    graph.wait(
+        lambda: graph.last("feedforward") == CANCEL_ENU,
+        doing=lambda seconds: graph.hover_in_ros(seconds, "odometry", to_mavros),
+    )
+
+
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_a_command_to_an_autopilot_counts_while_that_obeys(graph, kind):
     is_px4, obeys = "px4" in kind, [True]

@@ -27,6 +27,7 @@ from coupled_dob.vehicle.cascade import D_DELAY_S, AxisGains
 _LEADS = np.geomspace(30.0, 2.0, 30)  # rad/s, best first
 _MOST_LEAD = 2.0  # of the command: it scales noise, and whatever the gains are later changed by
 _COPY_MARGIN = 0.3
+_MOST_RETURNED = 0.4  # of the lead, through what is believed wrongly
 
 
 class CommandLoop(ClosedLoop):
@@ -86,6 +87,13 @@ class CommandLoop(ClosedLoop):
         return motion, lead + drag * motion
 
     def _is_safe(self, bandwidth: float) -> bool:
-        distance = 1 + self._law * self._copy(bandwidth)[0]
+        """The copy must be stable, and so must the lead's loop on each plausible vehicle."""
+        motion, led = self._copy(bandwidth)
+        distance, cascade = 1 + self._law * motion, self._kinds[0]
+        wrong = (
+            cascade.links - self._known_links + cascade.reach * (self._law - self._control(cascade))
+        )
+        if np.abs(led / distance * wrong).max() > _MOST_RETURNED:
+            return False
         margin = signed_margins(distance * (self._s / (self._s + 1)) ** 3, distance)
         return bool(np.abs(self._lead(bandwidth)).max() < _MOST_LEAD and margin > _COPY_MARGIN)

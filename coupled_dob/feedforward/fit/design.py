@@ -43,6 +43,7 @@ def closed_loop(known: Known, group: str, knowledge: Knowledge | None = None) ->
     gains, knowledge, kind = identified.gains.of(group), knowledge or logged, ClosedLoop
     if lift := own_lift(known):
         logged, knowledge = (replace(each, lift=lift) for each in (logged, knowledge))
+        gains = gains._replace(velocity_d=logged.likely.values["velocity_d"])
         gains, kind = _without_doubtful_integrator(gains), CommandLoop
     believed = Believed(gains, logged.dynamics, known.link_delay_s, period_s)
     return kind(knowledge.plausible, believed, known.noise[group])
@@ -75,7 +76,8 @@ def design_feedforward(
         uncertainty = knowledge.uncertainty(identified.gains.of(group), known.link_delay_s)
         reading, gains[group], likely = Reading(), loop.believed.gains, knowledge.likely.values
         if isinstance(loop, CommandLoop):
-            reading = Reading(likely["thrust_scale"], likely["stamp_s"], loop.lead)
+            inner = likely["velocity_d"] if group == HORIZONTAL else 0.0
+            reading = Reading(likely["thrust_scale"], likely["stamp_s"], loop.lead, inner)
         designs[group] = GroupDesign(
             loop.believed.dynamics, tracking, plain, verdict.command_noise, uncertainty, reading
         )

@@ -8,7 +8,6 @@ from importlib.util import find_spec
 from typing import Any
 
 from coupled_dob.arrays import or_zero
-from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.ros.onboard.link import Link, OnSetpoint
 from coupled_dob.ros.onboard.runtime import message_class, px4_topic
@@ -39,9 +38,7 @@ class OwnLink(Link):
 
     def _connect(self) -> None:
         p = self._parameters
-        if p.thrust_source == "thrust_setpoint":
-            raise SettingsError("thrust_source thrust_setpoint is for interface px4; leave it out")
-        sources = [p.thrust_source if p.thrust_source != "auto" else _VECTOR]
+        sources = [p.thrust_source if p.thrust_source in _SOURCES else _VECTOR]
         if p.thrust_source == "auto" and not p.thrust_topic:
             sources += [source for source in OWN_COMMANDS if find_spec(_package(source))]
         for source in sources[::-1]:
@@ -113,6 +110,8 @@ class OwnLink(Link):
         if source != self._source:
             if self._source and _SOURCES.index(source) > _SOURCES.index(self._source):
                 return
+            if self._source and not self._parameters.active_topic:
+                self._listener.on_mode(True, True)  # the last source's autopilot no longer speaks
             self._source, self.topics["thrust"] = source, self.topics[source]
         if source == _VECTOR:
             frame = self._parameters.thrust_frame
