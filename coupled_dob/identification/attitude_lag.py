@@ -33,7 +33,7 @@ def with_identified_lag(vehicle: Vehicle, horizontal: Knowledge, flights: list[F
     """Where nothing else gave the lag: how long the tilt trails the command of the setpoints."""
     led = any(flight.lead and flight.lead.is_commanded for flight in flights)
     if led and horizontal.is_guided:  # by this lag the commanded rates give the command
-        lag_s = DEFAULT_ATTITUDE_LAG_S + horizontal.likely.values["lead_s"]
+        lag_s = DEFAULT_ATTITUDE_LAG_S + horizontal.likely.values.get("lead_s", 0.0)
         return replace(vehicle, attitude_lag_s=_within_range(lag_s))
     is_seen = horizontal.figures["lag_s"].source == MEASURED and vehicle.can.has_px4_parameters
     if vehicle.attitude_lag_s or not is_seen:

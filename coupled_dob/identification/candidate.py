@@ -72,7 +72,6 @@ _OWN = {
     "leak": Unknown(0.0, 0.0, False),
 }
 _NEUTRAL = {
-    "lead_s": 0.0,
     "shape": 0.0,
     "pitch_lag": 1.0,
     "pitch_rate_lag": 1.0,
@@ -99,7 +98,7 @@ def unknowns(
     if assumes_mass and group == VERTICAL:  # it commands a force, through a map of its own
         found["gain"] = Unknown(1.0, 0.25)
     if assumes_mass and is_guided:
-        found |= _OWN
+        found = {"lead_s": Unknown(0.0, 0.0, False)} | found | _OWN
     if assumes_mass and is_guided and group == HORIZONTAL:
         # `lead_s` is what the lead of a command of body rates lacks.
         found |= {"lag_s": Unknown(0.14, 0.5), "lead_s": Unknown(0.0, 0.08, False)}

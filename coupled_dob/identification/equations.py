@@ -151,7 +151,7 @@ class Evidence:
 
     def _command(self, values: Values) -> Array:
         if self._logged is not None:
-            return np.asarray(self._logged + values["lead_s"] * self._turn)
+            return np.asarray(self._logged + values.get("lead_s", 0.0) * self._turn)
         assert self._guided
         return self._guided.command(Candidate(values))
 

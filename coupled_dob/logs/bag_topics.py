@@ -107,7 +107,7 @@ def choose_topics(
         several_vehicles = len(set(found[interface]["odometry"].values())) > 1
         own = [topic for topic, space in candidates.items() if space in (vehicle, None)]
         own = own or ([] if several_vehicles else list(candidates))
-        if interface == "odometry" and len(own) > 1:
+        if interface == "odometry" and role in ("odometry", "thrust") and len(own) > 1:
             raise LogError(f"{' and '.join(own)} could each be the {role}; add --topic {role}=NAME")
         if own:
             chosen[role] = own[0]

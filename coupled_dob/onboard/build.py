@@ -103,7 +103,7 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
         if getattr(p, name) and (refusal := refusal_of(name, p)):
             raise SettingsError(refusal)
     trained = model.feedforward if model and p.method == "learned" else None
-    if trained and not (uses_setpoints(p) or trained.lift and interface_for(p).takes_feedforward):
+    if trained and not (interface_for(p).takes_feedforward if trained.lift else uses_setpoints(p)):
         trained = None
     estimator: Estimator = NoEstimate()
     if p.method == "learned" and model:

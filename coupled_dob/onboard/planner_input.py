@@ -33,10 +33,10 @@ class PlannerInput:
         self.given: Setpoint | None = None
         self.axes: Sequence[bool] = ALL_AXES
         self.dropped: Fact | None = None
-        self.is_forwarded = False  # by the node; else it is only overheard
+        self.is_forwarded = self.is_overheard = False  # what the node did with the last one
 
     def take(self, now: float, setpoint: Setpoint, *, is_forwarded: bool = True) -> None:
-        self.is_forwarded = is_forwarded
+        self.is_forwarded, self.is_overheard = is_forwarded, not is_forwarded
         self.drop(Fact.ABSURD_SETPOINT)  # until it has proved sound
         # Copied, since the caller may reuse its lists.
         position, velocity, acceleration = setpoint = Setpoint._make(map(tuple, setpoint))
@@ -48,14 +48,14 @@ class PlannerInput:
                 if abs(x) > most or abs(y) > most or abs(z) > most:
                     return
             axes = compensable_axes(setpoint)
-        self.given, self.axes, self.dropped = setpoint, axes, None
+        self.given, self.axes, self.dropped = setpoint, axes if is_forwarded else ALL_AXES, None
         self.since_given.restart(now)
         self.planner.take(now, setpoint)
 
     def expire(self, now: float, timeout_s: float) -> None:
         """A reference that is only overheard is optional, so an old one counts as none."""
-        if not self.is_forwarded and self.since_given.elapsed(now) > timeout_s:
-            self.given, self.axes = None, ALL_AXES
+        if self.is_overheard and self.since_given.elapsed(now) > timeout_s:
+            self.given = self.dropped = None
 
     def drop(self, reason: Fact) -> None:
         self.given, self.dropped = None, reason

@@ -9,7 +9,7 @@ import pytest
 from support.own import AIRFRAME, GAINS, VEHICLE, WEIGHT_N, own_model, probe_steps
 
 from coupled_dob import Setpoint, load_model, make_compensator, save_model
-from coupled_dob.arrays import ZERO
+from coupled_dob.arrays import UNKNOWN, ZERO
 from coupled_dob.evaluation import own_bench
 from coupled_dob.evaluation.own_bench import TASKS, fly_own, own_node
 from coupled_dob.evaluation.prediction import stated_margin
@@ -175,10 +175,12 @@ def test_a_reference_that_is_passed_on_carries_the_feedforward_until_the_planner
     assert node.guard.reason == Fact.STALE_PLANNER.value
 
 
-def test_a_reference_that_is_only_heard_may_stop():
+@pytest.mark.parametrize("then", [None, Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)], ids=["stop", "empty"])
+def test_a_reference_that_is_only_heard_may_end(then):
     node = own_node(own_model())
     flight = OwnFlight(VEHICLE(), BOTH, 0, node).run(14.0)
-    node.on_reference = lambda *_: None
+    hear = node.on_reference
+    node.on_reference = lambda now, _: then and hear(now, then)
     assert flight.run().error_m < 0.02
     assert node.status.message == "compensating"
 

@@ -11,7 +11,7 @@ PACKAGE = Path(__file__).parents[2] / "coupled_dob"
 PARTS = ("features", "rivals", "from_thrust", "feedforward", "estimate", "model")
 FLYING = ("decomposition", "vehicle", *PARTS, "onboard/following", "onboard", "ros/onboard")
 FITTING = ("logs", "training", "identification", *(f"{part}/fit" for part in PARTS))
-ORDER = (*FLYING, *FITTING, "sim", "evaluation")
+ORDER = (*FLYING, *FITTING, "sim", "sim/own", "evaluation")
 
 
 def folder_of(module):
