@@ -14,7 +14,10 @@ _ONLOOKERS = ("coupled_dob", "calibration", "rosbag2", "_ros2cli", "plotjuggler"
 
 
 def own_wiring(survey: Survey) -> Iterator[Finding]:
-    topic, passed = survey.topics["feedforward"], survey.topics.get("setpoint", "")
+    topic, passed = (
+        survey.topics.get("feedforward", "/coupled_dob/feedforward"),
+        survey.topics.get("setpoint", ""),
+    )
     adders, takers = (_others(survey.subscribers.get(each, [])) for each in (topic, passed))
     if twice := sorted(set(adders) & set(takers)):
         text = f"{twice[0]} takes both {topic} and {passed}, and would add it twice; keep one"
