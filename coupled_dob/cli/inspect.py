@@ -57,7 +57,7 @@ def _facts(flight: Flight) -> dict[str, Any]:
 
 def _print(facts: dict[str, Any]) -> None:
     for topic in facts["topics"]:
-        print("{role:10} {name:45} {messages:8d} messages {rate_hz:7.1f} Hz".format(**topic))
+        print("{role:11} {name:45} {messages:8d} messages {rate_hz:7.1f} Hz".format(**topic))
     stretches = [f"{start:.1f}-{end:.1f}" for start, end in facts["stretches_s"]]
     shown = ", ".join(stretches[:_STRETCHES_SHOWN]) + ", ..." * (len(stretches) > _STRETCHES_SHOWN)
     print(f"controller:   {facts['controller']}")
