@@ -158,6 +158,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="leave out the stress cases and the ablation")
     add("--fleet", action="store_true", help="fly drawn vehicles on seven tasks instead")
     add("--vehicles", metavar="N", **_number(int, 1, 1000, 12, "in the fleet"))
+    add("--search", metavar="N", **_number(int, 0, 10**5, 0, "drawn flights, with and without"))
+    add("--first-draw", metavar="SEED", **_number(int, 0, 10**7, 0, "of the search"))
     add("--first-vehicle", metavar="SEED", **_number(int, 0, 10**6, 0, "of the fleet"))
 
     add = command("paper", "reproduce the paper's numerical studies")

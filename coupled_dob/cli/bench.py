@@ -7,6 +7,7 @@ from coupled_dob.errors import SettingsError
 from coupled_dob.evaluation.bench import PlantFactory, run_bench
 from coupled_dob.evaluation.fleet import run_fleet
 from coupled_dob.evaluation.own_bench import run_own_bench
+from coupled_dob.evaluation.search import run_search
 
 _TABLES = {
     "tracking_mae_m": "Mean position error, cm",
@@ -26,6 +27,8 @@ _FLEET_TABLES = {
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.search:
+        return _run_search(arguments)
     if arguments.controller == "se3":
         return _run_own(arguments)
     if arguments.fleet:
@@ -58,6 +61,27 @@ def run(arguments: Namespace) -> int:
         for method, events in row.items():
             if events:
                 print(f"guard, {method} in {scenario}: {', '.join(events)}")
+    return 0
+
+
+def _run_search(arguments: Namespace) -> int:
+    if arguments.fleet or arguments.controller != "px4" or arguments.plant != "builtin":
+        raise SettingsError("the search draws its own flights; give it only --first-draw or --json")
+    seeds = range(arguments.first_draw, arguments.first_draw + arguments.search)
+    results = run_search(seeds, progress=shows_progress())
+    if arguments.json:
+        print_json(results)
+        return 0
+    for trial in results["trials"]:
+        named = [f"false cause: {cause}" for cause in trial["learned"]["false_causes"]]
+        if found := trial["faults"] + named:
+            again = f"coupled-dob bench --search 1 --first-draw {trial['seed']}"
+            print(again, trial["conditions"], *found, sep="\n  ")
+    print(
+        f"Of {len(seeds)} flights, {len(results['worse'])} were worse than PX4 alone, and"
+        f" {len(results['false_cause'])} named a false cause. The error was"
+        f" {results['error_ratio']:.2f} of PX4's, as a geometric mean."
+    )
     return 0
 
 

@@ -20,6 +20,7 @@ from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.evaluation.partial_planners import judge_planners
 from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict, stated_margin
+from coupled_dob.evaluation.search import ALLOWED_M, ALLOWED_SHARE
 from coupled_dob.identification.known import study
 from coupled_dob.model.fit.trainer import fit_model, train
 from coupled_dob.model.parts import Model
@@ -41,7 +42,6 @@ _PREDICTED_TASKS, _NEAR_CUT = ("circle_payload", "figure_eight"), 0.15
 _WRONG_TASKS = ("calm", "circle_payload")
 _LATER_S = 0.04  # each way
 _SOFTEST = CascadeGains(AxisGains(0.6, 1.2, 0.2, 0.2), AxisGains(0.7, 2.5, 1.0, 0.0))
-_ALLOWED_SHARE, _ALLOWED_M = 1.1, 0.005
 
 
 def fly_learned(task: Scenario, seed: int, model: Model, **parameters: Any) -> Outcome:
@@ -261,7 +261,7 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "worse_than_baseline": [
             f"{name}: {100 * error:.1f} against {100 * baseline:.1f} cm"
             for name, error, baseline in judged
-            if error > _ALLOWED_SHARE * baseline + _ALLOWED_M
+            if error > ALLOWED_SHARE * baseline + ALLOWED_M
         ],
     }
     if "peak_m" in vehicles[0]:

@@ -35,11 +35,13 @@ class Reporter:
     ) -> None:
         self._situation, self._path, self._strategy = situation, path, strategy
         self._guard, self._read_out = guard, read_out
+        self.fact: Fact | None = None  # the most urgent one, at the last status
         interface = situation.wiring.interface
         self.topics = {"odometry": interface.odometry_topic, "thrust": interface.thrust_topic}
 
     def status(self, uptime_s: float, facts: Facts) -> Status:
         alert, fact, words = most_urgent(facts | self._remarks())
+        self.fact = fact
         is_booting, probe, guard = uptime_s < _BOOT_S, self._path.probe, self._guard
         if fact is Fact.NO_ODOMETRY and is_booting:
             return Status(OK, f"waiting for odometry on {self.topics['odometry']}")

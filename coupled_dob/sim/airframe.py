@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.sim.sling import Sling, SlungLoad
 from coupled_dob.sim.yaw import YawLoop
@@ -14,6 +16,8 @@ STEP_S = 0.01
 
 _SUBSTEPS = 2
 _FRICTION, _LINE_DAMPING = 0.8, 0.15
+_FULL_LIFT = 12.0  # m/s: translational lift grows no further
+_ROUGH_S = 0.04  # how long a random torque lasts
 _MOST_YAW_TORQUE, _YAW_SHARE = 30.0, 0.25  # rad/s^2, and of the torque in roll
 
 
@@ -36,6 +40,8 @@ class Airframe:
     axial_drag: float = 1.0  # share of the rotor drag that also acts along the thrust
     side_drag: float = 1.0  # drag sideways, over drag forwards
     battery_sag: float = 0.0  # share of the thrust lost each minute
+    translational_lift: float = 0.0  # share of more thrust for each (m/s)^2 of edgewise airspeed
+    roughness: float = 0.0  # rad/s^2 RMS: the random torque of uneven motors
 
 
 class Plant(Protocol):
@@ -66,7 +72,7 @@ def down_axis(thrust: Vector) -> Vector:
 
 class Multirotor:
     def __init__(
-        self, airframe: Airframe, yaw_rate: float = 0.0, sling: Sling | None = None
+        self, airframe: Airframe, yaw_rate: float = 0.0, sling: Sling | None = None, seed: int = 0
     ) -> None:
         self._airframe, self._yaw_rate = airframe, yaw_rate
         self._load = sling and SlungLoad(sling)
@@ -86,6 +92,8 @@ class Multirotor:
         self._down: Vector = (0.0, 0.0, 1.0)
         self._throttle = self._yaw = 0.0
         self._charge = 1.0
+        self._random, self._rough = np.random.default_rng([seed, 8]), [0.0, 0.0, 0.0]
+        self.inertia = 1.0  # over that for which the rate loop was tuned
         self.yaw_loop = YawLoop(min(_YAW_SHARE * airframe.torque, _MOST_YAW_TORQUE))
         self.wall_north = math.inf  # m: a wall or a taut line lets it go no further
         self.wall_stiffness = math.inf  # 1/s^2
@@ -113,6 +121,12 @@ class Multirotor:
         throttle, split = self.yaw_loop.step(dt, throttle)
         self._yaw += dt * (self._yaw_rate + self.yaw_loop.rate)
         self._charge = max(self._charge - dt * frame.battery_sag / 60, 0.8)
+        if frame.roughness:
+            kept = math.exp(-dt / _ROUGH_S)
+            kicks = self._random.normal(0.0, frame.roughness * math.sqrt(1 - kept**2), 2).tolist()
+            self._rough[:2] = [
+                kept * old + new for old, new in zip(self._rough, kicks, strict=False)
+            ]
         for _ in range(_SUBSTEPS):
             self._turn(h, target)
             self._throttle += (throttle - self._throttle) * -math.expm1(-h / frame.motor_lag_s)
@@ -122,6 +136,9 @@ class Multirotor:
             vx, vy, vz = self.velocity
             air = wind[0] - vx, wind[1] - vy, wind[2] - vz
             (fx, fy, fz), down = self._drag(air), self._down
+            if frame.translational_lift:
+                edgewise = math.hypot(*cross(air, down))
+                lift *= 1 + frame.translational_lift * min(edgewise, _FULL_LIFT) ** 2
             force = [
                 (fx - lift * down[0]) / mass,
                 (fy - lift * down[1]) / mass,
@@ -168,7 +185,7 @@ class Multirotor:
         for axis, (gain, stiffness, follow) in enumerate(self._loops):
             asked = stiffness * (gain * error[axis] - spin[axis])
             torque[axis] += follow * (min(max(asked, -most), most) - torque[axis])
-            spin[axis] += h * torque[axis]
+            spin[axis] += h * (torque[axis] + self._rough[axis]) / self.inertia
         self._spin = cosine * spin[0] - sine * spin[1], sine * spin[0] + cosine * spin[1], spin[2]
         sweep = cross(self._spin, down)
         x, y, z = down[0] + h * sweep[0], down[1] + h * sweep[1], down[2] + h * sweep[2]

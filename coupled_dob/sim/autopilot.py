@@ -12,7 +12,7 @@ from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sensing import EstimationError
 from coupled_dob.sim.wind import Wind
 from coupled_dob.vehicle.cascade import Setpoint
-from coupled_dob.vehicle.frames import multiply
+from coupled_dob.vehicle.frames import cross, multiply, rotate
 from coupled_dob.vehicle.sync import Odometry
 
 ARM, OFFBOARD, LAND = "arm", "offboard", "land"
@@ -50,7 +50,7 @@ def is_due(step: int, rate_hz: float) -> bool:
 class Autopilot:
     def __init__(self, scenario: Scenario, seed: int, plant: Plant | None = None) -> None:
         self.plant: Plant = plant or Multirotor(
-            scenario.airframe, scenario.yaw_rate, scenario.sling
+            scenario.airframe, scenario.yaw_rate, scenario.sling, seed
         )
         self.setpoint = Setpoint(UNKNOWN, UNKNOWN, UNKNOWN)
         self.t = 0.0
@@ -67,7 +67,7 @@ class Autopilot:
         self._stalls = StallClock(scenario.stalls, seed)
         self._newest: Telemetry | None = None
         self.burst: list[Telemetry] = []  # what came in this step before the newest
-        self._steps = 0
+        self._steps = self._resets = 0
         self._armed = self._offboard = False
         self.land_detector = LandDetector()
         self._heartbeat_at = self._took_off_at = -math.inf
@@ -95,19 +95,33 @@ class Autopilot:
         if self.t - self._heartbeat_at > _OFFBOARD_LOSS_S:
             self._offboard = False  # the failsafe: land
         plant, odometry = self.plant, self._estimate()
+        if odometry.reset_counter != self._resets:  # PX4 shifts the setpoint that it holds, once
+            moved = _sum(self.setpoint.position, self._scenario.shift.offset)
+            self.setpoint, self._resets = self.setpoint._replace(position=moved), self._resets + 1
         thrust = self._control(odometry.position, odometry.velocity)
         telemetry = self.onboard = Telemetry(
             odometry, thrust, self._armed, self._offboard, self.land_detector.has_contact
         )
         if is_due(self._steps, self._scenario.telemetry_hz):
             self._downlink.send(self._steps + self.downlink_steps, telemetry)
-        *burst, self._newest = self._downlink.take(passing) or [self._newest or telemetry]
-        self.burst = burst if self._scenario.stalls and not self._scenario.stalls.loses else []
+        *self.burst, self._newest = self._delivered(passing) or [self._newest or telemetry]
         if self._scenario.wind and self._steps % _WIND_REFRESH_STEPS == 0:
             self._air = self._wind.at(self.t)
-        payload = self._scenario.payload if self.t < self._scenario.payload_drop_s else 0.0
-        plant.step(STEP_S, thrust, self._air, payload)
+        is_loaded = self._scenario.payload_from_s <= self.t < self._scenario.payload_drop_s
+        if isinstance(plant, Multirotor):
+            plant.inertia = self._scenario.payload_inertia if is_loaded else 1.0
+        plant.step(STEP_S, thrust, self._air, self._scenario.payload * is_loaded)
         return self._newest
+
+    def _delivered(self, passing: int) -> list[Telemetry]:
+        delivery, stalls = self._scenario.delivery, self._scenario.stalls
+        arrived = self._downlink.take(passing if delivery.is_open(self.t, STEP_S) else 0)
+        if not stalls or stalls.loses:
+            arrived = arrived[-math.ceil(delivery.bunch_s / STEP_S + 1e-6) :]
+        for place, each in enumerate(arrived):
+            if (stamp := delivery.stamp(each.odometry.t, self.t, place)) != each.odometry.t:
+                arrived[place] = each._replace(odometry=each.odometry._replace(t=stamp))
+        return arrived
 
     def _control(self, position: Vector, velocity: Vector) -> Vector:
         setpoint = self.setpoint
@@ -148,4 +162,15 @@ class Autopilot:
         )
         velocity[2] += self._scenario.sink_bias
         attitude = multiply(plant.attitude, (1.0, errors[2][0] / 2, errors[2][1] / 2, 0.0))
-        return Odometry(self.t, velocity, attitude, rates, 0, position)
+        if arm_m := self._scenario.lever_arm_m:
+            arm = 0.0, 0.0, -arm_m
+            position = _sum(position, rotate(plant.attitude, arm))
+            velocity = _sum(velocity, rotate(plant.attitude, cross(plant.body_rates, arm)))
+        shift = self._scenario.shift
+        if self.t >= shift.at_s:
+            position = _sum(position, shift.at(self.t))
+        return Odometry(self.t, velocity, attitude, rates, shift.resets(self.t), position)
+
+
+def _sum(one: Vector, other: Vector) -> list[float]:
+    return [a + b for a, b in zip(one, other, strict=True)]

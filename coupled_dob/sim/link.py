@@ -1,4 +1,4 @@
-"""The link between autopilot and companion computer: late, and now and then stalled."""
+"""The link between autopilot and companion computer: late, and now and then stalled, bunched."""
 
 import math
 from collections import deque
@@ -9,6 +9,7 @@ import numpy as np
 T = TypeVar("T")
 
 _STALL_S = (0.04, 0.12)
+_APART_S = 1e-4  # within a bunch
 
 
 class Stalls(NamedTuple):
@@ -16,6 +17,22 @@ class Stalls(NamedTuple):
 
     every_s: float  # on average
     loses: bool
+
+
+class Delivery(NamedTuple):
+    """How the telemetry comes, and what its stamps are worth."""
+
+    bunch_s: float = 0.0  # it is let through once in each such time
+    is_restamped: bool = False  # by its arrival, as MAVROS does until it has synchronised
+    clock_step_s: float = 0.0  # by which the stamps jump, once
+    clock_step_at_s: float = math.inf
+
+    def is_open(self, t: float, dt: float) -> bool:
+        return self.bunch_s <= dt or t // self.bunch_s > (t - dt) // self.bunch_s
+
+    def stamp(self, sampled: float, now: float, place_in_bunch: int) -> float:
+        stamp = now + _APART_S * place_in_bunch if self.is_restamped else sampled
+        return stamp + self.clock_step_s * (stamp >= self.clock_step_at_s)
 
 
 class StallClock:

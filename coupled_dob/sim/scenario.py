@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 
 from coupled_dob.sim.airframe import Airframe
-from coupled_dob.sim.link import Stalls
+from coupled_dob.sim.link import Delivery, Stalls
 from coupled_dob.sim.planners import WHOLE
-from coupled_dob.sim.sensing import Sensing
+from coupled_dob.sim.sensing import Sensing, Shift
 from coupled_dob.sim.sling import Sling
 from coupled_dob.vehicle.cascade import CascadeGains
 
@@ -20,7 +20,9 @@ class Scenario:
     lap_s: float = LAP_S
     duration_s: float = 28.0  # the scored part: four laps
     payload: float = 0.0  # share of the empty mass
+    payload_from_s: float = 0.0
     payload_drop_s: float = math.inf
+    payload_inertia: float = 1.0  # the vehicle's with it, over that without
     sling: Sling | None = None
     yaw_rate: float = 0.0  # rad/s
     wind: float = 0.0  # m/s at the peak of a gust
@@ -28,6 +30,8 @@ class Scenario:
     noise: float = 1.0  # multiple of the state estimate's error
     sensing: Sensing = field(default_factory=Sensing)
     sink_bias: float = 0.0  # m/s, of the vertical velocity estimate
+    lever_arm_m: float = 0.0  # the estimate is of a point so far above the centre of gravity
+    shift: Shift = Shift()
     telemetry_hz: float = 100.0
     planner_hz: float = 100.0
     planner: str = WHOLE
@@ -36,6 +40,7 @@ class Scenario:
     exports_land_detector: bool = True  # PX4 1.14 and 1.15 do not
     link_delay_s: float = 0.01  # each way
     stalls: Stalls | None = None
+    delivery: Delivery = Delivery()
     controller: str = "px4"
     gains: CascadeGains = field(default_factory=CascadeGains)
     configured_hover: float = 0.5  # MPC_THR_HOVER

@@ -1,9 +1,13 @@
 """The error of the simulated state estimate."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from coupled_dob.arrays import ZERO, Vector
 
 _BATCH = 1000
 
@@ -18,6 +22,21 @@ class Sensing:
     position_drift: tuple[float, float] = (0.0, 8.0)  # m, and smooth
     tilt_wander: tuple[float, float] = (0.0, 2.0)  # rad
     rate_jitter: float = 0.0  # rad/s, white
+
+
+class Shift(NamedTuple):
+    """The position estimate moves while the vehicle does not. All at once, it is a reset."""
+
+    offset: Vector = ZERO  # m, NED
+    at_s: float = math.inf
+    over_s: float = 0.0
+
+    def at(self, t: float) -> Vector:
+        share = min((t - self.at_s) / self.over_s, 1.0) if self.over_s else 1.0
+        return [share * part for part in self.offset] if t >= self.at_s else ZERO
+
+    def resets(self, t: float) -> int:
+        return int(t >= self.at_s and not self.over_s)
 
 
 SENSING = {
