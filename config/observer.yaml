@@ -49,6 +49,8 @@
 
     # px4, mavros: sit between the planner and the autopilot.
     forward_setpoints: true
+    # px4, mavros: overhear the planner, with no remap, and send the vehicle nothing.
+    listen_only: false
     # Feed the position and velocity error back. Off for a planner that does so itself.
     tracking_error: true
     # Make the velocity and acceleration that the planner leaves out. May be changed in flight.

@@ -30,7 +30,7 @@ from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
 from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, CascadeGains
 from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.disturbance import Estimator
-from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.sync import SLOWEST_PERIOD_S, Synchroniser
 
 _USUAL_DELAY_S = 0.03
@@ -39,7 +39,7 @@ _USUAL_DELAY_S = 0.03
 def model_for(parameters: ObserverParameters) -> Model | None:
     if parameters.model:
         return load_model(pathlib.Path(parameters.model).expanduser())
-    if parameters.method == "learned":
+    if parameters.method == "learned" and not parameters.listen_only:
         raise SettingsError(
             "no model is given; set model:=model.yaml, or method:=eso with hover_thrust"
         )
@@ -55,6 +55,8 @@ def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
             " one; retrain on this vehicle's logs, or set the controller parameter"
         )
     hover = parameters.hover_thrust or (model and model.vehicle.hover_thrust)
+    if not hover and parameters.listen_only and parameters.method in ("learned", "none"):
+        hover = ASSUMED_HOVER_THRUST  # nothing is estimated
     if not hover:
         raise SettingsError(
             "hover thrust is unknown; set hover_thrust ('coupled-dob inspect' reads it from a log)"
@@ -74,8 +76,8 @@ def interface_for(parameters: ObserverParameters) -> Interface:
     usual, forwards = INTERFACES[parameters.interface], parameters.forward_setpoints
     return usual._replace(
         has_mode=usual.has_mode or bool(parameters.active_topic),
-        sees_reference=usual.sees_reference and forwards,
-        may_rewrite=usual.may_rewrite and forwards,
+        sees_reference=usual.sees_reference and (forwards or parameters.listen_only),
+        may_rewrite=usual.may_rewrite and forwards and not parameters.listen_only,
     )
 
 
@@ -86,6 +88,8 @@ def uses_setpoints(parameters: ObserverParameters) -> bool:
 
 def refusal_of(switch: str, parameters: ObserverParameters) -> str:
     """Why this wiring cannot switch that on, if it cannot."""
+    if parameters.listen_only:
+        return f"{switch} would act on the vehicle; start the node without listen_only"
     interface = interface_for(parameters)
     if {"probe": interface.may_probe, "follow_path": interface.may_rewrite}.get(switch, True):
         return ""
@@ -99,7 +103,9 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
     p = parameters
     if p.interface != "odometry" and p.thrust_source in ("rates_setpoint", "mavros", "vector"):
         raise SettingsError(f"thrust_source {p.thrust_source} needs interface odometry")
-    for name in ("probe", "follow_path"):
+    if p.listen_only and not INTERFACES[p.interface].sees_reference:
+        raise SettingsError("listen_only needs interface px4 or mavros; leave setpoint_topic empty")
+    for name in ("compensate", "probe", "follow_path"):
         if getattr(p, name) and (refusal := refusal_of(name, p)):
             raise SettingsError(refusal)
     trained = model.feedforward if model and p.method == "learned" else None
@@ -108,7 +114,7 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
     estimator: Estimator = NoEstimate()
     if p.method == "learned" and model:
         estimator = Observer(model, feedforward=not trained)
-    elif p.method != "none":
+    elif p.method not in ("learned", "none"):
         vertical = Tuning(p.vertical_bandwidth or p.bandwidth, p.order)
         estimator = Rival(p.method, Tuning(p.bandwidth, p.order), vertical)
     p = replace(p, attitude_lag_s=_attitude_lag_s(p, model))

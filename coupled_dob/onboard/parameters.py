@@ -153,6 +153,9 @@ class ObserverParameters:
     forward_setpoints: bool = parameter(
         True, "px4, mavros: sit between the planner and the autopilot."
     )
+    listen_only: bool = parameter(
+        False, "px4, mavros: overhear the planner, with no remap, and send the vehicle nothing."
+    )
     tracking_error: bool = parameter(
         True, "Feed the position and velocity error back. Off for a planner that does so itself."
     )

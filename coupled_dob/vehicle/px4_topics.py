@@ -1,5 +1,9 @@
 """PX4's topic for each message, before any version suffix."""
 
+import re
+
+MATCH = "build the px4_msgs branch that matches the firmware"
+
 PX4_TOPICS = {
     "VehicleControlMode": "fmu/out/vehicle_control_mode",
     "VehicleStatus": "fmu/out/vehicle_status",
@@ -44,3 +48,7 @@ TELEMETRY = (
 def version_suffix(version: int) -> str:
     """What PX4 appends to the topic of a versioned message."""
     return f"_v{version}" if version else ""
+
+
+def unversioned(topic: str) -> str:
+    return re.sub(r"_v\d+$", "", topic)

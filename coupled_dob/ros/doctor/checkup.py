@@ -1,6 +1,5 @@
 """The pre-flight checks, on a survey of the graph. No ROS."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,14 +15,13 @@ from coupled_dob.ros.doctor.own_wiring import UNPROBED, own_wiring
 from coupled_dob.ros.doctor.survey import FAULT, FINE, NOTE, Finding, Survey
 from coupled_dob.ros.onboard.health import BYPASS
 from coupled_dob.vehicle.planner import Kind
-from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
+from coupled_dob.vehicle.px4_topics import MATCH, MAVROS_SHORTHANDS, unversioned
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.twist import TwistCheck
 
 _LEAST_RATE_HZ = 45.0
 _LONGEST_GAP_S, _JUMP_S = 0.1, 0.1
 _HOVER_TOLERANCE = 1.3
-_SUFFIX = re.compile(r"_v\d+$")
 _SILENT_LINK = {
     "px4": ("agent", "start MicroXRCEAgent, and check its link to the autopilot and ROS_DOMAIN_ID"),
     "mavros": ("mavros", "start MAVROS, and check its fcu_url and ROS_DOMAIN_ID"),
@@ -37,7 +35,6 @@ _RATE_REMEDY = {
     "mavros": "start the node, which asks for 100 Hz, or raise the link's baud rate and MAV_x_RATE",
     "odometry": "publish it evenly at 100 Hz",
 }
-_MATCH_MESSAGES = "build the px4_msgs branch that matches the firmware"
 
 
 def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
@@ -51,12 +48,17 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
     if parameters.interface == "mavros" and parameters.mavros_rate_hz and not survey.diagnostics:
         # PX4 streams slowly until the node has asked for more.
         findings = [f._replace(level=NOTE) if f.check == "rate" else f for f in findings]
+    if survey.mismatch and not any(finding.check == "version" for finding in findings):
+        findings.append(Finding(FAULT, "version", survey.mismatch))
     is_own = INTERFACES[parameters.interface].takes_feedforward
+    is_listening = parameters.listen_only or survey.diagnostics.get("listen_only") == "True"
     return [
         *findings,
         *_qos(survey),
-        *(own_wiring(survey) if is_own else (*_setpoint(survey), *_planner(survey, parameters))),
-        *_heartbeat(survey, parameters),
+        *(own_wiring(survey) if is_own else ()),
+        *(() if is_own or is_listening else _setpoint(survey)),
+        *(() if is_own else _planner(survey, parameters)),
+        *(() if is_listening else _heartbeat(survey, parameters)),
         *_model(survey, parameters),
     ]
 
@@ -98,7 +100,7 @@ def _stream(survey: Survey, role: str, interface: str) -> Iterator[Finding]:
         )
     if np.isfinite(rows[:, 2:]).all(axis=1).mean() < 0.9:
         cause = "wait for a velocity estimate" if role == "odometry" else "fly as a multirotor"
-        remedy = f"{cause}, or {_MATCH_MESSAGES}" if interface == "px4" else cause
+        remedy = f"{cause}, or {MATCH}" if interface == "px4" else cause
         yield Finding(FAULT, "values", f"{topic} carries invalid values; {remedy}")
     yield _timing(role, rows, survey.ended, _RATE_REMEDY[interface])
     slip = np.diff(rows[:, 1]) - np.diff(rows[:, 0])
@@ -133,11 +135,11 @@ def _timing(role: str, rows: Array, ended: float, remedy: str) -> Finding:
 
 def _other_version(survey: Survey, topic: str) -> Finding | None:
     for other in [*survey.publishers, *survey.subscribers]:
-        if other != topic and _SUFFIX.sub("", other) == _SUFFIX.sub("", topic):
+        if other != topic and unversioned(other) == unversioned(topic):
             return Finding(
                 FAULT,
                 "version",
-                f"the graph has {other} but px4_msgs expects {topic}; {_MATCH_MESSAGES}",
+                f"the graph has {other} but px4_msgs expects {topic}; {MATCH}",
             )
     return None
 
@@ -146,7 +148,7 @@ def _why_silent(survey: Survey, role: str, interface: str) -> Finding:
     topic = survey.topics[role]
     if topic in survey.publishers:
         remedy = (
-            f"check the autopilot's link, or {_MATCH_MESSAGES}"
+            f"check the autopilot's link, or {MATCH}"
             if interface == "px4"
             else _RATE_REMEDY[interface]
         )

@@ -109,6 +109,8 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
             while time.monotonic() < end:
                 executor.spin_once(0.05)
         survey.ended, survey.unsupported = time.monotonic(), link.problem
+        link.look_for_mismatch()
+        survey.mismatch = link.mismatch
         for topic, _ in node.get_topic_names_and_types():
             for found, endpoints in (
                 (survey.publishers, node.get_publishers_info_by_topic(topic)),

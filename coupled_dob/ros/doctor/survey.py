@@ -43,4 +43,5 @@ class Survey:
     ended: float = 0.0
     problem: str = ""
     unsupported: str = ""
+    mismatch: str = ""  # of px4_msgs and the firmware
     diagnostics: dict[str, str] = field(default_factory=dict)  # the node's; empty if none runs

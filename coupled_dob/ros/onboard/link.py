@@ -1,5 +1,6 @@
 """A link turns a vehicle's messages into the package's NED terms, and setpoints back."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any, Protocol
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.parameters import ObserverParameters
+from coupled_dob.ros.onboard.restart import RestartGate
 from coupled_dob.ros.onboard.runtime import BEST_EFFORT, RELIABLE, BaseNode
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle.cascade import Heading, Setpoint
@@ -37,8 +39,8 @@ OnSetpoint = Callable[[Setpoint, Heading], None]
 class Link(ABC):
     """Subscribes to the vehicle. `topics` maps each role to its resolved topic.
 
-    `problem` says why this vehicle cannot be served at all, once that has shown. It can also sit
-    between a planner and the controller.
+    `problem` says why this vehicle cannot be served at all, once that has shown, and `mismatch`
+    why some of its messages cannot be read. It can also sit between a planner and the controller.
     """
 
     planner_topic = "~/setpoint"
@@ -51,7 +53,10 @@ class Link(ABC):
         self._node, self._parameters, self._listener = node, parameters, listener
         self.topics: dict[str, str] = {}
         self.kinds: dict[str, Any] = {}  # the message class of each topic that it hears
-        self.problem = ""
+        self.problem = self.mismatch = ""
+        self.gate = RestartGate()
+        self.in_failsafe: bool | None = None  # None until the autopilot has said
+        self.is_piloted = False  # in a mode that follows the sticks
         self.is_external = False  # in an external mode, which the listener is told of as offboard
         self._connect()
 
@@ -61,6 +66,26 @@ class Link(ABC):
 
     def keep_rates(self) -> None:  # noqa: B027
         """From now on, ask the vehicle for fast enough data, where it must be asked."""
+
+    def look_for_mismatch(self) -> None:  # noqa: B027
+        """Sets `mismatch` where only the graph shows it."""
+
+    def _report_mode(self, armed: bool, offboard: bool, follows_setpoints: bool) -> None:
+        self.gate.on_state(armed, offboard, self.in_failsafe)
+        self._listener.on_mode(armed, follows_setpoints)
+
+    def _gated(self, kind: Any, topic: str) -> Callable[[Any], None]:
+        """The only way by which anything reaches the vehicle."""
+        publisher, gate = self._node.create_publisher(kind, topic, RELIABLE), self.gate
+
+        def publish(message: Any) -> None:
+            if gate.is_open or gate.passes(time.monotonic(), self._count_listeners()):
+                publisher.publish(message)
+
+        return publish
+
+    def _count_listeners(self) -> int:
+        return self._node.count_subscribers(self.topics["setpoint"])
 
     def _subscribe(
         self,
@@ -102,13 +127,11 @@ class Link(ABC):
         self._hear("planner", self.planner_topic, on_setpoint)
         if self.topics["planner"] == self.topics["setpoint"]:
             raise SettingsError("the node would forward setpoints to itself; change setpoint_topic")
-        self._publisher = self._node.create_publisher(
-            self._setpoint_kind, self.topics["setpoint"], RELIABLE
-        )
+        self._send = self._gated(self._setpoint_kind, self.topics["setpoint"])
 
     def forward(self, setpoint: Setpoint | None, heading: Heading | None) -> None:
         """Send the planner's last message, with this setpoint and heading or with its own."""
-        self._publisher.publish(self._write(self._message, setpoint, heading))
+        self._send(self._write(self._message, setpoint, heading))
 
     def _hear(self, role: str, topic: str, on_setpoint: OnSetpoint) -> None:
         receive = partial(self._take, on_setpoint)
@@ -121,7 +144,7 @@ class Link(ABC):
             on_setpoint(*self._read(message))
         except Exception:
             if self._on_other_kind:
-                self._publisher.publish(message)
+                self._send(message)
                 self._on_other_kind()
             raise
 

@@ -17,11 +17,14 @@ from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 
 _FIRST_BITS = {"position": 0, "velocity": 3, "acceleration_or_force": 6}  # in the mask
 _IGNORE_ALL = 0b1101_1111_1111
+_CRITICAL = 5  # the MAV_STATE of PX4 in a failsafe
+_PILOTED = "MANUAL", "ACRO", "STABILIZED", "ALTCTL", "POSCTL"
 _LARGEST_FLOAT = 3.4e38
 
 
 class MavrosLink(Link):
     _rates: RateKeeper | None = None
+    _has_state = False
 
     def _connect(self) -> None:
         p, listener = self._parameters, self._listener
@@ -85,14 +88,25 @@ class MavrosLink(Link):
 
         self._subscribe(role, message_class("geometry_msgs", name), topic, receive)
 
+    def _count_listeners(self) -> int:
+        """MAVROS listens long before it reaches the autopilot, and always reports a failsafe."""
+        return 0 if self._has_state else super()._count_listeners()
+
     def _on_state(self, message: Any) -> None:
+        self._has_state = True
         if conventions.is_ardupilot_mode(message.mode):
             self.problem = f"ArduPilot is not supported (its mode is {message.mode}); only PX4 is"
         elif message.mode != "ACRO":  # which both have
             self.problem = ""
         if self._rates:
             self._rates.on_state(message.connected and not self.problem)
-        self._listener.on_mode(message.armed and message.connected, message.mode == "OFFBOARD")
+        is_offboard = message.mode == "OFFBOARD"
+        self.in_failsafe = message.system_status == _CRITICAL if message.connected else None
+        self.is_piloted = message.mode in _PILOTED
+        if message.connected:
+            self._report_mode(message.armed, is_offboard, is_offboard)
+        else:
+            self._listener.on_mode(False, is_offboard)
 
     def _on_odometry(self, message: Any) -> None:
         odometry = conventions.ros_odometry(message, self._parameters.twist_frame)

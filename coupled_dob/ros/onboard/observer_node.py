@@ -24,15 +24,18 @@ from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.onboard.status import ERROR, OK, WARN, Status
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.links import LINKS
+from coupled_dob.ros.onboard.restart import HELD_BACK
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
 from coupled_dob.ros.onboard.wire import StampedVector
 from coupled_dob.vehicle.cascade import Heading, Setpoint
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
 
 _REPORT_S = 1.0
 _DISCOVERY_S = 2.0  # silence before this is not yet worth a log line
 _FLUSH_S = 0.1
+_SHOWN = "method", "listen_only"
 _SWITCHES = {"compensate": "guard", "probe": "probe", "follow_path": "follower"}  # and their parts
 
 
@@ -67,10 +70,15 @@ class ObserverNode(LeanNode):
         self._feedforward = _Output(self, AccelStamped, "~/feedforward", p.frame_id)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._link = LINKS[p.interface](self, p, self)
-        self._link.keep_rates()
         self._compensator.reporter.topics = self._link.topics
-        self._forward = self._link.forward
-        if p.forward_setpoints:
+        self._forward: Callable[..., None] = self._link.forward
+        self._forwards = p.forward_setpoints and not p.listen_only
+        if p.listen_only:
+            self._forward = lambda *_: None
+            self._link.overhear_setpoints(self._on_setpoint, lambda *_: None)
+        else:
+            self._link.keep_rates()
+        if self._forwards:
             self._link.start_forwarding(self._on_setpoint, self._compensator.drop_setpoint)
         self._t = 0.0  # vehicle time of the last odometry
         self._started = self._odometry_at = self._reported_at = time.monotonic()
@@ -162,8 +170,12 @@ class ObserverNode(LeanNode):
             self.get_logger().error(self._trace)
         if link.problem:
             state = Status(ERROR, link.problem)
-        elif self._bypass and state.level == OK:
-            state = Status(WARN, self._bypass)
+        elif self._forwards and link.gate.is_holding_back:
+            state = Status(WARN, HELD_BACK)
+        elif link.mismatch or self._bypass and state.level == OK:
+            state = Status(max(state.level, WARN), link.mismatch or self._bypass)
+        elif self._options.listen_only and state.message == Fact.SHADOW.value:
+            state = Status(OK, "listening only")
         if state != self._reported or is_due:
             self._reported, self._reported_at = state, now
             self._report(state)
@@ -184,8 +196,10 @@ class ObserverNode(LeanNode):
         else:
             self._compensator.feedforward(now)
         self._compensator.read_estimate()
-        if is_report_due and self._options.forward_setpoints:
+        if is_report_due and self._forwards:
             self._bypass = self._link.find_bypass()
+        if is_report_due and not any(self._compensator.guard.weights):  # it takes a millisecond
+            self._link.look_for_mismatch()
 
     def _pace_watchdog(self, age_s: float) -> None:
         period_ns = round(1e9 * health.next_look_s(age_s, self._options.odometry_timeout_s))
@@ -194,7 +208,7 @@ class ObserverNode(LeanNode):
             self._watchdog.reset()
 
     def _report(self, state: Status) -> None:
-        values: dict[str, object] = {"method": self._options.method}
+        values: dict[str, object] = {name: getattr(self._options, name) for name in _SHOWN}
         self._attempt("diagnostics", lambda: values.update(health.details(self._compensator)))
         status = DiagnosticStatus(
             level=bytes([state.level]),
@@ -220,7 +234,7 @@ class ObserverNode(LeanNode):
     def _on_switch(self, request: Any, response: Any) -> Any:
         (result,) = self.set_parameters([Parameter("compensate", value=request.data)])
         response.success = result.successful
-        response.message = "compensation on" if request.data else "shadow mode"
+        response.message = result.reason or ("compensation on" if request.data else "shadow mode")
         return response
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.ros.onboard.health import BYPASS
 from coupled_dob.ros.onboard.link import Link, OnSetpoint
-from coupled_dob.ros.onboard.runtime import RELIABLE, has_message, px4_topic
+from coupled_dob.ros.onboard.runtime import has_message, px4_topic
 from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.cascade import Heading, Setpoint
-from coupled_dob.vehicle.px4_topics import HEARTBEATS, PLANNER_TOPICS
+from coupled_dob.vehicle.px4_topics import HEARTBEATS, MATCH, PLANNER_TOPICS, unversioned
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import is_multirotor_thrust, world_thrust
 
@@ -71,7 +71,7 @@ class Px4Link(Link):
         if p.thrust_source != "thrust_setpoint":
             source = topic("VehicleAttitudeSetpoint", p.thrust_topic)
             self._attitude = FlatFields(source[0], "timestamp", "q_d", "thrust_body")
-            self._subscribe("thrust", *source, self._on_attitude_setpoint, self._attitude)
+            self._subscribe_checked("thrust", *source, self._on_attitude_setpoint, self._attitude)
         if p.thrust_source == "thrust_setpoint" or (
             p.thrust_source == "auto" and not p.thrust_topic
         ):
@@ -81,12 +81,14 @@ class Px4Link(Link):
             self._subscribe(role, *source, self._on_thrust_setpoint, self._thrust)
         self._subscribe("mode", *topic("VehicleControlMode"), self._on_mode)
         if has_message("px4_msgs", "VehicleStatus"):
-            self._subscribe("status", *topic("VehicleStatus"), self._on_status)
+            source = topic("VehicleStatus")
+            self._status = FlatFields(source[0], "nav_state", "failsafe")
+            self._subscribe_checked("status", *source, self._on_status, self._status)
         self._subscribe("landed", *topic("VehicleLandDetected"), self._on_landed)
         if has_message("px4_msgs", "VehicleLocalPosition") and not p.odometry_topic:
             source = topic("VehicleLocalPosition")
             self._validity = FlatFields(source[0], *_VALIDITY_FIELDS)
-            self._subscribe("validity", *source, self._on_validity, self._validity)
+            self._subscribe_checked("validity", *source, self._on_validity, self._validity)
         source = topic("VehicleOdometry", p.odometry_topic)
         self._odometry = FlatFields(source[0], *_ODOMETRY_FIELDS)
         self._subscribe("odometry", *source, self._on_odometry, self._odometry)
@@ -95,13 +97,46 @@ class Px4Link(Link):
         self._connect_setpoints(kind, setpoints)
         self.topics["heartbeat"] = self._node.resolve_topic_name(topic("OffboardControlMode")[1])
 
+    def _subscribe_checked(
+        self, role: str, kind: Any, topic: str, take: Callable[[bytes], None], fields: FlatFields
+    ) -> None:
+        """For a message whose fields have moved between releases, under one name.
+
+        One that shows another release discredits all. PX4's Zenoh client sends a longer buffer.
+        """
+        is_zenoh = not self._parameters.version_suffix
+
+        def receive(payload: bytes) -> None:
+            if not fields.fits(payload, may_be_longer=is_zenoh):
+                self._distrust(f"{self.topics[role]} has {len(payload)} bytes")
+            elif not self.mismatch and (readable := fields.accept(payload)):
+                take(readable)
+
+        self._subscribe(role, kind, topic, receive, raw=True)
+
+    def look_for_mismatch(self) -> None:
+        """A release may also give a topic another suffix, and then nothing arrives."""
+        if self.mismatch or not self._parameters.version_suffix:
+            return
+        silent = [topic for topic in self.kinds if not self._node.count_publishers(topic)]
+        wanted = {unversioned(topic): topic for topic in silent if "/fmu/out/" in topic}
+        for other, _ in self._node.get_topic_names_and_types() if wanted else ():
+            if unversioned(other) in wanted and self._node.count_publishers(other):
+                self._distrust(f"the vehicle publishes {other}, not {wanted[unversioned(other)]}")
+
+    def _distrust(self, sign: str) -> None:
+        if not self.mismatch:
+            self.mismatch = f"px4_msgs is of another release than the firmware ({sign}); {MATCH}"
+            self._valid, self.in_failsafe = Px4Link._valid, None
+            self._listener.on_speed_limit(math.inf)
+
     def start_forwarding(self, on_setpoint: OnSetpoint, on_other_kind: Callable[[], None]) -> None:
         """Heartbeats are passed on one for one, so that PX4 misses them if this node dies."""
         super().start_forwarding(on_setpoint, on_other_kind)
         for name in HEARTBEATS:
             if has_message("px4_msgs", name):
                 kind, topic = px4_topic(name, self._parameters.version_suffix)
-                publish = self._node.create_publisher(kind, topic, RELIABLE).publish
+                publish = self._gated(kind, topic)
                 if name == "OffboardControlMode":
                     publish = _watching_kind(kind, publish, on_other_kind)
                 own = PLANNER_TOPICS[name].replace("coupled_dob", "~")
@@ -147,14 +182,17 @@ class Px4Link(Link):
         )
         self.is_external = is_external and not message.flag_control_offboard_enabled
         follows = conventions.px4_follows_setpoints(partial(getattr, message), is_external)
-        self._listener.on_mode(message.flag_armed, bool(follows))
+        self.is_piloted = message.flag_control_manual_enabled
+        is_offboard = message.flag_control_offboard_enabled or self.is_external
+        self._report_mode(message.flag_armed, is_offboard, bool(follows))
 
-    def _on_status(self, message: Any) -> None:
+    def _on_status(self, payload: bytes) -> None:
         """From PX4 1.18 only this message tells an external mode from Orbit or Follow Me."""
-        was_external = self._external_until > -math.inf
-        is_external = message.nav_state in conventions.PX4_EXTERNAL_MODES
+        before = self._external_until > -math.inf, self.in_failsafe
+        nav_state, self.in_failsafe = self._status.read(payload)
+        is_external = nav_state in conventions.PX4_EXTERNAL_MODES
         self._external_until = time.monotonic() + _STATUS_LIFE_S if is_external else -math.inf
-        if is_external != was_external and self._mode is not None:
+        if (is_external, self.in_failsafe) != before and self._mode is not None:
             self._on_mode(self._mode)
 
     def _on_landed(self, message: Any) -> None:

@@ -13,6 +13,7 @@ from coupled_dob.arrays import Vector
 from coupled_dob.errors import SettingsError
 
 _HEADER = 4  # bytes; fields are aligned to their own size from its end
+_PADDING = 8  # bytes: less may follow the last field
 _STAMP = 8  # bytes
 _LITTLE_ENDIAN_CDR = 1  # the header's second byte
 _CODES = {"boolean": "?", "float": "f", "double": "d", "int8": "b", "uint8": "B", "int16": "h"}
@@ -56,6 +57,11 @@ class FlatFields:
         if payload[0] == 0 and payload[1] == _LITTLE_ENDIAN_CDR:
             return payload
         return bytes(serialize_message(deserialize_message(payload, self._kind)))
+
+    def fits(self, payload: bytes, may_be_longer: bool) -> bool:
+        """Whether it has this message's size, but for padding."""
+        spare = len(payload) - self._layout.size
+        return spare >= 0 and (may_be_longer or spare < _PADDING)
 
     def read(self, payload: bytes) -> Any:
         """A number or a tuple for each field, in the order of `names`."""
