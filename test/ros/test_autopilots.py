@@ -49,7 +49,8 @@ def test_rates_are_asked_for_until_granted_and_again_after_a_reboot(graph):
     asked = []
     graph.node.create_service(MessageInterval, "/mavros/set_message_interval", answer)
     graph.start_observer(**QUICK_RIVAL, interface="mavros")
-    graph.wait(lambda: "agreed to stream at" in graph.output("observer"), doing=hover)
+    graph.wait(lambda: "raise the link's baud rate" in graph.output("observer"), doing=hover)
+    assert "of the 100 asked for" in graph.output("observer")  # this test sends 50 at most
     assert asked == [(32, 100), (31, 100), (83, 100), (32, 100)]
     graph.reboot()
     graph.wait(lambda: len(asked) == 7, doing=hover)

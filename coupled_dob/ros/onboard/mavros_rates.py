@@ -9,6 +9,7 @@ from coupled_dob.ros.onboard.runtime import BaseNode, message_class
 _MESSAGES = {32: "LOCAL_POSITION_NED", 31: "ATTITUDE_QUATERNION", 83: "ATTITUDE_TARGET"}
 _TICK_S = 0.25
 _RETRY_S = 5.0
+_COUNTED_S, _ENOUGH = 3.0, 0.8  # the second is a share of the rate that was asked for
 _REBOOT_S = 1.5  # a gap or a step back; the slowest default stream has 1 Hz
 
 
@@ -24,6 +25,7 @@ class RateKeeper:
         self._answer: Any = None  # the future of the request for the first message owed
         self._asked_at = -math.inf
         self._heard_at = self._stamp = math.nan
+        self._counting_from, self._count = math.inf, 0
         node.every(_TICK_S, self._tick)
 
     def on_state(self, is_connected: bool) -> None:
@@ -35,22 +37,35 @@ class RateKeeper:
         now = time.monotonic()
         if now - self._heard_at > _REBOOT_S or self._stamp - stamp > _REBOOT_S:
             self._start_again()
-        self._heard_at, self._stamp = now, stamp
+        self._heard_at, self._stamp, self._count = now, stamp, self._count + 1
+
+    def _judge(self, rate_hz: float) -> None:
+        """PX4 agrees to any rate, and then scales all of its streams down to fit the link."""
+        arrives = f"odometry arrives at {rate_hz:.0f} Hz, of the {self._rate_hz:g} asked for"
+        if rate_hz >= _ENOUGH * self._rate_hz:
+            self._log.info(arrives)
+        else:
+            self._log.warning(
+                f"{arrives}; raise the link's baud rate and MAV_x_RATE. Asking for less gives less"
+            )
 
     def _start_again(self) -> None:
         if self._answer is not None:
             self._client.remove_pending_request(self._answer)
-        self._owed, self._answer = list(_MESSAGES), None
+        self._owed, self._answer, self._counting_from = list(_MESSAGES), None, math.inf
 
     def _tick(self) -> None:
         """One request at a time, since MAVROS drops a command while its like awaits an answer."""
         now = time.monotonic()
+        if now - self._counting_from > _COUNTED_S:
+            self._judge(self._count / (now - self._counting_from))
+            self._counting_from = math.inf
         if self._answer is not None:
             message, answer = self._owed[0], self._answer
             if answer.done() and answer.result().success:
                 self._owed.remove(message)
                 if not self._owed:
-                    self._log.info(f"PX4 agreed to stream at {self._rate_hz:g} Hz")
+                    self._counting_from, self._count = now, 0
             elif now - self._asked_at < _RETRY_S:
                 return
             else:
