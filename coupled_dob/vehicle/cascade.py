@@ -71,6 +71,7 @@ class Limits(NamedTuple):
     climb: float = 3.0
     descent: float = 1.5
     tilt_deg: float = 45.0
+    landing: float = 0.275  # m/s: the land detector looks for this descent in the setpoint
 
     @property
     def sideways(self) -> float:

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector, is_given, or_zero
-from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Setpoint
+from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits, Setpoint
 from coupled_dob.vehicle.timing import Stopwatch
 
 HANDOVER_S = 1.0  # the mean over this time counts as the steady load
 
 _FASTEST_HANDOVER = 0.4  # 1/s
 _MOST_HANDED, _HANDED_S = 1.5, 60.0  # times max_acceleration, within about this time
-# PX4's land detector looks for a descent of 0.275 m/s in the setpoint. δ never crosses that.
-_NO_DESCENT, _LANDING, _CLEAR_DESCENT = 0.2, 0.275, 0.3
+# δ never takes a descent across the land detector's threshold, and keeps these shares of it.
+_NO_DESCENT, _CLEAR_DESCENT = 0.2 / 0.275, 0.3 / 0.275
 
 
 class Handover(NamedTuple):
@@ -83,6 +83,7 @@ class Px4Controller(Controller):
     def __init__(self, gains: CascadeGains) -> None:
         super().__init__(gains)
         self._shares = [handover_share(axis) / axis.velocity_p for axis in self.per_axis]
+        self._landing = (gains.limits or Limits()).landing
         self._steady = [0.0, 0.0, 0.0]
         self._handed = [0.0, 0.0, 0.0]  # m/s^2: what δ has lately put into the integrator
         self._since_sent = Stopwatch()
@@ -116,10 +117,10 @@ class Px4Controller(Controller):
         handed = self._handed[axis]
         if offset * handed > 0 and abs(handed) > _MOST_HANDED * limit:
             offset = 0.0  # the horizontal integrator has no clamp of its own
-        if axis == 2 and speed >= _LANDING:
-            offset = max(offset, min(_CLEAR_DESCENT - speed, 0.0))
+        if axis == 2 and speed >= self._landing:
+            offset = max(offset, min(_CLEAR_DESCENT * self._landing - speed, 0.0))
         elif axis == 2 and offset > 0:
-            offset = min(offset, max(_NO_DESCENT - speed, 0.0))
+            offset = min(offset, max(_NO_DESCENT * self._landing - speed, 0.0))
         self._handed[axis] += dt * (self.per_axis[axis].velocity_i * offset - handed / _HANDED_S)
         return offset
 
