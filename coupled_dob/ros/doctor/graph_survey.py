@@ -15,8 +15,8 @@ from coupled_dob.errors import SettingsError, one_line
 from coupled_dob.onboard.parameters import ObserverParameters, foreign_names
 from coupled_dob.ros.doctor.gain_survey import Command
 from coupled_dob.ros.doctor.survey import Endpoint, Survey
-from coupled_dob.ros.launching.parameter_file import NO_SECTION, copy_for_ros
 from coupled_dob.ros.onboard.links import LINKS
+from coupled_dob.ros.onboard.parameter_file import NO_SECTION, copy_for_ros
 from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics
 from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.sync import Odometry

@@ -12,7 +12,7 @@ from coupled_dob.onboard.build import build_compensator, model_for
 from coupled_dob.onboard.parameters import ObserverParameters, parse
 from coupled_dob.ros.bags.parameters import PlayerParameters
 from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files
-from coupled_dob.ros.launching.parameter_file import copy_for_ros
+from coupled_dob.ros.onboard.parameter_file import copy_for_ros
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST
 
 Arguments = Mapping[str, str]

@@ -4,6 +4,9 @@ import gc
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -13,6 +16,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from coupled_dob.arrays import Vector
+from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.build import (
     build_compensator,
     model_for,
@@ -24,6 +28,7 @@ from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.onboard.status import ERROR, OK, WARN, Status
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.links import LINKS
+from coupled_dob.ros.onboard.parameter_file import unmatched_sections
 from coupled_dob.ros.onboard.restart import HELD_BACK
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
 from coupled_dob.ros.onboard.wire import StampedVector
@@ -58,6 +63,7 @@ class ObserverNode(LeanNode):
     def __init__(self) -> None:
         super().__init__("coupled_dob")
         self._options = p = self.read_parameters(ObserverParameters, changeable=tuple(_SWITCHES))
+        self._warn_of_sections()
         model = model_for(p)
         self._compensator = build_compensator(p, model)
         self._compensator.situation.link.host_offset_s = time.time() - time.monotonic()
@@ -88,6 +94,13 @@ class ObserverNode(LeanNode):
         self._watchdog = self.every(health.WATCH_S, lambda: self._attempt("watchdog", self._watch))
         self.get_logger().info(f"{p.method} observer on {self._link.topics['odometry']}")
         gc.freeze()  # or a full collection walks all of NumPy and rclpy in mid-flight
+
+    def _warn_of_sections(self) -> None:
+        for flag, file in pairwise(sys.argv):
+            with suppress(SettingsError):  # ROS has read the file, and its word counts
+                name = self.get_fully_qualified_name()
+                if flag == "--params-file" and (warning := unmatched_sections(Path(file), name)):
+                    self.get_logger().warning(warning)
 
     def create_subscription(self, kind: Any, topic: str, take: Any, *args: Any, **more: Any) -> Any:
         def receive(message: Any) -> None:
