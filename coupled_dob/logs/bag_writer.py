@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,14 @@ class BagWriter:
 
     def close(self) -> None:
         self._writer.close()
+
+    def flush(self) -> None:
+        """Puts what was written on the disk. The writer would keep up to a megabyte in memory."""
+        storage: Any = self._writer.storage
+        if storage.chunk.msgs:
+            storage.close_chunk()
+            storage.bio.flush()
+            os.fsync(storage.bio.fileno())
 
     def add_topic(
         self, topic: str, message: str, definition: str, package: str = "px4_msgs"

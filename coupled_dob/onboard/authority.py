@@ -61,7 +61,7 @@ TABLE = tuple(map(Rule._make, (
     (Fact.CLOCK_BREAK,     Mode.FADE,      False, Alert.WARNING),
     (Fact.STALE_THRUST,    Mode.FADE,      True,  Alert.WARNING),
     (Fact.BAD_THRUST,      Mode.FADE,      True,  Alert.WARNING),
-    (Fact.RESET,           Mode.FADE,      False, Alert.WARNING),
+    (Fact.RESET,           Mode.FADE,      True,  Alert.WARNING),  # if only the heading jumps
     (Fact.NO_POSITION,     Mode.FADE,      True,  Alert.WARNING),
     (Fact.NO_SETPOINT,     Mode.IDLE,      True,  Alert.CAUTION),
     (Fact.NO_ESTIMATE,     Mode.IDLE,      True,  Alert.ADVISORY),

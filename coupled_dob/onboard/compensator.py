@@ -119,7 +119,10 @@ class Compensator:
             return False
         commanded, asked_sink = strategy.with_command(now, odometry, sample, situation)
         situation.follow_phase(commanded, asked_sink, strategy.contact.floor.is_pressing)
-        self.path.on_odometry(now, odometry, sample, situation.inputs.motion_fault)
+        inputs = situation.inputs
+        self.path.on_odometry(
+            now, odometry, sample, None if inputs.is_continuous else inputs.motion_fault
+        )
         allowed = decide(situation.facts(now))
         if allowed.forgets and situation.flight.phase is Phase.LANDED:
             self.oscillation.forgive()

@@ -7,7 +7,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from coupled_dob.arrays import UNKNOWN, ZERO, Vector
+from coupled_dob.arrays import UNKNOWN, ZERO, Vector, or_zero
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
 from coupled_dob.vehicle.thrust import lead_thrust, world_thrust
@@ -18,6 +18,7 @@ _STALL_S = 0.135  # a link may lose this much, and the next sample still continu
 _MAX_SPEED = 200.0  # m/s
 _MAX_THRUST = 1e5  # N
 _AS_GOOD_AS_ZERO, _MOST_ZEROS = 0.02, 20  # of the command before; in a row
+_LEAST_RESET_M = 0.05
 _JUMP, _MAX_ACCELERATION = 0.5, 30.0  # m/s and m/s^2: more is a reset that nothing flagged
 
 
@@ -130,9 +131,9 @@ class Synchroniser:
         self.command_cadence = self._in_world.cadence  # of the one in use
         self.odometry_cadence = Cadence(slowest_odometry_s)
         self.is_in_body, self.rates = False, ZERO  # the rates that led the last body thrust
-        self.motion_fault: Fact | None = (
-            None  # of the last sample's odometry alone, whatever the thrust
-        )
+        self.motion_fault: Fact | None = None  # of the last odometry alone, whatever the thrust
+        self.reset_offset: Vector | None = None  # with that odometry
+        self.is_continuous = False  # whether its position and velocity go on from the one before
         self._previous = Odometry(-math.inf, UNKNOWN)
 
     @property
@@ -157,6 +158,11 @@ class Synchroniser:
         if not self.needs_thrust and (math.isnan(age) or self.command_cadence.is_slow):
             thrust, age, fault = UNKNOWN, math.nan, None
         self.motion_fault = motion = _motion_fault(odometry, previous, step, patience_s)
+        self.reset_offset, self.is_continuous = None, not motion
+        if motion is Fact.RESET:
+            self.reset_offset = reset_offset(previous, odometry)
+            has_jumped = math.dist(odometry.velocity, previous.velocity) > _JUMP
+            self.is_continuous = not (self.reset_offset or has_jumped)
         is_break = motion and motion is not Fact.RESET and fault is not Fact.NO_THRUST
         if not fault or is_break or motion is Fact.BAD_VELOCITY:
             fault = motion
@@ -176,6 +182,15 @@ class Synchroniser:
                 return thrust, age, None
         has_any = self._in_world.recent or self._in_body.recent
         return UNKNOWN, math.nan, Fact.STALE_THRUST if has_any else Fact.NO_THRUST
+
+
+def reset_offset(previous: Odometry, odometry: Odometry) -> Vector | None:
+    """By how much a flagged reset has moved the position. None for one of the heading alone."""
+    dt = odometry.t - previous.t
+    each = zip(odometry.position, previous.position, odometry.velocity, strict=True)
+    offset = [or_zero(new - old - dt * speed) for new, old, speed in each]
+    is_reset = odometry.reset_counter != previous.reset_counter
+    return offset if is_reset and math.hypot(*offset) > _LEAST_RESET_M else None
 
 
 def _motion_fault(

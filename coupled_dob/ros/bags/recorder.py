@@ -1,12 +1,15 @@
 """Records the topics that training needs, where rosbag2 may not be installed."""
 
 import re
+import threading
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from coupled_dob.errors import one_line
 from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.layouts import mavros_layout
 from coupled_dob.ros.onboard.runtime import (
@@ -26,6 +29,7 @@ _MAVROS_RECORDED = (
     ("PositionTarget", "mavros/setpoint_raw/local"),
     ("PositionTarget", PLANNER_TOPICS["TrajectorySetpoint"]),
 )
+_FLUSH_S, _MOST_WAITING = 0.5, 100_000
 _IDL_NAMES = {"float": "float32", "double": "float64", "boolean": "bool", "octet": "byte"}
 
 
@@ -37,7 +41,10 @@ def _definition(kind: Any) -> str:
 
 
 class Recorder:
-    """Subscribes through the node that it is given."""
+    """Subscribes through the node that it is given, and writes in a thread of its own.
+
+    So a disk that is slow or full never holds that node up. `failure` says why it has stopped.
+    """
 
     def __init__(
         self,
@@ -50,23 +57,37 @@ class Recorder:
         """`heard` has the topics of the user's own controller, each with its message class."""
         others = _mavros_topics() if interface == "mavros" else _own_topics(heard or {})
         topics = [*(_px4_topics(suffixed) if interface == "px4" else others)]
-        self._bag: BagWriter | None = BagWriter(folder)
+        self._bag, self.failure = BagWriter(folder), ""
+        self._waiting = deque[tuple[str, int, bytes]](maxlen=_MOST_WAITING)
         self._epoch_ns = time.time_ns() - time.monotonic_ns()
         for kind, relative, package, definition in topics:
             topic = node.resolve_topic_name(relative)
             self._bag.add_topic(topic, kind.__name__, definition, package)
-            node.create_subscription(
-                kind, topic, partial(self._write, topic), BEST_EFFORT, raw=True
-            )
+            node.create_subscription(kind, topic, partial(self._take, topic), BEST_EFFORT, raw=True)
+        self._is_closed = threading.Event()
+        self._thread = threading.Thread(target=self._write_all, daemon=True)
+        self._thread.start()
 
     def close(self) -> None:
-        if self._bag:
-            self._bag.close()
-        self._bag = None
+        self._is_closed.set()
+        self._thread.join()
 
-    def _write(self, topic: str, payload: bytes) -> None:
-        if self._bag:
-            self._bag.write_serialised(topic, self._epoch_ns + time.monotonic_ns(), payload)
+    def _take(self, topic: str, payload: bytes) -> None:
+        self._waiting.append((topic, self._epoch_ns + time.monotonic_ns(), payload))
+
+    def _write_all(self) -> None:
+        try:
+            while not self._is_closed.wait(_FLUSH_S):
+                self._write_waiting()
+            self._write_waiting()
+            self._bag.close()
+        except Exception as error:
+            self.failure = one_line(error)
+
+    def _write_waiting(self) -> None:
+        while self._waiting:
+            self._bag.write_serialised(*self._waiting.popleft())
+        self._bag.flush()
 
 
 def _px4_topics(suffixed: bool) -> Iterator[tuple[Any, str, str, str]]:

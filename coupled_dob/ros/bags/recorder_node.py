@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from coupled_dob.errors import SettingsError
+from coupled_dob.errors import LogError, SettingsError
 from coupled_dob.ros.bags.parameters import RecorderParameters
 from coupled_dob.ros.bags.recorder import Recorder
 from coupled_dob.ros.onboard.runtime import BaseNode, run
@@ -19,6 +19,10 @@ class RecorderNode(BaseNode):
 
     def close(self) -> None:
         self._recorder.close()
+        if self._recorder.failure:
+            raise LogError(
+                f"the recording failed ({self._recorder.failure}); make room on the disk"
+            )
 
 
 def main() -> int:

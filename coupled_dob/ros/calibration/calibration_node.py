@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import CoupledDobError
@@ -15,7 +16,14 @@ from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.bags.recorder import Recorder
 from coupled_dob.ros.calibration.holders import MavrosHolder, Px4Holder
 from coupled_dob.ros.calibration.parameters import CalibrationParameters, Files, refuse_existing
-from coupled_dob.ros.calibration.procedure import OWN_WORDS, Procedure, Step
+from coupled_dob.ros.calibration.procedure import (
+    FAILSAFE,
+    OWN_WORDS,
+    PILOTED,
+    STICKS,
+    Procedure,
+    Step,
+)
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics, run
 from coupled_dob.vehicle.cascade import Setpoint
@@ -25,6 +33,7 @@ from coupled_dob.vehicle.timing import Stopwatch
 
 _HOLDERS: dict[str, type[Px4Holder | MavrosHolder]] = {"px4": Px4Holder, "mavros": MavrosHolder}
 _LOOK_S, _REMIND_S, _SILENT_S = 0.1, 10.0, 3.0
+_STATUS_S = 0.6  # the news of a failsafe may come this long after that of the mode
 
 
 class CalibrationNode(BaseNode):
@@ -36,7 +45,8 @@ class CalibrationNode(BaseNode):
             read_gains(p.px4_parameters)  # a bad file must not cost a flight
         self._is_own = INTERFACES[p.interface].takes_feedforward  # that controller holds the hover
         self._armed = self._offboard = self._is_own
-        self._landed, self._since_thrust = False, Stopwatch()
+        self._landed: bool | None = None
+        self._since_thrust, self._since_offboard = Stopwatch(), Stopwatch()
         self._holder = None if self._is_own else _HOLDERS[p.interface](self)
         names = "interface", "version_suffix", "odometry_topic", "thrust_topic", "thrust_source"
         heard = ObserverParameters(**{name: getattr(p, name) for name in names})
@@ -47,6 +57,8 @@ class CalibrationNode(BaseNode):
         self._commands = [self._files.training + self._named, self._files.judging + self._named]
         self._running: subprocess.Popen[bytes] | None = None
         self._said, self._said_at, self._has_odometry = "", -math.inf, False
+        if self._holder:
+            _tell(STICKS)
         self.every(_LOOK_S, self._look)
 
     def on_thrust(
@@ -71,15 +83,17 @@ class CalibrationNode(BaseNode):
     def on_odometry(self, odometry: Odometry) -> None:
         procedure, self._has_odometry = self._procedure, True
         procedure.on_odometry(odometry)
-        if self._holder and procedure.step not in (Step.LANDING, Step.LANDED):
-            self._holder.send(odometry, procedure.hold, procedure.heading)
+        if procedure.is_offboard:
+            self._since_offboard.restart(time.monotonic())
+        if self._holder and self._link.is_px4 and procedure.step not in (Step.LANDING, Step.LANDED):
+            self._holder.send(procedure.setpoint, procedure.heading, procedure.is_offboard)
 
     def close(self) -> None:
         self._recorder.close()
         if self._running and self._running.poll() is None:
             self._running.terminate()
             self._running.wait()
-        if not self._files.model.exists():
+        if not self._files.model.exists() and not self._link.problem:
             command = shlex.join(["coupled-dob", *self._files.training, *self._named])
             print(f"No model was written. The bag is kept; to train from it: {command}", flush=True)
 
@@ -93,17 +107,36 @@ class CalibrationNode(BaseNode):
 
     def _look(self) -> None:
         step, now = self._procedure.step, time.monotonic()
-        text = OWN_WORDS.get(step, step.value) if self._is_own else step.value
-        text = text if self._has_odometry else "Waiting for the vehicle's odometry."
+        if refusal := self._link.problem or step is Step.WAITING and self._link.mismatch:
+            raise CoupledDobError(refusal)
+        text = self._words(step)
         if text != self._said or (step is Step.HANDING_OVER and now - self._said_at > _REMIND_S):
             self._said, self._said_at = text, now
-            print(f">>> {text}", flush=True)
+            _tell(text)
         if step is Step.LANDED and self.exit_code is None:
             self._recorder.close()
             self._run_next()
 
+    def _words(self, step: Step) -> str:
+        link, words = self._link, OWN_WORDS.get(step, step.value) if self._is_own else step.value
+        if not self._has_odometry:
+            return "Waiting for the vehicle's odometry."
+        if link.in_failsafe and self._armed and step in (Step.WAITING, Step.LANDING):
+            return FAILSAFE
+        is_settled = self._since_offboard.elapsed(time.monotonic()) > _STATUS_S
+        if step is Step.LANDING and link.is_piloted and link.in_failsafe is False and is_settled:
+            return PILOTED
+        if self._recorder.failure and step not in (Step.LANDING, Step.LANDED):
+            held = " The hover is held." * (step is not Step.WAITING)
+            return (
+                f"The recording has failed ({self._recorder.failure}).{held} Take over, and land."
+            )
+        return words
+
     def _run_next(self) -> None:
         """As commands of their own, so that an interruption is noticed while they work."""
+        if failure := self._recorder.failure:
+            raise CoupledDobError(f"the recording failed ({failure}); make room, and launch again")
         if failure := self._procedure.failure:
             raise CoupledDobError(f"the probe ended early ({failure}); launch this again")
         code = self._running.poll() if self._running else 0
@@ -117,6 +150,11 @@ class CalibrationNode(BaseNode):
         self._running = subprocess.Popen(
             [sys.executable, "-m", "coupled_dob", *self._commands.pop(0)]
         )
+
+
+def _tell(words: str) -> None:
+    with suppress(OSError):  # the output may be a file on a full disk
+        print(f">>> {words}", flush=True)
 
 
 def main() -> int:

@@ -3,16 +3,15 @@
 import math
 import time
 
-from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, planner_topic
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.conventions import MAVROS_LOCAL_FRAME, px4_setpoint_fields
-from coupled_dob.vehicle.frames import heading_of, swap_world
+from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS
-from coupled_dob.vehicle.sync import Odometry
 
 _HEARTBEAT_S = 0.1
 _POSITION_AND_VELOCITY = 448 | 2048  # the mask that ignores acceleration and yaw rate
+_VELOCITY_ALONE = _POSITION_AND_VELOCITY | 7 | 1024
 
 
 class Px4Holder:
@@ -25,11 +24,10 @@ class Px4Holder:
         )
         self._beat_at = -math.inf
 
-    def send(self, odometry: Odometry, hold: Vector | None, heading: float) -> None:
-        if hold:
+    def send(self, setpoint: Setpoint, heading: float, is_offboard: bool) -> None:
+        if is_offboard:
             kind, publisher = self._setpoint
-            values = px4_setpoint_fields(Setpoint(hold, ZERO, ZERO)) | {"yaw": heading}
-            publisher.publish(fill(kind(), values))
+            publisher.publish(fill(kind(), px4_setpoint_fields(setpoint) | {"yaw": heading}))
         if time.monotonic() - self._beat_at > _HEARTBEAT_S:
             (kind, publisher), self._beat_at = self._heartbeat, time.monotonic()
             publisher.publish(fill(kind(), {"position": True}))
@@ -43,10 +41,11 @@ class MavrosHolder:
         topic = PLANNER_TOPICS["TrajectorySetpoint"]
         self._publisher = node.create_publisher(self._kind, topic, RELIABLE)
 
-    def send(self, odometry: Odometry, hold: Vector | None, heading: float) -> None:
-        message = self._kind(coordinate_frame=MAVROS_LOCAL_FRAME, type_mask=_POSITION_AND_VELOCITY)
+    def send(self, setpoint: Setpoint, heading: float, is_offboard: bool) -> None:
+        message = self._kind(coordinate_frame=MAVROS_LOCAL_FRAME, type_mask=_VELOCITY_ALONE)
         message.header.stamp = self._node.get_clock().now().to_msg()
-        place = message.position
-        place.x, place.y, place.z = map(float, swap_world(hold or odometry.position))
-        message.yaw = float(math.pi / 2 - (heading if hold else heading_of(odometry.attitude)))
+        if math.isfinite(heading):
+            place, message.type_mask = message.position, _POSITION_AND_VELOCITY
+            place.x, place.y, place.z = map(float, swap_world(setpoint.position))
+            message.yaw = float(math.pi / 2 - heading)
         self._publisher.publish(message)

@@ -1,5 +1,6 @@
 """The calibration's parameters, and the files that it may write. No ROS."""
 
+import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,8 @@ from coupled_dob.files import check_writable
 from coupled_dob.model.file import arrays_path
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import THRUST_SOURCES, parameter
+
+_ROOM_MB = 100  # a quarter of an hour of recording
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +59,12 @@ class Files(NamedTuple):
         given = Path(parameters.px4_parameters).expanduser() if parameters.px4_parameters else None
         files = cls(model, bag, bag.with_name(f"{bag.name}.html"), given, parameters.hover_thrust)
         refuse_existing(model, arrays_path(model), bag, files.report)
+        for folder in (bag.parent, model.parent):
+            if (free_mb := shutil.disk_usage(folder).free / 1e6) < _ROOM_MB:
+                raise SettingsError(
+                    f"{folder} has {free_mb:.0f} MB free, and a calibration may need {_ROOM_MB};"
+                    " make room, or name another folder"
+                )
         return files
 
     @property

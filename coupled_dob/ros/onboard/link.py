@@ -56,6 +56,7 @@ class Link(ABC):
         self.problem = self.mismatch = ""
         self.gate = RestartGate()
         self.in_failsafe: bool | None = None  # None until the autopilot has said
+        self.is_px4 = False  # until its mode has shown that
         self.is_piloted = False  # in a mode that follows the sticks
         self.is_external = False  # in an external mode, which the listener is told of as offboard
         self._connect()

@@ -95,9 +95,10 @@ class MavrosLink(Link):
     def _on_state(self, message: Any) -> None:
         self._has_state = True
         if conventions.is_ardupilot_mode(message.mode):
+            self.is_px4 = False
             self.problem = f"ArduPilot is not supported (its mode is {message.mode}); only PX4 is"
         elif message.mode != "ACRO":  # which both have
-            self.problem = ""
+            self.problem, self.is_px4 = "", message.connected
         if self._rates:
             self._rates.on_state(message.connected and not self.problem)
         is_offboard = message.mode == "OFFBOARD"

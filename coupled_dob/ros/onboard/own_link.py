@@ -37,6 +37,7 @@ class OwnLink(Link):
     _clock_offset_s = math.nan  # the odometry's clock, less the host's
 
     def _connect(self) -> None:
+        self.gate.is_open = True  # the user's controller makes the heartbeat
         p = self._parameters
         sources = [p.thrust_source if p.thrust_source in _SOURCES else _VECTOR]
         if p.thrust_source == "auto" and not p.thrust_topic:
