@@ -6,6 +6,8 @@ import numpy as np
 
 from coupled_dob.arrays import Array, Buffered, Components, Vector
 
+_LOOP_GAIN = 0.5
+
 
 class Varsigma(Buffered):
     """For each axis, y = φᵀ ς + noise, and ς' = -ς / memory + drive.
@@ -47,14 +49,26 @@ class Varsigma(Buffered):
         """Each axis's φ for these flat terms."""
         return [terms[axis::3].dot(self._spread[axis]) for axis in range(3)]
 
-    def update(self, dt: float, regressors: Components, surprises: Vector, noises: Vector) -> None:
-        """ς += P φ (y - φᵀ ς) / (φᵀ P φ + R). Takes each axis's φ, y - φᵀ ς and R."""
+    def update(
+        self,
+        dt: float,
+        regressors: Components,
+        surprises: Vector,
+        noises: Vector,
+        acting: Components = (),
+    ) -> None:
+        """ς += P φ (y - φᵀ ς) / (φᵀ P φ + R). Takes each axis's φ, y - φᵀ ς and R.
+
+        Where ς acts on the vehicle through another φ, `acting`, a change of ς comes back as a
+        surprise. R is then raised until that loop's gain is at most _LOOP_GAIN, whatever the φ.
+        """
         forgotten = dt / self._memory_s
         kept = 1 - 0.5 * forgotten
         for axis, (mean, covariance, theta, spread, weights) in enumerate(self._axes):
             phi = regressors[axis]
             shared = covariance.dot(phi)
-            gain = shared * (1 / (float(shared.dot(phi)) + noises[axis]))
+            least = abs(float(shared.dot(acting[axis]))) / _LOOP_GAIN if len(acting) else 0.0
+            gain = shared * (1 / max(float(shared.dot(phi)) + noises[axis], least))
             mean += gain * surprises[axis]
             size = math.sqrt(mean.dot(mean))
             mean *= kept if kept * size <= self._bound else self._bound / size

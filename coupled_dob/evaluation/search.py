@@ -1,5 +1,7 @@
 """Looks for flights that the node makes worse: each trial is flown with it and with PX4 alone."""
 
+from coupled_dob.arrays import Array
+from coupled_dob.sim.path_error import best_delay
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -89,26 +91,32 @@ def fly_trial(trial: Trial, seed: int, model: Model | None) -> Flown:
     while autopilot.t < START_S + FLOWN_S:
         flight.step()
         state, t = autopilot.onboard, autopilot.t
-        late_s = trial.scenario.link_delay_s
-        late_s += node.follower.weight * node.follower.delay_s if node else 0.0  # as was asked
-        wanted = flight.origin() + trial.course.at(t - START_S - late_s).position
+        wanted = trial.course.at(t - START_S - trial.lateness_s).position
         upright = rotate(autopilot.plant.attitude, (0.0, 0.0, 1.0))[2]
-        rows.append((math.dist(state.position, wanted), upright, math.hypot(*state.thrust)))
+        rows.append((*(state.position - flight.origin()), *wanted, upright, math.hypot(*state.thrust)))
         if node and len(rows) % _LOOK_STEPS == 0:
             message = node.status.message
             said[message] += _LOOK_STEPS
             false |= {message} if node.reporter.fact in _FALSE else set()
             guarded |= {node.guard.reason} - {""}
-    errors, uprights, thrusts = np.transpose(rows)
+    flown, path, (uprights, thrusts) = (x.T for x in np.hsplit(np.array(rows), (3, 6)))
     shake = thrusts / gaussian_filter1d(thrusts, _SHAKING_S / STEP_S, mode="nearest") - 1
     return Flown(
-        float(errors.mean()),
+        _error_m(trial, flown.T, path.T),
         math.degrees(math.acos(min(uprights.min(), 1.0))),
         float(shake.std()),
         {message: round(steps * STEP_S, 2) for message, steps in said.most_common()},
         sorted(false),
         sorted(guarded),
     )
+
+
+def _error_m(trial: Trial, flown: Array, path: Array) -> float:
+    if trial.scenario.planner == "velocities":  # which hold no place
+        flown = flown - (flown - path)[0]
+    if trial.follow_path:  # it is asked to fly late, and so PX4 alone may be late too
+        return best_delay(flown, path, STEP_S).error_m
+    return float(np.linalg.norm(flown - path, axis=1).mean())
 
 
 def faults(ours: Flown, alone: Flown) -> list[str]:

@@ -6,8 +6,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.trained import FeedforwardModel
-from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, GROUPS, HORIZONTAL
-from coupled_dob.vehicle.frames import mirror
+from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, GROUPS
 
 LEAST_DAMPING = 0.5  # the D term is judged against at least this, since it may be zero
 
@@ -25,7 +24,6 @@ class Seen(NamedTuple):
     speed: Any
     pushed: Any
     command: Any
-    heading: Any
 
 
 class Terms(NamedTuple):
@@ -37,15 +35,12 @@ class Terms(NamedTuple):
     integral: Any
     pushed: Any  # the acceleration that is sent counts for more
     timing: Any  # the command shows earlier
-    second_order: Any  # the vehicle answers quick commands otherwise than the model has it
-    unequal_timing: Any  # pitch and roll differ in those two
-    unequal_second_order: Any
     drained: Any  # the anti-windup acts
     delay: Any  # the link is slower
 
 
 def misfit_table(
-    model: FeedforwardModel, group: str, rows: Seen, band: Array, is_tilt: bool
+    model: FeedforwardModel, group: str, rows: Seen, band: Array
 ) -> Array:
     """Band-passed columns: each of Terms, and last the misfit."""
     gains, axes = model.gains.of(group), GROUPS[group]
@@ -67,16 +62,10 @@ def misfit_table(
     acceleration = np.diff(rows.velocity[:, axes], axis=0) / np.maximum(np.diff(t), 1e-4)[:, None]
     acceleration = is_controlled * (acceleration - DERIVATIVE_FILTER_S * rate(acceleration))
     summed = dt * np.cumsum(pull + slip, axis=0)
-    if is_tilt:
-        first, second = model.horizontal.dynamics._replace(delay_s=0.0).lumped
-        command = command + first * rate(command) + second * rate(rate(command))
     asked = gains.error(_or_zero(wanted), speed)
     later = -rate(pushed) - gains.feedback(rate(asked), asked)
     lawful = pushed + gains.feedback(pull + slip, summed, acceleration)
     misfit, turning = command - lawful, rate(lawful)
-    unequal = (
-        np.column_stack(mirror(turning.T, rows.heading[1:])) if group == HORIZONTAL else 0 * turning
-    )
     misfit += later * (rows.delay_s[1:, None] - model.link_delay_s)
     terms = Terms(
         velocity=gains.feedback(slip),
@@ -85,9 +74,6 @@ def misfit_table(
         integral=gains.feedback(summed=summed),
         pushed=pushed,
         timing=turning,
-        second_order=rate(turning),
-        unequal_timing=unequal,
-        unequal_second_order=rate(unequal),
         drained=dt * np.cumsum(command - command.mean(axis=0), axis=0),
         delay=later,
     )

@@ -1,26 +1,30 @@
 """What the vehicle seems to touch, and so which feedback must rest."""
 
+from coupled_dob.feedforward.constraint_signs import along
 import cmath
+import math
 from collections.abc import Sequence
 
 from coupled_dob.arrays import ZERO, Vector, or_zero
 from coupled_dob.feedforward.constraint import FloorOrCeiling, Wall
 from coupled_dob.vehicle.cascade import CascadeGains
-from coupled_dob.vehicle.timing import Decimator
+from coupled_dob.vehicle.timing import Decimator, Hysteresis
 
 CONTACT_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
+_SURE_S, _SURE_M = 2.0, 0.02
 
 
 class Contact:
     """`rests` tells, for each axis, whether more effort would only push against something.
 
     Whatever stops the vehicle vertically also grips it, so north and east then rest too.
+    A gust can look like a hold, but soon moves the vehicle on. `is_sure` is that none has.
     """
 
     def __init__(self, gains: CascadeGains) -> None:
         self._horizontal, self._vertical = gains.horizontal, gains.vertical
         self.wall, self.floor = Wall(), FloorOrCeiling()
-        self._slow_steps = Decimator(_SLOW_STEP_S)
+        self._slow_steps, self._stays = Decimator(_SLOW_STEP_S), Hysteresis(on_s=_SURE_S)
         self.clear()
 
     @property
@@ -37,7 +41,7 @@ class Contact:
         self.wall.clear()
         self.floor.clear()
         self._slow_steps.reset()
-        self._integral = 0j, 0.0
+        self._integral, self._stuck_m, self.is_sure = (0j, 0.0), math.nan, False
         self.rests = False, False, False
 
     def step(
@@ -54,7 +58,7 @@ class Contact:
 
         `error` is the horizontal one (m), north + j east.
         """
-        wall, floor, planned_velocity = self.wall, self.floor, planned[1]
+        wall, floor, planned_velocity, step_s = self.wall, self.floor, planned[1], dt
         (north, east, down), (to_north, to_east, to_down) = position, planned[0]
         place, motion = complex(north, east), complex(velocity[0], velocity[1])
         pull = self._horizontal.position_p * complex(to_north - north, to_east - east)
@@ -79,6 +83,10 @@ class Contact:
                 floor.watch_slowly(dt, down, velocity[2], sink, effort[2], effort[2] + vertical)
         rests = is_gripped or wall.barred != 0 or floor.barred != 0
         self.rests = rests, rests, floor.barred != 0
+        way_m = along(place, wall.barred) + down * floor.barred.real if self.is_held else math.nan
+        has_moved = not abs(way_m - self._stuck_m) < _SURE_M
+        self._stuck_m = way_m if has_moved else self._stuck_m
+        self.is_sure = self._stays.update(step_s, not has_moved) or self.is_sure and self.is_held
 
     def _integrate(self, dt: float, horizontal: complex, vertical: float) -> tuple[complex, float]:
         """What PX4's integrator has gained (m/s^2), given its errors.

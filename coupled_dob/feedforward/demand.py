@@ -57,12 +57,18 @@ class Feedforward:
         self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
         self.planned = PlannedFeedforward.of(model)
         self.saturation = Saturation(model.gains.limits, self._references)
-        self._pace = (0.0, 0.0)
+        self._pace, self._slips = (0.0, 0.0), [0.0, 0.0, 0.0]
         self.contact, self.arrival = Contact(model.gains), Arrival()
-        self._since_start = Stopwatch()
+        self._since_start, self._since_plan = Stopwatch(), Stopwatch()
+        self._last: Setpoint | None = None
         self._contact_steps = Decimator(CONTACT_STEP_S)
         self.flown_acceleration = ZERO  # of the plan, as far as it is fed forward
+        self.share, self.is_misfit = 1.0, False
         self.reset()
+
+    @property
+    def aim(self) -> complex:
+        return complex(self._references[0].position, self._references[1].position)
 
     @property
     def velocity_error(self) -> Vector:
@@ -98,8 +104,21 @@ class Feedforward:
                 if axis < 2:
                     v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
+        self._mend(now, setpoint)
         self.flown_acceleration = acceleration
         self.planned.follow(now, velocity, acceleration)
+
+    def _mend(self, now: float, setpoint: Setpoint) -> None:
+        dt, last, self._last = self._since_plan.restart(now), self._last, setpoint
+        for axis, reference in enumerate(self._references):
+            a = setpoint.acceleration[axis]
+            missing = 0.0
+            if last and a and dt < 0.6:
+                missing = setpoint.velocity[axis] - last.velocity[axis] - 0.5 * dt * (a + last.acceleration[axis])
+                if not abs(missing) < 2.5 * dt + 0.03 * abs(a):
+                    missing = 0.0
+            dt = min(dt, 1.0)
+            reference.missing += (missing - dt * reference.missing) / (dt + 0.15)
 
     def step(
         self, odometry: Odometry, acting: Sent, weights: Vector, may_learn: bool
@@ -124,7 +143,7 @@ class Feedforward:
             self._observe(1, dt, position[1], velocity[1], acting, horizontal),
             self._observe(2, dt, position[2], velocity[2], acting, vertical),
         )
-        may_learn = may_learn and not self.is_limited
+        may_learn = may_learn and not self.is_limited and self.share == 1
         self.feedback = self.planned.adapt(dt, self._observers, self.feedback, may_learn)
         if horizontal or self.arrival.is_under_way:
             self._restrain_arrival(acting, velocity, horizontal)
@@ -144,7 +163,8 @@ class Feedforward:
         north.step(dt, places[0], speeds[0], pushes[0], short[0], most_tilt, is_paced)
         east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
         down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
-        horizontal, vertical = limited = self.saturation.step(dt, self._pace)
+        horizontal, vertical = self.saturation.step(dt, self._pace)
+        limited = horizontal, vertical = horizontal or self.is_misfit, vertical
         self.is_limited = horizontal or vertical
         return limited
 
@@ -190,6 +210,11 @@ class Feedforward:
         if not (is_given(place) and abs(off - observer.position - dt * error) < _JUMP_M):
             reference.position = position - observer.position
             off = observer.position if is_given(place) else math.nan
+        slip = off - observer.position - dt * 0.5 * (error + observer.velocity) - dt * observer._drift if is_given(off) else 0.0
+        rate = self._slips[axis] = self._slips[axis] + (slip - dt * self._slips[axis]) / (dt + 0.1)
+        if (share := min(abs(rate) / 0.08 - 1, 1.0)) > 0:
+            reference.position += share * slip
+            off -= share * slip
         handed = acting.handed[axis] + reference.emptied
         observer.step(dt, tuning, off, error, acting.added[axis], handed, is_controlled)
         if not is_controlled:  # an acceleration alone asks for no particular velocity

@@ -104,7 +104,7 @@ class PlannedFeedforward:
             self._noise[axis] += (surprise * surprise - self._noise[axis]) * (dt / _NOISE_MEMORY_S)
             surprises.append(surprise)
             noises.append(_BLOCKS_A_GUST * (self._noise[axis] + _LEAST_NOISE**2))
-        self.varsigma.update(dt, regressors, surprises, noises)
+        self.varsigma.update(dt, regressors, surprises, noises, signals[:, :-1])
         before, self.value = self.value, self.varsigma.weigh(self._stream.terms)
         return [new - old for new, old in zip(self.value, before, strict=True)]
 

@@ -27,6 +27,7 @@ class Reference:
         self.behind = 0.0  # m/s^2: how far the vehicle trails the cascade's part of it
         self._trailing_s = dynamics.lumped[0]
         self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
+        self.missing = 0.0
         self.place(0.0, 0.0)
         self.settle()
 
@@ -56,7 +57,7 @@ class Reference:
         planned = planned_speed = command = 0.0
         if is_given(acceleration):
             if has_velocity:
-                planned, planned_speed = acceleration, velocity
+                planned, planned_speed = acceleration + self.missing, velocity
             else:
                 command = acceleration
         speed = self.velocity + 0.5 * dt * (planned + self._acceleration)

@@ -25,6 +25,7 @@ class Saturation:
         self._limits, self._references = limits or Limits(), references
         self.most_tilt, self._speed = self._limits.sideways, self._limits.speed
         self._pulls = (math.inf,) * 2 if limits else (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
+        self.roughness = 0.0
         self._catching_up = Hysteresis(off_s=_CATCHING_UP_S)
 
     def limit_speed(self, speed: float) -> None:
@@ -49,6 +50,7 @@ class Saturation:
         north, east, down = self._references
         # Only the plan's jolts count. Resting for the feedback's own would hide its oscillation.
         is_jolted = math.hypot(north.behind, east.behind) > _MOST_BEHIND
+        self.roughness += (math.hypot(north.behind, east.behind) - self.roughness) * dt / (dt + 1.0)
         horizontal = (
             self._catching_up.update(dt, is_jolted)
             or math.hypot(north.pull, east.pull) > self._pulls[0] + pace[0]

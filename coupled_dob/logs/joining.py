@@ -41,7 +41,7 @@ def assemble(name: str, recording: Recording) -> Flight:
     flight = Flight(
         name=name,
         controller=recording.controller,
-        t=odometry[kept, columns.TIME],
+        t=table[:, 10].copy(),
         velocity=odometry[kept, columns.VELOCITY],
         thrust=table[:, 1:4].copy(),
         airborne=np.zeros(len(kept), bool),
@@ -63,7 +63,7 @@ def assemble(name: str, recording: Recording) -> Flight:
             heading_of(attitude),
         )
     if table[:, 6].any():
-        spin = rotate(odometry[kept, columns.ATTITUDE].T, table[:, 7:].T)
+        spin = rotate(odometry[kept, columns.ATTITUDE].T, table[:, 7:10].T)
         turn = np.nan_to_num(np.cross(np.column_stack(spin), flight.thrust)) * table[:, 6:7]
         has_rates = bool(recording.body_thrust and recording.body_thrust.rows.shape[1] > 4)
         flight.lead = Lead(lag_s, turn, table[:, 6] == 1, has_rates)
@@ -113,7 +113,7 @@ def assemble(name: str, recording: Recording) -> Flight:
 
 
 def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
-    """Rows of (odometry index, thrust x, y, z, its age, fault, whether in body, its rates)."""
+    """Rows of (odometry index, thrust x, y, z, its age, fault, whether in body, its rates, time)."""
     sources = (recording.thrust, False), (recording.body_thrust, True)
     streams = [in_chunks(*s, np.full(len(s.rows), in_body)) for s, in_body in sources if s]
     commands = heapq.merge(*streams, key=itemgetter(0))
@@ -130,13 +130,14 @@ def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
                 row[columns.ATTITUDE],
                 row[columns.RATES],
                 row[columns.RESET_COUNTER],
+                row[columns.POSITION],
             )
         )
         if sample:
             fault = FACTS.index(sample.fault)
             table.extend((index, *sample.thrust, sample.thrust_age_s, fault, joiner.is_in_body))
-            table.extend(joiner.rates)
-    return np.array(table).reshape(-1, 10)
+            table.extend((*joiner.rates, sample.t))
+    return np.array(table).reshape(-1, 11)
 
 
 def _leave_out_wreck(flight: Flight, attitude: Array) -> None:

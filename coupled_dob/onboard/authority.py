@@ -75,6 +75,9 @@ TABLE = tuple(map(Rule._make, (
     (Fact.NO_READ_OUT,     Mode.FULL,      True,  Alert.ADVISORY),
     (Fact.STOOD_DOWN,      Mode.FULL,      True,  Alert.ADVISORY),
     (Fact.DESCENT_STOPPED, Mode.FULL,      True,  Alert.NONE),
+    (Fact.NO_HEADWAY,      Mode.FULL,      True,  Alert.NONE),
+    (Fact.TILT_MISFIT,     Mode.FULL,      True,  Alert.NONE),  # the strategy asks for less
+    (Fact.NO_BENEFIT,      Mode.FULL,      True,  Alert.NONE),
     (Fact.AT_LIMIT,        Mode.FULL,      True,  Alert.NONE),
     (Fact.FOLLOWING,       Mode.FULL,      True,  Alert.NONE),
     (Fact.GUSTS_ONLY,      Mode.FULL,      True,  Alert.NONE),

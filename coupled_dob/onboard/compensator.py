@@ -96,7 +96,7 @@ class Compensator:
                 facts[Fact.SHADOW] = ""
             if path.probe.is_running:
                 facts[Fact.PROBING] = ""
-        if situation.plan.since_given.elapsed(now) > situation.wiring.planner_timeout_s:
+        if situation.plan.is_stale(now, situation.wiring.planner_timeout_s):
             is_acting = guard.enabled or path.follower.weight or path.probe.is_active
             is_awaited = is_acting and (interface.sees_reference or situation.plan.is_forwarded)
             if is_awaited and now > path.follower.goes_on_until:  # a late path is flown to its end
@@ -117,9 +117,14 @@ class Compensator:
         situation, strategy, guard = self.situation, self.strategy, self.guard
         if (sample := situation.take(now, odometry)) is None:
             return False
+        if sample.t != odometry.t:
+            odometry = odometry._replace(t=sample.t)
         commanded, asked_sink = strategy.with_command(now, odometry, sample, situation)
         situation.follow_phase(commanded, asked_sink, strategy.contact.floor.is_pressing)
         inputs = situation.inputs
+        if inputs.reset_offset:
+            situation.plan.shift(inputs.reset_offset)
+            self.follower.shift(inputs.reset_offset)
         self.path.on_odometry(
             now, odometry, sample, None if inputs.is_continuous else inputs.motion_fault
         )

@@ -10,6 +10,8 @@ _DRIFT = 0.005  # s/s: far more than between two real clocks
 _KEEPS_TIME_S, _STEADY_S = 5.0, 0.02
 _FORGET_S = 10.0
 _PERSISTS_S = 0.25
+_STEP_S = 0.02  # less is jitter
+_ARRIVAL_MEMORY_S, _FURTHEST_S = 0.2, 0.15
 _STALL_S, _LONGEST_WAIT_S = 0.025, 1.0  # the first is beyond the usual wait
 
 
@@ -19,13 +21,15 @@ class LinkMonitor:
     On any other clock only a change shows, and a simulator that has lost time looks the same. So
     there it counts only after the clock has kept time for a while, and is forgotten in the end.
     `host_offset_s` turns `now` into the clock that time-synchronised stamps are on.
+    `usual_arrival` is when the last sample would have come over a link without bunches or stalls.
     """
 
     def __init__(self, delay_s: float, tolerance_s: float, period_s: float) -> None:
         self._usual_s, self._tolerance_s, self._usual_wait_s = delay_s, tolerance_s, period_s
         self.since_heard, self._since_stall = Stopwatch(), Stopwatch()
         self.host_offset_s = 0.0
-        self._t = self._earliest = math.nan
+        self._t = self._earliest = self.usual_arrival = math.nan
+        self._stamp, self._since_stamp, self._stepped_back_s = math.nan, Stopwatch(), 0.0
         self._is_shared: bool | None = None
         self._keeps_time = Hysteresis(on_s=_KEEPS_TIME_S)
         self._late, self._long_late = Hysteresis(on_s=_PERSISTS_S), Hysteresis(on_s=_FORGET_S)
@@ -38,12 +42,27 @@ class LinkMonitor:
         """So lately that what was sent a round trip of `delay_s` ago may have been held up too."""
         return self._since_stall.elapsed(now) < delay_s + _STALL_S
 
+    def note_stamp(self, now: float, stamp: float) -> None:
+        """Of every message. A link makes a sample wait, where a clock's step only moves its stamp.
+
+        So a true step lies between the wait and the usual period, and the rest is the clock's.
+        """
+        step, self._stamp = stamp - self._stamp, stamp
+        wait_s = self._since_stamp.restart(now)
+        least, most = min(wait_s, self._usual_wait_s), max(wait_s, self._usual_wait_s)
+        stepped_s = step - min(max(step, least), most)
+        if step and abs(stepped_s) > _STEP_S:
+            self._stepped_back_s = max(self._stepped_back_s - stepped_s, 0.0)
+
     def update(self, now: float, t: float) -> None:
         wait_s = min(self.since_heard.restart(now), _LONGEST_WAIT_S)
         if wait_s > self._usual_wait_s + _STALL_S:
             self._since_stall.restart(now)
         self._usual_wait_s += 0.05 * (wait_s - self._usual_wait_s)
-        age, dt, self._t = now + self.host_offset_s - t, t - self._t, t
+        age, dt, self._t = now + self.host_offset_s - self._stepped_back_s - t, t - self._t, t
+        late_s = now - self.usual_arrival - dt
+        is_usual = abs(late_s) < _FURTHEST_S and dt > 0
+        self.usual_arrival = now - late_s / (1 + dt / _ARRIVAL_MEMORY_S) if is_usual else now
         if self._is_shared is None:
             self._is_shared = -_STEADY_S < age < _SHARED_CLOCK_S
         elif dt < 0 or age < self._earliest - _JUMP_S and age < -_STEADY_S:

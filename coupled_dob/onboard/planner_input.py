@@ -11,6 +11,7 @@ from coupled_dob.vehicle.timing import Stopwatch
 
 ALL_AXES = (True, True, True)
 
+_SLOWEST_S, _LATE = 0.6, 1.4  # PX4 wants setpoints at 2 Hz
 _ABSURD = (1e6, 100.0, 50.0)  # m, m/s, m/s^2
 
 
@@ -30,6 +31,7 @@ class PlannerInput:
 
     def __init__(self) -> None:
         self.planner, self.since_given = Planner(), Stopwatch()
+        self._period_s = self._waited_s = math.inf
         self.given: Setpoint | None = None
         self.axes: Sequence[bool] = ALL_AXES
         self.dropped: Fact | None = None
@@ -49,12 +51,22 @@ class PlannerInput:
                     return
             axes = compensable_axes(setpoint)
         self.given, self.axes, self.dropped = setpoint, axes if is_forwarded else ALL_AXES, None
-        self.since_given.restart(now)
+        waited_s = self.since_given.restart(now)
+        self._period_s, self._waited_s = min(waited_s, self._waited_s), waited_s
         self.planner.take(now, setpoint)
+
+    def shift(self, offset: Vector) -> None:
+        if self.given:
+            self.given = self.given._replace(position=[a + b for a, b in zip(self.given.position, offset)])
+
+    def is_stale(self, now: float, timeout_s: float) -> bool:
+        """A slow planner is not late until it has missed its own beat."""
+        beat_s = _LATE * self._period_s if self._period_s < _SLOWEST_S else 0.0
+        return self.since_given.elapsed(now) > max(timeout_s, beat_s)
 
     def expire(self, now: float, timeout_s: float) -> None:
         """A reference that is only overheard is optional, so an old one counts as none."""
-        if self.is_overheard and self.since_given.elapsed(now) > timeout_s:
+        if self.is_overheard and self.is_stale(now, timeout_s):
             self.given = self.dropped = None
 
     def drop(self, reason: Fact) -> None:

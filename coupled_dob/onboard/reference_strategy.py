@@ -1,8 +1,9 @@
 """The feedforward that rests on the reference, and on what it knows to be acting."""
 
+from coupled_dob.feedforward.backstop import BenefitCheck, TiltCheck
 import math
 
-from coupled_dob.arrays import UNKNOWN, is_given
+from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
 from coupled_dob.feedforward.demand import Feedforward, Sent
 from coupled_dob.feedforward.gain_check import GainCheck
 from coupled_dob.onboard.limiter import Demand, Limiter
@@ -30,6 +31,7 @@ class FromReference(Strategy):
         self._history = SentHistory[Sent](model.link_delay_s)
         self._acting: Sent | None = None  # over the last sample's step
         self._path: Setpoint | None = None
+        self._tilt, self._benefit, self._lawful = TiltCheck(model), BenefitCheck(model), 0j
         self._finding: Fact | None = Fact.NO_SETPOINT
 
     def on_speed_limit(self, speed: float) -> None:
@@ -38,13 +40,16 @@ class FromReference(Strategy):
     def with_command(
         self, now: float, odometry: Odometry, sample: Sample, situation: Situation
     ) -> tuple[Sample, float | None]:
-        acting = self._acting = self._history.mean_since_last(now, self.check.link_delay_s)
-        if sample.fault or is_given(sample.thrust_age_s):
+        acting = self._acting = self._history.mean_since_last(situation.link.usual_arrival, self.check.link_delay_s)
+        if sample.fault:
             return sample, None
+        rebuilder, has_thrust = self._rebuilder, is_given(sample.thrust_age_s)
         if acting is None or not situation.is_offboard:
-            return sample._replace(fault=Fact.NO_SETPOINT), 0.0
-        rebuilder = self._rebuilder
+            return (sample, None) if has_thrust else (sample._replace(fault=Fact.NO_SETPOINT), 0.0)
         command = rebuilder.step(sample.t, odometry.position, sample.velocity, acting.setpoint)
+        self._lawful = complex(command[0], command[1])
+        if has_thrust:
+            return sample, None
         if math.isnan(sum(command)):
             return sample._replace(fault=Fact.NO_POSITION), 0.0
         rebuilt = Sample(sample.t, sample.velocity, self._vehicle.thrust(command), math.nan, None)
@@ -62,19 +67,41 @@ class FromReference(Strategy):
         command = self._vehicle.nominal(sample.thrust) if is_given(age_s) else UNKNOWN
         may_learn = not (guard.is_clipping or self._vehicle.is_saturated(command))
         self._finding = feedforward.step(odometry, acting, guard.weights, may_learn)
-        self.velocity_error, self.planned = feedforward.velocity_error, feedforward.planned.value
+        self._compare(situation.dt, odometry, acting, situation.link.has_stalled(now, 0.6))
+        self.is_error_exact = feedforward.saturation.roughness < 0.3
+        self.velocity_error, self.planned = feedforward.velocity_error, self._shared(feedforward.planned.value)
         self.is_limited = feedforward.is_limited
         # A stall holds up setpoints too, so for a while it is not known which was acting.
-        if self._finding or self.is_limited or situation.link.has_stalled(now, check.link_delay_s):
+        is_untimed = situation.link.has_stalled(now, check.link_delay_s) or situation.inputs.clock.is_restamped
+        if self._finding or self.is_limited or self._tilt.share.value < 1 or is_untimed:
             check.interrupt()
         else:
             check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)
 
+    def _compare(self, dt: float, odometry: Odometry, acting: Sent, has_stalled: bool) -> None:
+        tilt, benefit, feedforward = self._tilt, self._benefit, self.feedforward
+        if not dt:
+            return
+        tilt.step(dt, odometry.attitude, self._lawful, self._rebuilder.error, has_stalled)
+        place, handed = complex(*acting.position[:2]), complex(*acting.handed[:2])
+        north, east = (or_zero(a) - or_zero(b) for a, b in zip(acting.acceleration[:2], acting.planned_acceleration))
+        off, aimed = complex(*odometry.position[:2]) - place, feedforward.aim - place
+        benefit.step(dt, off, aimed, complex(north, east), handed)
+        feedforward.share = min(tilt.share.value, benefit.share.value)
+        feedforward.is_misfit = tilt.share.value < 0.3
+        cause = Fact.TILT_MISFIT if tilt.share.value < benefit.share.value else Fact.NO_BENEFIT
+        self.giving_way = cause if feedforward.share < 0.5 else None
+
+    def _shared(self, vector: Vector) -> Vector:
+        share = self.feedforward.share
+        return share * vector[0], share * vector[1], vector[2]
+
     def halt(self, *, forget: bool) -> None:
         (self.feedforward.reset if forget else self.feedforward.interrupt)()
         (self.check.forget if forget else self.check.interrupt)()
-        self._finding, self.is_limited = Fact.WARMING_UP, False
-        self.planned = self.feedforward.planned.value
+        self._finding, self.is_limited, self.giving_way = Fact.WARMING_UP, False, None
+        self.planned = self._shared(self.feedforward.planned.value)
+        self._tilt.restart()
 
     def findings(self) -> Facts:
         found = {self._finding: ""} if self._finding else {}
@@ -87,9 +114,9 @@ class FromReference(Strategy):
         if path and path is not self._path:
             feedforward.plan(now, path, situation.plan.planner.pace)
         self._path = path
-        (x, y, z) = self.planned = feedforward.planned.value
-        north, east, down = feedforward.feedback
-        damping = self._controller.damping(feedforward.flown_acceleration)
+        (x, y, z) = self.planned = self._shared(feedforward.planned.value)
+        north, east, down = self._shared(feedforward.feedback)
+        damping = self._shared(self._controller.damping(feedforward.flown_acceleration))
         room = feedforward.saturation.headroom(), self.contact.rests
         return Demand((x + north, y + east, z + down), self.planned, damping, room)
 
@@ -102,6 +129,6 @@ class FromReference(Strategy):
             (north, east, down), weights = shortfall, guard.weights
             shortfall = north - weights[0] * withheld.real, east - weights[1] * withheld.imag, down
         damping = self._controller.damping(feedforward.flown_acceleration)
-        each = zip(correction.acceleration, shortfall, self.planned, damping, strict=True)
+        each = zip(correction.acceleration, shortfall, feedforward.planned.value, damping, strict=True)
         added = [extra - short - learned - damped for extra, short, learned, damped in each]
         self._history.add(now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2]))

@@ -45,10 +45,11 @@ class Situation:
     def take(self, now: float, odometry: Odometry) -> Sample | None:
         """The sample to step on, or None for a duplicate or a straggler."""
         inputs = self.inputs
+        self.link.note_stamp(now, odometry.t)
         if (sample := inputs.add_odometry(odometry)) is None:
             return None
         self.dt, self._t = 0.0 if sample.fault else sample.t - self._t, sample.t
-        self.link.update(now, odometry.t)
+        self.link.update(now, sample.t)
         found = self._of_sample = {}
         for fault in (sample.fault, inputs.motion_fault):
             if fault:
@@ -60,7 +61,7 @@ class Situation:
         if self.link.is_late:
             found[Fact.LATE_ODOMETRY] = ""
         if twist := self._twist:
-            twist.step(odometry)
+            twist.step(odometry._replace(t=sample.t))
             if twist.is_wrong:
                 found[Fact.WRONG_TWIST] = twist.fault
         return sample

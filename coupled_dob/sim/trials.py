@@ -1,5 +1,6 @@
 """A vehicle, a course and the conditions that real flights meet, drawn together from a seed."""
 
+from coupled_dob.sim.airframe import STEP_S
 import math
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
@@ -31,6 +32,12 @@ class Trial(NamedTuple):
     flaws: Flaws = Flaws()
     follow_path: bool = False
     follows_reset: bool = True  # whether the planner moves its path with the estimate
+
+    @property
+    def lateness_s(self) -> float:
+        """Of the path as it reaches PX4: through the link, and held between its points."""
+        held_s = max(1 / self.scenario.planner_hz - STEP_S, self.flaws.repeats_s)
+        return self.scenario.link_delay_s + 0.5 * held_s
 
     def describe(self, vehicle: Scenario) -> str:
         """What sets it apart from that vehicle's calm hover."""

@@ -39,9 +39,12 @@ class Fact(Enum):
     WARMING_UP = "warming up"
     NO_ESTIMATE = "invalid estimate"
     NO_READ_OUT = "the published estimate is invalid"
-    MISMATCH = "a gain, the link or the vehicle is not the model's"
+    MISMATCH = "a gain or the link is not the model's"
     OSCILLATION = "oscillation; backed off, and will try again"
     HELD = "seems held, as by a wall or a line; left to PX4 until it moves"
+    NO_HEADWAY = "the vehicle makes no headway, so the feedback rests"
+    TILT_MISFIT = "the tilt does not follow PX4's command as expected, so the feedforward gives way"
+    NO_BENEFIT = "PX4 alone would be nearer the planner's position, so the feedforward gives way"
     DESCENT_STOPPED = "the descent has stopped, as on a floor; north and east are left to PX4"
     AT_LIMIT = "PX4 may be at a speed or tilt limit, so no new disturbance is cancelled"
 

@@ -22,6 +22,7 @@ class CommandRebuilder:
         self._t = math.nan
         self._velocity: Vector = ZERO
         self._accelerations = [0.0, 0.0, 0.0]
+        self.error = 0j  # m/s, north + j east: what the integrator sums
         self.sink = 0.0  # m/s: the descent that the cascade asks for
 
     def step(self, t: float, position: Vector, velocity: Vector, acting: Setpoint) -> Vector:
@@ -38,6 +39,7 @@ class CommandRebuilder:
             off = place - position[axis] + 0.5 * dt * mean[axis] if is_given(place) else 0.0
             wanted.append(gains.error(off, or_zero(speed)))
         wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
+        self.error = complex(wanted[0] - mean[0], wanted[1] - mean[1])
         self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
         for axis, gains in enumerate(self._gains):
             acceleration = self._accelerations[axis] = filtered_acceleration(

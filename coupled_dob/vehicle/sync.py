@@ -3,6 +3,7 @@
 Logs and the node go through this same code, in arrival order, so that replay equals flight.
 """
 
+from coupled_dob.vehicle.sample_clock import SampleClock
 import math
 from collections import deque
 from typing import NamedTuple
@@ -34,7 +35,7 @@ class Odometry(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """What an observer steps on. `fault` is None when it continues the sample before."""
+    """What an observer steps on, on the sample clock. `fault` is None when it continues the sample before."""
 
     t: float
     velocity: Vector
@@ -134,6 +135,7 @@ class Synchroniser:
         self.motion_fault: Fact | None = None  # of the last odometry alone, whatever the thrust
         self.reset_offset: Vector | None = None  # with that odometry
         self.is_continuous = False  # whether its position and velocity go on from the one before
+        self.clock = SampleClock()
         self._previous = Odometry(-math.inf, UNKNOWN)
 
     @property
@@ -166,7 +168,8 @@ class Synchroniser:
         is_break = motion and motion is not Fact.RESET and fault is not Fact.NO_THRUST
         if not fault or is_break or motion is Fact.BAD_VELOCITY:
             fault = motion
-        return Sample(odometry.t, odometry.velocity, thrust, age, fault)
+        t = self.clock.time_of(odometry.t, odometry.position, odometry.velocity, not motion)
+        return Sample(t, odometry.velocity, thrust, age, fault)
 
     def _thrust_at(self, odometry: Odometry) -> tuple[Vector, float, Fact | None]:
         for source in (self._in_world, self._in_body):

@@ -33,7 +33,7 @@ class PathFollower:
         self._span_s = self._smoother.span_s + _SETTLING_S
         self._knots: Knots | None = None
         self._headings: deque[tuple[float, Heading]] = deque()
-        self._ramp, self._was_still = 0.0, False
+        self._ramp, self._was_still, self._speed, self.is_rough = 0.0, False, 0.0, False
         self._now = self._ready_at = math.nan
 
     @property
@@ -71,6 +71,11 @@ class PathFollower:
         if self.weight and not self.objection:
             self.objection = self._watch.judge(now, setpoint, self.position)
 
+    def shift(self, offset: Vector) -> None:
+        if self._knots:
+            self._knots.shift(offset)
+        self._watch.restart()
+
     def forget(self) -> None:
         self.stop()
         self._knots = None
@@ -87,7 +92,14 @@ class PathFollower:
         elapsed, self._now = now - self._now, now
         dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
         is_wanted = is_wanted and self._enabled and not self.objection and now > self._ready_at
-        change = dt / _TAKE_OVER_S if is_wanted else -dt / HAND_BACK_S
+        hand_back_s = HAND_BACK_S
+        if is_wanted and self._knots:
+            knots = self._knots
+            pieces = knots.pieces(now)
+            self.is_rough = now - knots.stepped_before < 3.0 or now - knots.stepped_at < 2.0 and (self.weight < 1 or self._speed < 0.2)
+            is_wanted = not self.is_rough
+            hand_back_s = min(max(0.4 * self._speed, 0.1), HAND_BACK_S)
+        change = dt / _TAKE_OVER_S if is_wanted else -dt / hand_back_s
         ramp = float(is_wanted) if self._was_still else min(max(self._ramp + change, 0.0), 1.0)
         self._ramp, self.weight = ramp, ramp * ramp * (3 - 2 * ramp)
         if not ramp:
@@ -99,6 +111,7 @@ class PathFollower:
             return given
         rows = [list(vector) for vector in given]
         trajectory = self._smoother.at(now, self._knots)
+        self._speed = math.hypot(*trajectory[1])
         if now > self.goes_on_until:  # PX4 keeps this one, so it must be exactly at rest
             is_placed = np.isfinite(given.position)
             trajectory[:, is_placed] = np.outer((1, 0, 0), given.position)[:, is_placed]

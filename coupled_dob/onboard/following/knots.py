@@ -2,18 +2,21 @@
 
 import math
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array, is_given, or_zero
+from coupled_dob.arrays import Array, Vector, is_given, or_zero
 from coupled_dob.vehicle.cascade import Setpoint
 
-_LEAST_SPAN_S, _SLOWEST_PERIOD_S, _PAUSE_S = 0.001, 0.25, 0.7
+_LEAST_SPAN_S, _SLOWEST_PERIOD_S, _PAUSE_S = 0.001, 0.35, 0.7
 _USUAL_PERIOD_S = 0.05
 _STILL = 0.001  # m, or m/s
 # A step is longer than this, beyond what its neighbours' speed covers in its time and this jitter.
 _LEAST_STEP_M, _JITTER_S, _FASTEST = 0.01, 0.1, 15.0
+_OVERDUE = 1.3  # periods
+_KINK_M, _HARDEST, _SETTLED_S = 0.03, 3.0, 0.3
 _GOES_ON, _FADES = 2.2, 1.0  # periods, after the last message
 
 
@@ -38,12 +41,13 @@ class Knots:
         self._pieces: Pieces | None = None
         self._resting = [math.inf] * 3
         self.period_s, self.changed_at = _USUAL_PERIOD_S, -math.inf
+        self._heard_at = self.stepped_at = self.stepped_before = -math.inf
         self._gap_s = _USUAL_PERIOD_S  # between messages, where `period_s` is between changes
 
     @property
     def awaited_until(self) -> float:
         """Until then the next messages may merely have been lost."""
-        return self._rows[-1][0] + (_GOES_ON + _FADES) * self._gap_s
+        return self._heard_at + (_GOES_ON + _FADES) * self._gap_s
 
     def fits(self, now: float, setpoint: Setpoint) -> bool:
         return _given(setpoint) == self.given and now > self._rows[-1][0] - _PAUSE_S
@@ -52,7 +56,10 @@ class Knots:
         pairs = zip(setpoint.position, setpoint.velocity, strict=True)
         rows, values = self._rows, [p if is_given(p) else or_zero(v) for p, v in pairs]
         if rows:
-            self._gap_s += 0.2 * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self._gap_s)
+            self._gap_s += 0.2 * (min(now - self._heard_at, _SLOWEST_PERIOD_S) - self._gap_s)
+        self._heard_at = now
+        if len(rows) > 1 and values == rows[-1][1] != rows[-2][1] and self._is_repeat_due(now):
+            return
         if rows and now - rows[-1][0] > _PAUSE_S:  # it stood at its last setpoint meanwhile
             rows.append((now - self.period_s, rows[-1][1]))
         elif rows and values != rows[-1][1]:
@@ -75,6 +82,19 @@ class Knots:
         changes[-1] -= min((waited - _GOES_ON) / _FADES, 1.0) * pieces.last_velocity
         return pieces._replace(changes=changes)
 
+    def shift(self, offset: Vector) -> None:
+        """The estimate has been reset. Rows that the planner has moved already stay."""
+        moved = np.multiply(offset, self._is_placed)
+        last = self._rows[0][1] + moved
+        for index, (t, values) in enumerate(self._rows):
+            last = min(values + moved, np.array(values), key=partial(math.dist, last))
+            self._rows[index] = t, last.tolist()
+        self._pieces, self._resting = None, (self._resting + moved).tolist()
+
+    def _is_repeat_due(self, now: float) -> bool:
+        """Where the points change more seldom than they are sent, a repeat is not yet a stop."""
+        return self.period_s > 1.5 * self._gap_s and now - self._rows[-1][0] < _OVERDUE * self.period_s
+
     def _drop_repeats(self, now: float) -> None:
         """A planner may send each position of a slower path several times."""
         rows, first = self._rows, len(self._rows) - 1
@@ -91,6 +111,10 @@ class Knots:
         speeds = np.concatenate([[0.0], np.minimum(lengths / spans, _FASTEST), [0.0]])
         covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + _JITTER_S)
         is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
+        is_rough = is_step[:, 0] | _is_kink(spans, moves)
+        for at in t[1:-1][is_rough[:-1] & (t[1:-1] > self.stepped_at)].tolist():
+            if at < t[-1] - _SETTLED_S * (not moves[np.searchsorted(t, at) :].any()):
+                self.stepped_before, self.stepped_at = self.stepped_at, at
         rates = moves / spans[:, None] * ~is_step
         rates[1:] += rates[:-1] * is_step[1:]
         travels = rates * spans[:, None]
@@ -102,6 +126,18 @@ class Knots:
         velocities = np.vstack([rates, last]) + values * ~self._is_placed
         changes = np.diff(velocities, axis=0, prepend=0.0)
         return Pieces(t, values[0], changes, np.vstack([0 * last, moves - travels]), last)
+
+
+def _is_kink(spans: Array, moves: Array) -> Array:
+    """Whether each move is off the mean course of its neighbours, by more than timing explains."""
+    rates = moves / spans[:, None]
+    course = np.zeros_like(rates)
+    course[1:-1] = (moves[:-2] + moves[2:]) / (spans[:-2] + spans[2:])[:, None]
+    taken_s = (moves * course).sum(axis=1) / ((course * course).sum(axis=1) + 1e-9)
+    taken_s = np.clip(taken_s, np.maximum(spans - _JITTER_S, 0.0), spans + _JITTER_S)
+    is_kink = np.linalg.norm(moves - taken_s[:, None] * course, axis=1) > _KINK_M + 0.1 * np.linalg.norm(moves, axis=1) * 0
+    is_kink[0] = is_kink[-1] = False
+    return is_kink & moves.any(axis=1)
 
 
 def _given(setpoint: Setpoint) -> list[int]:

@@ -66,7 +66,6 @@ class ObserverNode(LeanNode):
         self._warn_of_sections()
         model = model_for(p)
         self._compensator = build_compensator(p, model)
-        self._compensator.situation.link.host_offset_s = time.time() - time.monotonic()
         self._source = self._bypass = self._trace = ""
         for warning in model.warnings if model else []:
             self.get_logger().warning(f"model: {warning}")
@@ -136,6 +135,8 @@ class ObserverNode(LeanNode):
 
     def on_odometry(self, odometry: Odometry) -> None:
         now = time.monotonic()
+        if not self._t:  # no sooner, since NTP may step the host's clock at boot
+            self._compensator.situation.link.host_offset_s = time.time() - now
         if self._compensator.take_odometry(now, odometry):
             self._t, self._odometry_at = odometry.t, now
             self._publish(now)
