@@ -1,7 +1,5 @@
 """Looks for flights that the node makes worse: each trial is flown with it and with PX4 alone."""
 
-from coupled_dob.arrays import Array
-from coupled_dob.sim.path_error import best_delay
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -16,6 +14,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from tqdm import tqdm
 
+from coupled_dob.arrays import Array
 from coupled_dob.model.fit.trainer import train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
@@ -23,6 +22,7 @@ from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fleet import training_task
 from coupled_dob.sim.fly import Simulation, fly_probe
+from coupled_dob.sim.path_error import best_delay
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.trials import (
@@ -50,7 +50,10 @@ _FALSE = (
 
 
 class Flown(NamedTuple):
-    """`error_m` is the mean distance of the estimated position from the planner's own path."""
+    """`error_m` is the mean distance of the estimated position from the planner's own path.
+
+    For a planner of velocities, it is by how much the vehicle misses each second's travel.
+    """
 
     error_m: float
     tilt_deg: float  # the true peak
@@ -93,7 +96,9 @@ def fly_trial(trial: Trial, seed: int, model: Model | None) -> Flown:
         state, t = autopilot.onboard, autopilot.t
         wanted = trial.course.at(t - START_S - trial.lateness_s).position
         upright = rotate(autopilot.plant.attitude, (0.0, 0.0, 1.0))[2]
-        rows.append((*(state.position - flight.origin()), *wanted, upright, math.hypot(*state.thrust)))
+        rows.append(
+            (*(state.position - flight.origin()), *wanted, upright, math.hypot(*state.thrust))
+        )
         if node and len(rows) % _LOOK_STEPS == 0:
             message = node.status.message
             said[message] += _LOOK_STEPS
@@ -113,7 +118,8 @@ def fly_trial(trial: Trial, seed: int, model: Model | None) -> Flown:
 
 def _error_m(trial: Trial, flown: Array, path: Array) -> float:
     if trial.scenario.planner == "velocities":  # which hold no place
-        flown = flown - (flown - path)[0]
+        second = round(1 / STEP_S)
+        flown, path = (x[second:] - x[:-second] for x in (flown, path))
     if trial.follow_path:  # it is asked to fly late, and so PX4 alone may be late too
         return best_delay(flown, path, STEP_S).error_m
     return float(np.linalg.norm(flown - path, axis=1).mean())

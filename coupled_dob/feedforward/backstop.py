@@ -1,31 +1,28 @@
-"""The node's copy of PX4 and of the plan can be wrong. Two comparisons show that, whatever the cause.
+"""Gives the horizontal feedforward up where the node's copy of PX4, or of the plan, is wrong.
 
-Horizontal vectors are complex numbers, north + j east.
+It needs no cause, and names none. Vectors are complex numbers, north + j east.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 from coupled_dob.arrays import Vector, is_given, or_zero
+from coupled_dob.feedforward.acting import Sent
+from coupled_dob.feedforward.counterfactual import Effect, TiltMisfit
+from coupled_dob.feedforward.reference import Reference
 from coupled_dob.feedforward.trained import FeedforwardModel
-from coupled_dob.vehicle.cascade import AxisGains, filtered_acceleration
-from coupled_dob.vehicle.dynamics import Dynamics, Lag
 from coupled_dob.vehicle.facts import Fact
-from coupled_dob.vehicle.frames import is_unit
-from coupled_dob.vehicle.thrust import tilt_acceleration
+from coupled_dob.vehicle.sync import Odometry
 
 _RISE_S, _LONGEST_RISE_S, _RELAPSE, _FORGIVEN_S = 1.0, 60.0, 3.0, 5.0
-
-_MISFIT, _MISFIT_SHARE = 0.9, 0.15  # m/s^2, and of what the tilt is asked to do
-_STEADY_S = 1.0  # a slower misfit is PX4's integrator
-_FALL_S = 0.1
-
-_MEMORY_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
+_MISFIT_FALL_S, _HARM_FALL_S = 0.1, 1.0
+_RESTS_BELOW, _TOLD_BELOW = 0.3, 0.5  # shares
+_HARM_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
 _WORSE, _WORSE_M = 1.03, 0.005
-_YIELD_S = 1.0
+_STEADY_S, _HANDED_S = 1.5, 3.0
 
 
-class Share:
-    """What remains of the feedforward. It falls quickly, and returns more slowly after a relapse."""
+class _Share:
+    """It falls quickly, and each whole fall makes its return _RELAPSE times slower."""
 
     def __init__(self, fall_s: float) -> None:
         self.value, self._fall_s, self._rise_s = 1.0, fall_s, _RISE_S
@@ -41,84 +38,77 @@ class Share:
             self._rise_s = max(self._rise_s * (1 - dt / _FORGIVEN_S), _RISE_S)
 
 
-class TiltCheck:
-    """Whether the tilt does what the cascade's law asks of it. No outside force changes that.
+class Backstop:
+    """`share` of the feedforward remains. Its steady part fades slowly, for PX4's integrator.
 
-    It does not at a limit that the model was not told, short of torque, or under a load that slows
-    the attitude loop. `share` is what may then remain of the horizontal feedforward.
+    `rests` is that an error is no sign of a disturbance now.
     """
 
     def __init__(self, model: FeedforwardModel) -> None:
-        self._dynamics, self._integral_gain = model.horizontal.dynamics, model.gains.horizontal[2]
-        self.share = Share(_FALL_S)
-        self.restart()
+        self._model = model
+        self.forget()
 
-    def restart(self) -> None:
-        self._lag: Any = None
-        self.misfit = 0.0
+    def forget(self) -> None:
+        gains, dynamics = self._model.gains.horizontal, self._model.horizontal.dynamics
+        self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
+        self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
+        self.share, self.rests, self._harm_m = 1.0, False, 0.0
+        self._asked = self._steady = 0j
 
-    def step(self, dt: float, attitude: Vector, command: complex, error: complex, has_stalled: bool) -> None:
-        """`command` lacks the integrator, and `error` (m/s) is what that sums."""
-        if not (is_unit(attitude) and is_given(abs(command + error))):
-            self.restart()
-            return
-        tilt = complex(*tilt_acceleration(attitude))
-        if self._lag is None:
-            self._lag = Lag(self._dynamics)
-            self._lag.value = self._usual = tilt
-            self._integral, self._activity = tilt - command, 0.0
-        self._lag.step(dt, command + self._integral)
-        misfit, share = tilt - self._lag.value, dt / (dt + _STEADY_S)
-        self._integral += dt * self._integral_gain * error + share * misfit
-        self._usual += share * (self._lag.value - self._usual)
-        self._activity = max(abs(self._lag.value - self._usual), (1 - share) * self._activity)
-        self.misfit = abs(misfit) / (_MISFIT + _MISFIT_SHARE * self._activity)
-        self.share.step(dt, self.misfit > 1 + has_stalled)
+    @property
+    def finding(self) -> Fact | None:
+        if self.share >= _TOLD_BELOW:
+            return None
+        return Fact.TILT_MISFIT if self._by_tilt.value < _TOLD_BELOW else Fact.NO_BENEFIT
 
-
-class _Effect:
-    """How far the node's own push has moved the vehicle, by the cascade's law."""
-
-    def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
-        self._gains, self._dynamics, self._lag = gains, dynamics, Lag(dynamics)
-        self.position: Any = 0.0
-        self._velocity = self._summed = self._acceleration = self.position
-
-    def step(self, dt: float, acceleration: Any, velocity: Any) -> None:
-        speed = self._velocity + 0.5 * dt * self._acceleration
-        error = self._gains.error(-self.position - 0.5 * dt * speed, velocity - speed)
-        command = acceleration + self._gains.feedback(error, self._summed, self._acceleration)
-        change = dt * (self._dynamics.gain * self._lag.step(dt, command) - self._dynamics.drag * speed)
-        self._acceleration = filtered_acceleration(self._acceleration, dt, change)
-        self._summed += dt * error
-        self.position += dt * (self._velocity + 0.5 * change)
-        self._velocity += change
-
-
-class BenefitCheck:
-    """Whether the vehicle is further from the planner's position than it would be without the node.
-
-    The node's push is known, and so is what the cascade makes of it. `share` is as for TiltCheck.
-    """
-
-    def __init__(self, model: FeedforwardModel) -> None:
-        self._parts = model.gains.horizontal, model.horizontal.dynamics
-        self.share, self._harm_m = Share(_YIELD_S), 0.0
-        self.restart()
-
-    def restart(self) -> None:
-        self._effect = _Effect(*self._parts)
-
-    def step(
-        self, dt: float, off: complex, aimed: complex, acceleration: complex, velocity: complex
+    def weigh_tilt(
+        self, dt: float, attitude: Vector, command: complex, error: complex, has_stalled: bool
     ) -> None:
-        """The vehicle is `off` the setpoint, and the node's reference is `aimed` off it.
+        """After a stall it is less sure which setpoint was acting."""
+        misfit = self._tilt.step(dt, attitude, command, error)
+        self._by_tilt.step(dt, misfit > 1 + has_stalled)
+        self.rests = self._by_tilt.value < _RESTS_BELOW
 
-        `acceleration` and `velocity` are what the node added.
+    def weigh_benefit(
+        self, dt: float, odometry: Odometry, acting: Sent, references: Sequence[Reference]
+    ) -> None:
+        """Compares the distance from the setpoint with what it would be under PX4 alone.
+
+        A planner of velocities is judged by the distance that it misses in a second. Where the node
+        has given way, its reference tells how it would do.
         """
-        self._effect.step(dt, acceleration, velocity)
-        ours = self.share.value * abs(off) + (1 - self.share.value) * abs(aimed)
-        harm_m = or_zero(ours - _WORSE * abs(off - self._effect.position))
+        (north, east, _), effect, share = references, self._effect, self._by_benefit.value
+        is_placed = is_given(acting.position[0])
+        (x, y, _), (own_x, own_y, _) = acting.acceleration, acting.planned_acceleration
+        added = complex(or_zero(x) - or_zero(own_x), or_zero(y) - or_zero(own_y))
+        effect.step(dt, added, _level(acting.handed), is_placed)
+        if is_placed:
+            wanted, flown, ours = (
+                _level(acting.position),
+                _level(odometry.position),
+                effect.position,
+            )
+            aim = complex(north.position, east.position)
+        else:
+            wanted, flown = _level(acting.planned_velocity), _level(odometry.velocity)
+            ours, aim = effect.velocity, complex(north.velocity, east.velocity)
+        with_node = share * abs(flown - wanted) + (1 - share) * abs(aim - wanted)
+        harm_m = or_zero(with_node - _WORSE * abs(flown - ours - wanted))
         harm_m = min(max(harm_m, -_FARTHEST_M), _FARTHEST_M)
-        self._harm_m += (harm_m - self._harm_m) * dt / (dt + _MEMORY_S)
-        self.share.step(dt, self._harm_m > _WORSE_M)
+        self._harm_m += (harm_m - self._harm_m) * dt / (dt + _HARM_S)
+        self._by_benefit.step(dt, self._harm_m > _WORSE_M)
+        share = self.share = min(self._by_tilt.value, self._by_benefit.value)
+        taken = share * (self._asked - self._steady) / _STEADY_S
+        self._steady += dt * (taken - (1 - share) * self._steady / _HANDED_S)
+
+    def shared(self, vector: Vector) -> Vector:
+        return self.share * vector[0], self.share * vector[1], vector[2]
+
+    def allowed(self, north: float, east: float, down: float) -> Vector:
+        """Of the whole demand."""
+        asked = self._asked = self.share * complex(north, east) + (1 - self.share) * self._steady
+        return asked.real, asked.imag, down
+
+
+def _level(vector: Vector) -> complex:
+    return complex(vector[0], vector[1])

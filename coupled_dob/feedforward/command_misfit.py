@@ -39,9 +39,7 @@ class Terms(NamedTuple):
     delay: Any  # the link is slower
 
 
-def misfit_table(
-    model: FeedforwardModel, group: str, rows: Seen, band: Array
-) -> Array:
+def misfit_table(model: FeedforwardModel, group: str, rows: Seen, band: Array) -> Array:
     """Band-passed columns: each of Terms, and last the misfit."""
     gains, axes = model.gains.of(group), GROUPS[group]
     t, dt = rows.t, float(np.diff(rows.t).mean())

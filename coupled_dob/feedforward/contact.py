@@ -1,17 +1,18 @@
 """What the vehicle seems to touch, and so which feedback must rest."""
 
-from coupled_dob.feedforward.constraint_signs import along
 import cmath
 import math
 from collections.abc import Sequence
 
 from coupled_dob.arrays import ZERO, Vector, or_zero
 from coupled_dob.feedforward.constraint import FloorOrCeiling, Wall
+from coupled_dob.feedforward.constraint_signs import along
 from coupled_dob.vehicle.cascade import CascadeGains
-from coupled_dob.vehicle.timing import Decimator, Hysteresis
+from coupled_dob.vehicle.timing import Decimator
 
 CONTACT_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
-_SURE_S, _SURE_M = 2.0, 0.02
+_MOVING = 0.5  # m/s
+_STUCK_M, _DENIED_M = 0.02, 0.25  # it has moved less than the first, while asked for the second
 
 
 class Contact:
@@ -24,7 +25,7 @@ class Contact:
     def __init__(self, gains: CascadeGains) -> None:
         self._horizontal, self._vertical = gains.horizontal, gains.vertical
         self.wall, self.floor = Wall(), FloorOrCeiling()
-        self._slow_steps, self._stays = Decimator(_SLOW_STEP_S), Hysteresis(on_s=_SURE_S)
+        self._slow_steps = Decimator(_SLOW_STEP_S)
         self.clear()
 
     @property
@@ -41,7 +42,8 @@ class Contact:
         self.wall.clear()
         self.floor.clear()
         self._slow_steps.reset()
-        self._integral, self._stuck_m, self.is_sure = (0j, 0.0), math.nan, False
+        self._integral = 0j, 0.0
+        self._stuck_m, self._denied_m, self.is_sure = math.nan, 0.0, False
         self.rests = False, False, False
 
     def step(
@@ -83,10 +85,23 @@ class Contact:
                 floor.watch_slowly(dt, down, velocity[2], sink, effort[2], effort[2] + vertical)
         rests = is_gripped or wall.barred != 0 or floor.barred != 0
         self.rests = rests, rests, floor.barred != 0
-        way_m = along(place, wall.barred) + down * floor.barred.real if self.is_held else math.nan
-        has_moved = not abs(way_m - self._stuck_m) < _SURE_M
-        self._stuck_m = way_m if has_moved else self._stuck_m
-        self.is_sure = self._stays.update(step_s, not has_moved) or self.is_sure and self.is_held
+        self._weigh(step_s, position, velocity, asked, sink)
+
+    def _weigh(
+        self, dt: float, position: Vector, velocity: Vector, asked: complex, sink: float
+    ) -> None:
+        """At speed, drag and lift change too much to be ruled out."""
+        if not self.is_held:
+            self._stuck_m, self.is_sure = math.nan, False
+            return
+        sideways, vertically = self.wall.barred, self.floor.barred.real
+        way_m = along(complex(*position[:2]), sideways) + position[2] * vertically
+        if math.hypot(*velocity) > _MOVING or not abs(way_m - self._stuck_m) < _STUCK_M:
+            self._stuck_m, self._denied_m = way_m, 0.0
+        self._denied_m += dt * (
+            along(asked - complex(*velocity[:2]), sideways) + (sink - velocity[2]) * vertically
+        )
+        self.is_sure |= self._denied_m > _DENIED_M
 
     def _integrate(self, dt: float, horizontal: complex, vertical: float) -> tuple[complex, float]:
         """What PX4's integrator has gained (m/s^2), given its errors.

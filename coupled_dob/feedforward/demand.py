@@ -1,12 +1,14 @@
 """The feedforward in the setpoint's terms. PX4 is the plant, so it needs no commanded thrust."""
 
 import math
-from typing import NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector, is_given
+from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.arrival import Arrival
+from coupled_dob.feedforward.backstop import Backstop
 from coupled_dob.feedforward.contact import CONTACT_STEP_S, Contact
 from coupled_dob.feedforward.error_observer import ErrorObserver
+from coupled_dob.feedforward.plan_gap import PlanGap
 from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
 from coupled_dob.feedforward.saturation import Saturation
@@ -20,30 +22,6 @@ from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.timing import Decimator, Stopwatch
 
 _MIN_STEP_S = 1e-4
-_JUMP_M = 0.1  # in one step, beyond what the velocity explains: an unflagged reset
-
-
-class Sent(NamedTuple):
-    """One setpoint as the node passed it on, or their mean over a step (NED).
-
-    `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
-    the velocity offset δ, whose effect on the P term is already counted in `added`.
-    `shortfall` is what the node's limits changed. That moves the reference and is left out of
-    `added`, so the feedback never fights a limit, which would end in a limit cycle.
-    """
-
-    position: Vector
-    planned_velocity: Vector
-    planned_acceleration: Vector
-    added: Vector
-    handed: Vector
-    shortfall: Vector
-    velocity: Vector  # as sent, like the next
-    acceleration: Vector
-
-    @property
-    def setpoint(self) -> Setpoint:
-        return Setpoint(self.position, self.velocity, self.acceleration)
 
 
 class Feedforward:
@@ -57,18 +35,13 @@ class Feedforward:
         self.tunings = [d.tracking if use_tracking_error else d.plain for d in designs]
         self.planned = PlannedFeedforward.of(model)
         self.saturation = Saturation(model.gains.limits, self._references)
-        self._pace, self._slips = (0.0, 0.0), [0.0, 0.0, 0.0]
+        self._pace = (0.0, 0.0)
         self.contact, self.arrival = Contact(model.gains), Arrival()
-        self._since_start, self._since_plan = Stopwatch(), Stopwatch()
-        self._last: Setpoint | None = None
+        self._since_start, self._gap = Stopwatch(), PlanGap()
         self._contact_steps = Decimator(CONTACT_STEP_S)
         self.flown_acceleration = ZERO  # of the plan, as far as it is fed forward
-        self.share, self.is_misfit = 1.0, False
+        self.backstop = Backstop(model)
         self.reset()
-
-    @property
-    def aim(self) -> complex:
-        return complex(self._references[0].position, self._references[1].position)
 
     @property
     def velocity_error(self) -> Vector:
@@ -80,6 +53,7 @@ class Feedforward:
         for observer in self._observers:
             observer.load = 0.0
         self.planned.clear()
+        self.backstop.forget()
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -104,21 +78,11 @@ class Feedforward:
                 if axis < 2:
                     v, a = flown * v, flown * a
                 velocity[axis], acceleration[axis] = v, a
-        self._mend(now, setpoint)
+        self._gap.take(now, setpoint)
+        for reference, gap in zip(self._references, self._gap.value, strict=True):
+            reference.gap = gap
         self.flown_acceleration = acceleration
         self.planned.follow(now, velocity, acceleration)
-
-    def _mend(self, now: float, setpoint: Setpoint) -> None:
-        dt, last, self._last = self._since_plan.restart(now), self._last, setpoint
-        for axis, reference in enumerate(self._references):
-            a = setpoint.acceleration[axis]
-            missing = 0.0
-            if last and a and dt < 0.6:
-                missing = setpoint.velocity[axis] - last.velocity[axis] - 0.5 * dt * (a + last.acceleration[axis])
-                if not abs(missing) < 2.5 * dt + 0.03 * abs(a):
-                    missing = 0.0
-            dt = min(dt, 1.0)
-            reference.missing += (missing - dt * reference.missing) / (dt + 0.15)
 
     def step(
         self, odometry: Odometry, acting: Sent, weights: Vector, may_learn: bool
@@ -143,8 +107,9 @@ class Feedforward:
             self._observe(1, dt, position[1], velocity[1], acting, horizontal),
             self._observe(2, dt, position[2], velocity[2], acting, vertical),
         )
-        may_learn = may_learn and not self.is_limited and self.share == 1
+        may_learn = may_learn and not self.is_limited and self.backstop.share == 1
         self.feedback = self.planned.adapt(dt, self._observers, self.feedback, may_learn)
+        self.backstop.weigh_benefit(dt, odometry, acting, self._references)
         if horizontal or self.arrival.is_under_way:
             self._restrain_arrival(acting, velocity, horizontal)
         return Fact.WARMING_UP if self._since_start.elapsed(self._t) < WARM_UP_S else None
@@ -164,7 +129,7 @@ class Feedforward:
         east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
         down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
         horizontal, vertical = self.saturation.step(dt, self._pace)
-        limited = horizontal, vertical = horizontal or self.is_misfit, vertical
+        limited = horizontal, vertical = horizontal or self.backstop.rests, vertical
         self.is_limited = horizontal or vertical
         return limited
 
@@ -207,14 +172,11 @@ class Feedforward:
             self._tie(axis, position, velocity)
             return observer.demand(tuning)
         off, error = position - reference.position, velocity - reference.velocity
-        if not (is_given(place) and abs(off - observer.position - dt * error) < _JUMP_M):
+        if is_given(place + off):
+            reference.position += observer.glide(dt, off, error)
+        else:
             reference.position = position - observer.position
-            off = observer.position if is_given(place) else math.nan
-        slip = off - observer.position - dt * 0.5 * (error + observer.velocity) - dt * observer._drift if is_given(off) else 0.0
-        rate = self._slips[axis] = self._slips[axis] + (slip - dt * self._slips[axis]) / (dt + 0.1)
-        if (share := min(abs(rate) / 0.08 - 1, 1.0)) > 0:
-            reference.position += share * slip
-            off -= share * slip
+        off = position - reference.position if is_given(place) else math.nan
         handed = acting.handed[axis] + reference.emptied
         observer.step(dt, tuning, off, error, acting.added[axis], handed, is_controlled)
         if not is_controlled:  # an acceleration alone asks for no particular velocity

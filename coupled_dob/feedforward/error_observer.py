@@ -19,6 +19,7 @@ from coupled_dob.vehicle.cascade import AxisGains, filtered_acceleration
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
 
 _LARGEST_ERROR_M = 0.5  # fed back; beyond it PX4's own position loop does the rest
+_GLIDING, _GLIDE_S = 0.08, 0.1  # m/s over this time: twice that is no noise or bias of the velocity
 _LARGEST_LOAD = 15.0  # m/s^2
 
 
@@ -64,7 +65,7 @@ class ErrorObserver:
     def anchor(self) -> None:
         """Start again with no error, in balance with the load that is known."""
         self.position = self.velocity = self._speed = self._acceleration = 0.0
-        self._slope = self._drift = 0.0
+        self._slope = self._drift = self._gliding = 0.0
         self.lag_m = 0.0  # the position error, or without one the velocity error's recent sum
         self._lag.value, self._lag.rate = -self.load / self.gain, 0.0
 
@@ -77,6 +78,15 @@ class ErrorObserver:
         """The learned feedforward was raised by this much, which counts in e and not in w."""
         self.load += self.gain * command
         self._lag.value -= command
+
+    def glide(self, dt: float, position: float, velocity: float) -> float:
+        """How far the estimate has just jumped or glided (m), with no velocity to show for it.
+
+        The vehicle was not pushed, so this is PX4's to answer, as a step of the setpoint is.
+        """
+        slip = position - self.position - dt * (0.5 * (velocity + self.velocity) + self._drift)
+        self._gliding += (slip - dt * self._gliding) / (dt + _GLIDE_S)
+        return slip * min(max(abs(self._gliding) / _GLIDING - 1, 0.0), 1.0)
 
     def step(
         self,

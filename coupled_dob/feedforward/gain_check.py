@@ -114,7 +114,9 @@ class GainCheck:
             load = abs(rows.command[:, 2].mean()) / GRAVITY
             deviations = Terms(*np.add(deviations, _VERTICAL_SLACK + load * (1 + np.abs(changes))))
         else:
-            self.is_confirmed = bool(max(abs(changes.velocity), deviations.velocity) < _TOLERANCE - 1)
+            self.is_confirmed = bool(
+                max(abs(changes.velocity), deviations.velocity) < _TOLERANCE - 1
+            )
             self._follow_delay(gram, noise + _AVERAGED * own)
         is_explained = unexplained < _UNEXPLAINED * gram[-1, -1]
         return self._other_gain(group, changes, deviations) if is_explained else ""

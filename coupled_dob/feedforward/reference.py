@@ -3,7 +3,8 @@
 A whole trajectory is followed exactly. Positions or velocities alone, steps and all, are answered
 as PX4 would answer them in still air. The tracking error is measured from this motion, so the
 feedforward rejects disturbances and never hurries a step. Its integrator only serves to carry the
-drag of a partial path. At a waypoint it empties, so that no slow tail follows a step.
+drag of a partial path, and what the guard's limits cut off. At a waypoint it empties, so that no
+slow tail follows a step.
 """
 
 from coupled_dob.arrays import is_given
@@ -24,10 +25,8 @@ class Reference:
         self._lag = Lag(dynamics)
         self.pull = self.wanted = 0.0  # m/s: the position loop's share, and the whole demand
         self.command = 0.0  # m/s^2
-        self.behind = 0.0  # m/s^2: how far the vehicle trails the cascade's part of it
-        self._trailing_s = dynamics.lumped[0]
         self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
-        self.missing = 0.0
+        self.gap = 0.0  # m/s^2: what a whole trajectory's acceleration lacks
         self.place(0.0, 0.0)
         self.settle()
 
@@ -35,7 +34,7 @@ class Reference:
         self.position, self.velocity, self._summed = position, velocity, 0.0
 
     def settle(self) -> None:
-        self._lag.value = self._lag.rate = self._acceleration = self._answered = 0.0
+        self._lag.value = self._lag.rate = self._acceleration = 0.0
 
     def step(
         self,
@@ -57,7 +56,7 @@ class Reference:
         planned = planned_speed = command = 0.0
         if is_given(acceleration):
             if has_velocity:
-                planned, planned_speed = acceleration + self.missing, velocity
+                planned, planned_speed = acceleration + self.gap, velocity
             else:
                 command = acceleration
         speed = self.velocity + 0.5 * dt * (planned + self._acceleration)
@@ -69,15 +68,13 @@ class Reference:
         if has_position or has_velocity:
             error = self.wanted - speed
             command += gains.feedback(error, self._summed, self._acceleration)
-            if has_position and not (is_paced or abs(velocity - planned_speed) > 0):
+            if has_position and not (is_paced or offset or abs(velocity - planned_speed) > 0):
                 self.emptied = self._summed / (dt + _EMPTYING_S)
             self._summed += dt * (error - self.emptied)
             drag = self._drag * (speed - planned_speed)
         self.command = command + planned
         if abs(self.command) > limit:
             command = (limit if self.command > 0 else -limit) - planned
-        self._answered += (command - self._answered) * dt / (dt + self._trailing_s)
-        self.behind = command - self._answered
         response = self._gain * self._lag.step(dt, command + offset) - drag
         self._acceleration = filtered_acceleration(self._acceleration, dt, dt * response)
         change = dt * (planned + response)

@@ -113,7 +113,7 @@ def assemble(name: str, recording: Recording) -> Flight:
 
 
 def _synchronise(recording: Recording, joiner: sync.Synchroniser) -> Array:
-    """Rows of (odometry index, thrust x, y, z, its age, fault, whether in body, its rates, time)."""
+    """Rows of (odometry index, thrust, its age, fault, whether in body, its rates, sample time)."""
     sources = (recording.thrust, False), (recording.body_thrust, True)
     streams = [in_chunks(*s, np.full(len(s.rows), in_body)) for s, in_body in sources if s]
     commands = heapq.merge(*streams, key=itemgetter(0))

@@ -82,7 +82,7 @@ class Compensator:
         # Sent
         strategy.record(now, correction, guard, path, sent)
         self.heading, self.failsafe.last = self.follower.heading(now), (plan.given, sent)
-        if sent is plan.given:
+        if sent is plan.given and not plan.is_shifted:
             return None
         self._last_was_changed = allowed.mode is not Mode.PAUSE
         return sent
@@ -121,14 +121,13 @@ class Compensator:
             odometry = odometry._replace(t=sample.t)
         commanded, asked_sink = strategy.with_command(now, odometry, sample, situation)
         situation.follow_phase(commanded, asked_sink, strategy.contact.floor.is_pressing)
-        inputs = situation.inputs
-        if inputs.reset_offset:
-            situation.plan.shift(inputs.reset_offset)
-            self.follower.shift(inputs.reset_offset)
-        self.path.on_odometry(
-            now, odometry, sample, None if inputs.is_continuous else inputs.motion_fault
-        )
-        allowed = decide(situation.facts(now))
+        if offset := situation.inputs.reset_offset:
+            situation.plan.shift(offset)
+            self.follower.shift(now, offset)
+        self.path.on_odometry(now, odometry, sample, situation.inputs.jump)
+        allowed = decide(facts := situation.facts(now))
+        if Fact.NOT_OFFBOARD in facts:  # another planner may fly after the pilot
+            situation.plan.planner.forget()
         if allowed.forgets and situation.flight.phase is Phase.LANDED:
             self.oscillation.forgive()
             self.follower.forgive()

@@ -54,15 +54,16 @@ class LinkMonitor:
         if step and abs(stepped_s) > _STEP_S:
             self._stepped_back_s = max(self._stepped_back_s - stepped_s, 0.0)
 
-    def update(self, now: float, t: float) -> None:
+    def update(self, now: float, t: float, sampled_s: float = 0.0) -> None:
+        """`t` is the stamp, and `sampled_s` the step on the sample clock, or 0 after a break."""
         wait_s = min(self.since_heard.restart(now), _LONGEST_WAIT_S)
         if wait_s > self._usual_wait_s + _STALL_S:
             self._since_stall.restart(now)
         self._usual_wait_s += 0.05 * (wait_s - self._usual_wait_s)
         age, dt, self._t = now + self.host_offset_s - self._stepped_back_s - t, t - self._t, t
-        late_s = now - self.usual_arrival - dt
-        is_usual = abs(late_s) < _FURTHEST_S and dt > 0
-        self.usual_arrival = now - late_s / (1 + dt / _ARRIVAL_MEMORY_S) if is_usual else now
+        late_s = now - self.usual_arrival - sampled_s
+        is_usual = abs(late_s) < _FURTHEST_S and sampled_s > 0
+        self.usual_arrival = now - late_s / (1 + sampled_s / _ARRIVAL_MEMORY_S) if is_usual else now
         if self._is_shared is None:
             self._is_shared = -_STEADY_S < age < _SHARED_CLOCK_S
         elif dt < 0 or age < self._earliest - _JUMP_S and age < -_STEADY_S:

@@ -12,6 +12,7 @@ from coupled_dob.vehicle.timing import Stopwatch
 ALL_AXES = (True, True, True)
 
 _SLOWEST_S, _LATE = 0.6, 1.4  # PX4 wants setpoints at 2 Hz
+_STEPWISE_S = 0.11  # the vehicle feels each step of a path that changes more seldom
 _ABSURD = (1e6, 100.0, 50.0)  # m, m/s, m/s^2
 
 
@@ -31,14 +32,17 @@ class PlannerInput:
 
     def __init__(self) -> None:
         self.planner, self.since_given = Planner(), Stopwatch()
+        self._since_moved, self._since_stepped = Stopwatch(), Stopwatch()
         self._period_s = self._waited_s = math.inf
         self.given: Setpoint | None = None
         self.axes: Sequence[bool] = ALL_AXES
         self.dropped: Fact | None = None
+        self.is_shifted = False
         self.is_forwarded = self.is_overheard = False  # what the node did with the last one
 
     def take(self, now: float, setpoint: Setpoint, *, is_forwarded: bool = True) -> None:
         self.is_forwarded, self.is_overheard = is_forwarded, not is_forwarded
+        last, self.is_shifted = self.given, False
         self.drop(Fact.ABSURD_SETPOINT)  # until it has proved sound
         # Copied, since the caller may reuse its lists.
         position, velocity, acceleration = setpoint = Setpoint._make(map(tuple, setpoint))
@@ -53,11 +57,19 @@ class PlannerInput:
         self.given, self.axes, self.dropped = setpoint, axes if is_forwarded else ALL_AXES, None
         waited_s = self.since_given.restart(now)
         self._period_s, self._waited_s = min(waited_s, self._waited_s), waited_s
+        has_moved = last and (math.dist(position, last[0]) > 0 or math.dist(velocity, last[1]) > 0)
+        if has_moved and _STEPWISE_S < self._since_moved.restart(now) < _SLOWEST_S:
+            self._since_stepped.restart(now)
         self.planner.take(now, setpoint)
 
     def shift(self, offset: Vector) -> None:
+        """At a reset of the estimate PX4 moves its last setpoint. A resend must not undo that."""
         if self.given:
-            self.given = self.given._replace(position=[a + b for a, b in zip(self.given.position, offset)])
+            moved = [a + b for a, b in zip(self.given.position, offset, strict=True)]
+            self.given, self.is_shifted = self.given._replace(position=moved), True
+
+    def is_stepwise(self, now: float) -> bool:
+        return self._since_stepped.elapsed(now) < _SLOWEST_S
 
     def is_stale(self, now: float, timeout_s: float) -> bool:
         """A slow planner is not late until it has missed its own beat."""

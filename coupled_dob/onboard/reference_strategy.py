@@ -1,10 +1,10 @@
 """The feedforward that rests on the reference, and on what it knows to be acting."""
 
-from coupled_dob.feedforward.backstop import BenefitCheck, TiltCheck
 import math
 
-from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
-from coupled_dob.feedforward.demand import Feedforward, Sent
+from coupled_dob.arrays import UNKNOWN, is_given
+from coupled_dob.feedforward.acting import Sent
+from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.gain_check import GainCheck
 from coupled_dob.onboard.limiter import Demand, Limiter
 from coupled_dob.onboard.read_out import FROM_SETPOINTS
@@ -17,6 +17,8 @@ from coupled_dob.vehicle.facts import Fact, Facts
 from coupled_dob.vehicle.nominal import Vehicle
 from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
 from coupled_dob.vehicle.sync import Odometry, Sample
+
+_RINGS_S = 0.5  # the tilt shows a stall for so long
 
 
 class FromReference(Strategy):
@@ -31,7 +33,7 @@ class FromReference(Strategy):
         self._history = SentHistory[Sent](model.link_delay_s)
         self._acting: Sent | None = None  # over the last sample's step
         self._path: Setpoint | None = None
-        self._tilt, self._benefit, self._lawful = TiltCheck(model), BenefitCheck(model), 0j
+        self._lawful = 0j  # the horizontal command by PX4's law
         self._finding: Fact | None = Fact.NO_SETPOINT
 
     def on_speed_limit(self, speed: float) -> None:
@@ -40,7 +42,9 @@ class FromReference(Strategy):
     def with_command(
         self, now: float, odometry: Odometry, sample: Sample, situation: Situation
     ) -> tuple[Sample, float | None]:
-        acting = self._acting = self._history.mean_since_last(situation.link.usual_arrival, self.check.link_delay_s)
+        acting = self._acting = self._history.mean_since_last(
+            situation.link.usual_arrival, self.check.link_delay_s
+        )
         if sample.fault:
             return sample, None
         rebuilder, has_thrust = self._rebuilder, is_given(sample.thrust_age_s)
@@ -66,42 +70,28 @@ class FromReference(Strategy):
         age_s = sample.thrust_age_s
         command = self._vehicle.nominal(sample.thrust) if is_given(age_s) else UNKNOWN
         may_learn = not (guard.is_clipping or self._vehicle.is_saturated(command))
+        backstop, link, error = feedforward.backstop, situation.link, self._rebuilder.error
+        has_stalled = link.has_stalled(now, check.link_delay_s + _RINGS_S)
+        backstop.weigh_tilt(situation.dt, odometry.attitude, self._lawful, error, has_stalled)
         self._finding = feedforward.step(odometry, acting, guard.weights, may_learn)
-        self._compare(situation.dt, odometry, acting, situation.link.has_stalled(now, 0.6))
-        self.is_error_exact = feedforward.saturation.roughness < 0.3
-        self.velocity_error, self.planned = feedforward.velocity_error, self._shared(feedforward.planned.value)
-        self.is_limited = feedforward.is_limited
+        self.velocity_error = feedforward.velocity_error
+        self.planned = backstop.shared(feedforward.planned.value)
+        self.is_limited, self.giving_way = feedforward.is_limited, backstop.finding
+        self.is_error_exact = not situation.plan.is_stepwise(now)
         # A stall holds up setpoints too, so for a while it is not known which was acting.
-        is_untimed = situation.link.has_stalled(now, check.link_delay_s) or situation.inputs.clock.is_restamped
-        if self._finding or self.is_limited or self._tilt.share.value < 1 or is_untimed:
+        is_timed = not (
+            link.has_stalled(now, check.link_delay_s) or situation.inputs.clock.is_restamped
+        )
+        if self._finding or self.is_limited or not is_timed:
             check.interrupt()
         else:
             check.step(odometry, acting.setpoint, self._history.round_trip_s, command, age_s)
-
-    def _compare(self, dt: float, odometry: Odometry, acting: Sent, has_stalled: bool) -> None:
-        tilt, benefit, feedforward = self._tilt, self._benefit, self.feedforward
-        if not dt:
-            return
-        tilt.step(dt, odometry.attitude, self._lawful, self._rebuilder.error, has_stalled)
-        place, handed = complex(*acting.position[:2]), complex(*acting.handed[:2])
-        north, east = (or_zero(a) - or_zero(b) for a, b in zip(acting.acceleration[:2], acting.planned_acceleration))
-        off, aimed = complex(*odometry.position[:2]) - place, feedforward.aim - place
-        benefit.step(dt, off, aimed, complex(north, east), handed)
-        feedforward.share = min(tilt.share.value, benefit.share.value)
-        feedforward.is_misfit = tilt.share.value < 0.3
-        cause = Fact.TILT_MISFIT if tilt.share.value < benefit.share.value else Fact.NO_BENEFIT
-        self.giving_way = cause if feedforward.share < 0.5 else None
-
-    def _shared(self, vector: Vector) -> Vector:
-        share = self.feedforward.share
-        return share * vector[0], share * vector[1], vector[2]
 
     def halt(self, *, forget: bool) -> None:
         (self.feedforward.reset if forget else self.feedforward.interrupt)()
         (self.check.forget if forget else self.check.interrupt)()
         self._finding, self.is_limited, self.giving_way = Fact.WARMING_UP, False, None
-        self.planned = self._shared(self.feedforward.planned.value)
-        self._tilt.restart()
+        self.planned = self.feedforward.backstop.shared(self.feedforward.planned.value)
 
     def findings(self) -> Facts:
         found = {self._finding: ""} if self._finding else {}
@@ -114,11 +104,12 @@ class FromReference(Strategy):
         if path and path is not self._path:
             feedforward.plan(now, path, situation.plan.planner.pace)
         self._path = path
-        (x, y, z) = self.planned = self._shared(feedforward.planned.value)
-        north, east, down = self._shared(feedforward.feedback)
-        damping = self._shared(self._controller.damping(feedforward.flown_acceleration))
+        backstop, (x, y, z) = feedforward.backstop, feedforward.planned.value
+        north, east, down = feedforward.feedback
+        self.planned = backstop.shared((x, y, z))
+        damping = backstop.shared(self._controller.damping(feedforward.flown_acceleration))
         room = feedforward.saturation.headroom(), self.contact.rests
-        return Demand((x + north, y + east, z + down), self.planned, damping, room)
+        return Demand(backstop.allowed(x + north, y + east, z + down), self.planned, damping, room)
 
     def record(
         self, now: float, correction: Correction, guard: Limiter, *messages: Setpoint
@@ -129,6 +120,8 @@ class FromReference(Strategy):
             (north, east, down), weights = shortfall, guard.weights
             shortfall = north - weights[0] * withheld.real, east - weights[1] * withheld.imag, down
         damping = self._controller.damping(feedforward.flown_acceleration)
-        each = zip(correction.acceleration, shortfall, feedforward.planned.value, damping, strict=True)
+        each = zip(
+            correction.acceleration, shortfall, feedforward.planned.value, damping, strict=True
+        )
         added = [extra - short - learned - damped for extra, short, learned, damped in each]
         self._history.add(now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2]))

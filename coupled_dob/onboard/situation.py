@@ -48,10 +48,13 @@ class Situation:
         self.link.note_stamp(now, odometry.t)
         if (sample := inputs.add_odometry(odometry)) is None:
             return None
+        motion_fault = inputs.motion_fault
+        if inputs.reset_offset and inputs.velocity_goes_on and sample.fault is Fact.RESET:
+            sample, motion_fault = sample._replace(fault=None), None  # only the origin has moved
         self.dt, self._t = 0.0 if sample.fault else sample.t - self._t, sample.t
-        self.link.update(now, sample.t)
+        self.link.update(now, odometry.t, self.dt)
         found = self._of_sample = {}
-        for fault in (sample.fault, inputs.motion_fault):
+        for fault in (sample.fault, motion_fault):
             if fault:
                 found[fault] = ""
         if inputs.odometry_cadence.is_slow:

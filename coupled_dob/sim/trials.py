@@ -1,6 +1,5 @@
 """A vehicle, a course and the conditions that real flights meet, drawn together from a seed."""
 
-from coupled_dob.sim.airframe import STEP_S
 import math
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Vector
+from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.courses import Course
 from coupled_dob.sim.fleet import draw_vehicle, spare_load
 from coupled_dob.sim.link import Delivery

@@ -59,7 +59,7 @@ class AxisGains(NamedTuple):
         return held - damping, self.error(held, 0.0)
 
 
-def filtered_acceleration(acceleration: float, dt: float, change: float) -> float:
+def filtered_acceleration(acceleration: Any, dt: float, change: Any) -> Any:
     """F v' after a step in which the velocity changed by this much."""
     return acceleration + (change - dt * acceleration) / (dt + DERIVATIVE_FILTER_S)
 

@@ -34,11 +34,15 @@ class Planner:
     """
 
     def __init__(self) -> None:
-        self.kind, self.pace = Kind.NONE, (0.0, 0.0)
+        self.kind, self._since_anchor = Kind.NONE, Stopwatch()
+        self.forget()
+
+    def forget(self) -> None:
+        """All that earlier setpoints have shown."""
         self._last: Setpoint | None = None
         self._lacks_velocity = self._lacks_acceleration = self._has_moved = False
         self._anchor: Vector = (math.nan,) * 3
-        self._since_anchor, self._speeds = Stopwatch(), (0.0, 0.0)
+        self.pace = self._speeds = 0.0, 0.0
 
     @property
     def would_gain(self) -> bool:
@@ -65,7 +69,8 @@ class Planner:
             self._lacks_acceleration = False
         elif _is_blank(last.acceleration) and _differ(velocity, last.velocity):
             self._lacks_acceleration = True
-        self.kind = self._kind(setpoint)
+        before, self.kind = self.kind, self._kind(setpoint)
+        self._has_moved &= self.kind is before or not _is_blank(velocity)
         if self.kind is Kind.POSITIONS:
             self._time(now, position)
         else:

@@ -7,6 +7,7 @@ from coupled_dob.vehicle.cascade import CascadeGains, Limits, Setpoint, filtered
 from coupled_dob.vehicle.dynamics import GRAVITY
 
 _LONGEST_S = 0.5
+_SPARE_SPEED = 2.0  # m/s: whoever plans beyond PX4's usual limit will have raised it
 _LEAST_LIFT, _MOST_LIFT = 0.2, 2.0  # shares of hover thrust
 
 
@@ -18,7 +19,7 @@ class CommandRebuilder:
 
     def __init__(self, gains: CascadeGains) -> None:
         self._gains, self._limits = gains.per_axis, gains.limits or Limits()
-        self._most_tilt = self._limits.sideways
+        self._most_tilt, self._knows_limits = self._limits.sideways, bool(gains.limits)
         self._t = math.nan
         self._velocity: Vector = ZERO
         self._accelerations = [0.0, 0.0, 0.0]
@@ -38,7 +39,10 @@ class CommandRebuilder:
             place, speed = places[axis], speeds[axis]
             off = place - position[axis] + 0.5 * dt * mean[axis] if is_given(place) else 0.0
             wanted.append(gains.error(off, or_zero(speed)))
-        wanted[:2] = _within(wanted[0], wanted[1], self._limits.speed)
+        fastest = self._limits.speed
+        if not self._knows_limits and math.hypot(*mean[:2]) > fastest - _SPARE_SPEED:
+            fastest = max(fastest, math.hypot(*speeds[:2]) + _SPARE_SPEED)  # NaN loses
+        wanted[:2] = _within(wanted[0], wanted[1], fastest)
         self.error = complex(wanted[0] - mean[0], wanted[1] - mean[1])
         self.sink = wanted[2] = min(max(wanted[2], -self._limits.climb), self._limits.descent)
         for axis, gains in enumerate(self._gains):
@@ -50,7 +54,10 @@ class CommandRebuilder:
                 total += gains.feedback(wanted[axis] - mean[axis], 0.0, acceleration)
             command.append(total)
         lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)
-        return *_within(command[0], command[1], self._most_tilt), GRAVITY * (1 - lift)
+        north, east = _within(command[0], command[1], self._most_tilt)
+        excess = complex(command[0] - north, command[1] - east)
+        self.error -= 2 / self._gains[0].velocity_p * excess  # PX4's anti-windup
+        return north, east, GRAVITY * (1 - lift)
 
 
 def _within(north: float, east: float, limit: float) -> tuple[float, float]:

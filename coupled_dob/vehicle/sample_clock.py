@@ -6,7 +6,7 @@ the position moves just as unevenly. So the clock learns from the motion which k
 
 import math
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import UNKNOWN, Vector
 
 _TELLING_SPEED = 0.4  # m/s: from here the distance flown is the better measure of a step
 _PULL_S = 0.3  # the clock returns to the stamps in about this time
@@ -23,14 +23,13 @@ class SampleClock:
         self.is_restamped = False
         self._stamp = self._t = math.nan
         self._period_s = self._count = self._uneven = self._belied = 0.0
-        self._position: Vector = (math.nan,) * 3
-        self._velocity = self._position
+        self._position = self._velocity = UNKNOWN
 
     def time_of(self, stamp: float, position: Vector, velocity: Vector, continues: bool) -> float:
         """`continues` is false after a gap, a jump of the clock or a reset."""
         step, self._stamp = stamp - self._stamp, stamp
-        (a, b, c), (x, y, z), self._position = self._position, position, position
-        (u, v, w), (p, q, r), self._velocity = self._velocity, velocity, velocity
+        (a, b, c), (u, v, w) = self._position, self._velocity
+        (x, y, z), (p, q, r) = self._position, self._velocity = position, velocity
         if not continues:
             self._t = stamp
             return stamp

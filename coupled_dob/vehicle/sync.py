@@ -3,7 +3,6 @@
 Logs and the node go through this same code, in arrival order, so that replay equals flight.
 """
 
-from coupled_dob.vehicle.sample_clock import SampleClock
 import math
 from collections import deque
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector, or_zero
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.nominal import DEFAULT_ATTITUDE_LAG_S
+from coupled_dob.vehicle.sample_clock import SampleClock
 from coupled_dob.vehicle.thrust import lead_thrust, world_thrust
 
 SLOWEST_PERIOD_S = 0.125  # a command or a state that comes less often cannot close a loop
@@ -19,7 +19,7 @@ _STALL_S = 0.135  # a link may lose this much, and the next sample still continu
 _MAX_SPEED = 200.0  # m/s
 _MAX_THRUST = 1e5  # N
 _AS_GOOD_AS_ZERO, _MOST_ZEROS = 0.02, 20  # of the command before; in a row
-_LEAST_RESET_M = 0.05
+_LEAST_RESET_M, _NOISE, _USUAL_ACCELERATION = 0.05, 0.08, 6.0  # m, m/s, m/s^2
 _JUMP, _MAX_ACCELERATION = 0.5, 30.0  # m/s and m/s^2: more is a reset that nothing flagged
 
 
@@ -35,7 +35,7 @@ class Odometry(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """What an observer steps on, on the sample clock. `fault` is None when it continues the sample before."""
+    """What an observer steps on, on the sample clock. Without a `fault` it continues the last."""
 
     t: float
     velocity: Vector
@@ -134,13 +134,18 @@ class Synchroniser:
         self.is_in_body, self.rates = False, ZERO  # the rates that led the last body thrust
         self.motion_fault: Fact | None = None  # of the last odometry alone, whatever the thrust
         self.reset_offset: Vector | None = None  # with that odometry
-        self.is_continuous = False  # whether its position and velocity go on from the one before
+        self.velocity_goes_on = False  # from the odometry before, even across a reset
         self.clock = SampleClock()
         self._previous = Odometry(-math.inf, UNKNOWN)
 
     @property
     def dropped_zeros(self) -> int:
         return self._in_world.dropped + self._in_body.dropped
+
+    @property
+    def jump(self) -> Fact | None:
+        """The last odometry's fault, unless its position and its velocity go on all the same."""
+        return None if self.velocity_goes_on and not self.reset_offset else self.motion_fault
 
     def add_thrust(self, t: float, thrust: Vector, in_body: bool = False) -> None:
         """Take a command: in NED, or in FRD where no commanded attitude comes with it.
@@ -160,11 +165,11 @@ class Synchroniser:
         if not self.needs_thrust and (math.isnan(age) or self.command_cadence.is_slow):
             thrust, age, fault = UNKNOWN, math.nan, None
         self.motion_fault = motion = _motion_fault(odometry, previous, step, patience_s)
-        self.reset_offset, self.is_continuous = None, not motion
+        self.reset_offset, self.velocity_goes_on = None, not motion
         if motion is Fact.RESET:
             self.reset_offset = reset_offset(previous, odometry)
-            has_jumped = math.dist(odometry.velocity, previous.velocity) > _JUMP
-            self.is_continuous = not (self.reset_offset or has_jumped)
+            change = math.dist(odometry.velocity, previous.velocity)
+            self.velocity_goes_on = change < _NOISE + _USUAL_ACCELERATION * step
         is_break = motion and motion is not Fact.RESET and fault is not Fact.NO_THRUST
         if not fault or is_break or motion is Fact.BAD_VELOCITY:
             fault = motion

@@ -11,8 +11,8 @@ from support.shared import shared
 from coupled_dob import Odometry, make_compensator, train
 from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
-from coupled_dob.feedforward.demand import Feedforward, Sent
-from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
+from coupled_dob.feedforward.acting import Sent
+from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.airframe import Airframe

@@ -15,7 +15,6 @@ from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.feedforward.error_observer import ErrorObserver
 from coupled_dob.feedforward.fit.design import closed_loop
-from coupled_dob.feedforward.gain_check import SLOW_VEHICLE
 from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.ros.onboard import health
@@ -187,21 +186,18 @@ WRONG = {
     "a slower link": {"link_delay_s": 0.06},
     "odometry at 8 Hz": {"telemetry_hz": 8.0},
 }
-NAMED = {
-    "a slower vehicle": SLOW_VEHICLE,
-    "stiffer gains": "the horizontal velocity gain is about",
-    "odometry at 8 Hz": Fact.SLOW_ODOMETRY.value,
-}
 
 
 @pytest.mark.parametrize("wrong", WRONG)
 @pytest.mark.parametrize("task", [Scenario(duration_s=20.0), STOCK], ids=["calm", "windy"])
-def test_a_wrong_model_is_noticed_and_does_no_harm(model, wrong, task):
+def test_a_wrong_model_does_no_harm_and_the_tilt_alone_blames_nothing(model, wrong, task):
     scenario = replace(task, exports_thrust=False, **WRONG[wrong])
     flown = fly(scenario, 0, node(model))
     assert flown.tracking_mae_m < 1.1 * fly(scenario, 0).tracking_mae_m + 0.005
-    if wrong != "a slower link":  # which takes the thrust to show; see the next test
-        assert any(NAMED[wrong] in event for event in flown.guard_events)
+    if wrong == "odometry at 8 Hz":
+        assert flown.guard_events == {Fact.SLOW_ODOMETRY.value}
+    else:
+        assert flown.guard_events <= {Fact.OSCILLATION.value}
 
 
 def test_a_slower_link_is_noticed_from_the_thrust(model):
@@ -211,8 +207,8 @@ def test_a_slower_link_is_noticed_from_the_thrust(model):
 
 
 def test_a_slower_airframe_is_not_told_that_its_link_or_its_gains_are_wrong(model):
-    events = fly(replace(STOCK, **WRONG["a slower vehicle"]), 0, node(model)).guard_events
-    assert SLOW_VEHICLE in events <= {SLOW_VEHICLE, Fact.OSCILLATION.value}
+    scenario = replace(STOCK, exports_thrust=True, **WRONG["a slower vehicle"])
+    assert fly(scenario, 0, node(model)).guard_events <= {Fact.OSCILLATION.value}
 
 
 def test_a_link_that_a_ulog_could_not_show_keeps_the_margin_and_raises_no_doubt(outcome):

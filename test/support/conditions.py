@@ -21,7 +21,9 @@ def conditions(vehicle):
         return Trial(replace(vehicle, **changes), course, flaws or Flaws(), follow_path)
 
     def followed(course, flaws=None, **changes):
-        return trial(course, flaws, follow_path=True, planner="positions", planner_hz=20.0, **changes)
+        return trial(
+            course, flaws, follow_path=True, planner="positions", planner_hz=20.0, **changes
+        )
 
     load = {"payload": min(0.4, spare_load(vehicle)), "payload_from_s": START_S - 2}
     lifting, bunched = {"translational_lift": 0.0025}, Delivery(0.016, is_restamped=True)

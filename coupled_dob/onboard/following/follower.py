@@ -15,6 +15,8 @@ USUAL_DELAY_S = 0.5
 HAND_BACK_S = 1.5
 
 _TAKE_OVER_S = 2.0
+_ROUGH_S, _UNDER_WAY = 2.5, 0.5  # s, m/s
+_HANDING_BACK = 0.4  # s for each m/s: at low speed the two setpoints are near each other
 _SETTLING_S = 0.3  # of the smoother's slow filter
 _LONGEST_STEP_S = 0.1
 
@@ -23,6 +25,7 @@ class PathFollower:
     """`weight` goes from 0, for the planner's own setpoint, to 1, for the trajectory that is made.
 
     `objection` is why it has stood down. That lasts until it is switched on again, or `forgive`.
+    `is_rough` is that it leaves the path to PX4 for now, since that jumps or is too sparse.
     """
 
     def __init__(self, delay_s: float = USUAL_DELAY_S, *, enabled: bool = False) -> None:
@@ -71,9 +74,10 @@ class PathFollower:
         if self.weight and not self.objection:
             self.objection = self._watch.judge(now, setpoint, self.position)
 
-    def shift(self, offset: Vector) -> None:
+    def shift(self, now: float, offset: Vector) -> None:
+        """The estimate has been reset, so the path that is still to be flown moves with it."""
         if self._knots:
-            self._knots.shift(offset)
+            self._knots.shift(now, offset)
         self._watch.restart()
 
     def forget(self) -> None:
@@ -83,7 +87,7 @@ class PathFollower:
 
     def stop(self) -> None:
         """At once, as when the vehicle is not ours."""
-        self.weight = self._ramp = 0.0
+        self.weight = self._ramp = self._speed = 0.0
         self._smoother.restart()
         self._watch.restart()
 
@@ -92,18 +96,26 @@ class PathFollower:
         elapsed, self._now = now - self._now, now
         dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
         is_wanted = is_wanted and self._enabled and not self.objection and now > self._ready_at
-        hand_back_s = HAND_BACK_S
-        if is_wanted and self._knots:
-            knots = self._knots
-            pieces = knots.pieces(now)
-            self.is_rough = now - knots.stepped_before < 3.0 or now - knots.stepped_at < 2.0 and (self.weight < 1 or self._speed < 0.2)
-            is_wanted = not self.is_rough
-            hand_back_s = min(max(0.4 * self._speed, 0.1), HAND_BACK_S)
-        change = dt / _TAKE_OVER_S if is_wanted else -dt / hand_back_s
+        self.is_rough = is_wanted and self._is_rough(now)
+        quickly_s = min(max(_HANDING_BACK * self._speed, _LONGEST_STEP_S), HAND_BACK_S)
+        is_wanted, back_s = (
+            is_wanted and not self.is_rough,
+            quickly_s if self.is_rough else HAND_BACK_S,
+        )
+        change = dt / _TAKE_OVER_S if is_wanted else -dt / back_s
         ramp = float(is_wanted) if self._was_still else min(max(self._ramp + change, 0.0), 1.0)
         self._ramp, self.weight = ramp, ramp * ramp * (3 - 2 * ramp)
         if not ramp:
             self.stop() if self._enabled else self.forget()
+
+    def _is_rough(self, now: float) -> bool:
+        """Smoothing would turn each jump into a swerve. One alone is borne while under way."""
+        if not self._knots:
+            return False
+        self._knots.pieces(now)
+        before, last = self._knots.jumped_at
+        is_under_way = self.weight == 1 and self._speed > _UNDER_WAY
+        return self._knots.is_sparse or now - (before if is_under_way else last) < _ROUGH_S
 
     def setpoint(self, now: float, given: Setpoint) -> Setpoint:
         """What to fly in place of the planner's last one."""

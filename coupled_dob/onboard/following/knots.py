@@ -11,12 +11,13 @@ from coupled_dob.arrays import Array, Vector, is_given, or_zero
 from coupled_dob.vehicle.cascade import Setpoint
 
 _LEAST_SPAN_S, _SLOWEST_PERIOD_S, _PAUSE_S = 0.001, 0.35, 0.7
-_USUAL_PERIOD_S = 0.05
+_USUAL_PERIOD_S, _SPARSE_S = 0.05, 0.3
 _STILL = 0.001  # m, or m/s
 # A step is longer than this, beyond what its neighbours' speed covers in its time and this jitter.
 _LEAST_STEP_M, _JITTER_S, _FASTEST = 0.01, 0.1, 15.0
+_NEWS_S = 0.15
 _OVERDUE = 1.3  # periods
-_KINK_M, _HARDEST, _SETTLED_S = 0.03, 3.0, 0.3
+_KINK_M, _JERK = 0.04, 5.0  # m, and m/s^3 that a smooth path may have
 _GOES_ON, _FADES = 2.2, 1.0  # periods, after the last message
 
 
@@ -41,13 +42,23 @@ class Knots:
         self._pieces: Pieces | None = None
         self._resting = [math.inf] * 3
         self.period_s, self.changed_at = _USUAL_PERIOD_S, -math.inf
-        self._heard_at = self.stepped_at = self.stepped_before = -math.inf
+        self._heard_at = self._reset_at = -math.inf
+        self._offset = np.zeros(3)
+        self.jumped_at = [
+            -math.inf,
+            -math.inf,
+        ]  # the last two steps or kinks, once `pieces` is read
         self._gap_s = _USUAL_PERIOD_S  # between messages, where `period_s` is between changes
 
     @property
     def awaited_until(self) -> float:
         """Until then the next messages may merely have been lost."""
         return self._heard_at + (_GOES_ON + _FADES) * self._gap_s
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the next point is too long in coming to be guessed."""
+        return self._gap_s > _SPARSE_S
 
     def fits(self, now: float, setpoint: Setpoint) -> bool:
         return _given(setpoint) == self.given and now > self._rows[-1][0] - _PAUSE_S
@@ -58,13 +69,15 @@ class Knots:
         if rows:
             self._gap_s += 0.2 * (min(now - self._heard_at, _SLOWEST_PERIOD_S) - self._gap_s)
         self._heard_at = now
+        if now - self._reset_at < _NEWS_S:  # the planner may not have heard of it yet
+            values = self._moved_near(values, rows[-1][1])
         if len(rows) > 1 and values == rows[-1][1] != rows[-2][1] and self._is_repeat_due(now):
             return
         if rows and now - rows[-1][0] > _PAUSE_S:  # it stood at its last setpoint meanwhile
             rows.append((now - self.period_s, rows[-1][1]))
         elif rows and values != rows[-1][1]:
-            self._drop_repeats(now)
-            self.period_s += 0.2 * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self.period_s)
+            share = 1.0 if self._drop_repeats(now) else 0.2
+            self.period_s += share * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self.period_s)
         if math.dist(values, self._resting) > _STILL:
             self._resting, self.changed_at = values, now
         rows.append((max(now, rows[-1][0] + _LEAST_SPAN_S) if rows else now, values))
@@ -82,26 +95,33 @@ class Knots:
         changes[-1] -= min((waited - _GOES_ON) / _FADES, 1.0) * pieces.last_velocity
         return pieces._replace(changes=changes)
 
-    def shift(self, offset: Vector) -> None:
+    def shift(self, now: float, offset: Vector) -> None:
         """The estimate has been reset. Rows that the planner has moved already stay."""
-        moved = np.multiply(offset, self._is_placed)
-        last = self._rows[0][1] + moved
+        self._offset, self._reset_at = np.multiply(offset, self._is_placed), now
+        last = (self._rows[0][1] + self._offset).tolist()
         for index, (t, values) in enumerate(self._rows):
-            last = min(values + moved, np.array(values), key=partial(math.dist, last))
-            self._rows[index] = t, last.tolist()
-        self._pieces, self._resting = None, (self._resting + moved).tolist()
+            last = self._moved_near(values, last)
+            self._rows[index] = t, last
+        self._pieces, self._resting = None, (self._resting + self._offset).tolist()
+
+    def _moved_near(self, values: list[float], last: list[float]) -> list[float]:
+        return min((values + self._offset).tolist(), values, key=partial(math.dist, last))
 
     def _is_repeat_due(self, now: float) -> bool:
         """Where the points change more seldom than they are sent, a repeat is not yet a stop."""
-        return self.period_s > 1.5 * self._gap_s and now - self._rows[-1][0] < _OVERDUE * self.period_s
+        return (
+            self.period_s > 1.5 * self._gap_s and now - self._rows[-1][0] < _OVERDUE * self.period_s
+        )
 
-    def _drop_repeats(self, now: float) -> None:
+    def _drop_repeats(self, now: float) -> bool:
         """A planner may send each position of a slower path several times."""
         rows, first = self._rows, len(self._rows) - 1
         while first and rows[first - 1][1] == rows[-1][1]:
             first -= 1
+        count = len(rows)
         while first and now - rows[first][0] < _SLOWEST_PERIOD_S and len(rows) > first + 1:
             rows.pop()
+        return len(rows) < count
 
     def _build(self) -> Pieces:
         rows = [(self._rows[0][0] - _PAUSE_S, self._rows[0][1]), *self._rows]
@@ -111,10 +131,9 @@ class Knots:
         speeds = np.concatenate([[0.0], np.minimum(lengths / spans, _FASTEST), [0.0]])
         covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + _JITTER_S)
         is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
-        is_rough = is_step[:, 0] | _is_kink(spans, moves)
-        for at in t[1:-1][is_rough[:-1] & (t[1:-1] > self.stepped_at)].tolist():
-            if at < t[-1] - _SETTLED_S * (not moves[np.searchsorted(t, at) :].any()):
-                self.stepped_before, self.stepped_at = self.stepped_at, at
+        is_jump = (is_step[:, 0] | _is_kink(spans, moves))[:-1]  # the last may yet go on
+        new = t[1:-1][is_jump & (t[1:-1] > self.jumped_at[1])]
+        self.jumped_at = [*self.jumped_at, *new.tolist()][-2:]
         rates = moves / spans[:, None] * ~is_step
         rates[1:] += rates[:-1] * is_step[1:]
         travels = rates * spans[:, None]
@@ -130,14 +149,13 @@ class Knots:
 
 def _is_kink(spans: Array, moves: Array) -> Array:
     """Whether each move is off the mean course of its neighbours, by more than timing explains."""
-    rates = moves / spans[:, None]
-    course = np.zeros_like(rates)
-    course[1:-1] = (moves[:-2] + moves[2:]) / (spans[:-2] + spans[2:])[:, None]
-    taken_s = (moves * course).sum(axis=1) / ((course * course).sum(axis=1) + 1e-9)
-    taken_s = np.clip(taken_s, np.maximum(spans - _JITTER_S, 0.0), spans + _JITTER_S)
-    is_kink = np.linalg.norm(moves - taken_s[:, None] * course, axis=1) > _KINK_M + 0.1 * np.linalg.norm(moves, axis=1) * 0
-    is_kink[0] = is_kink[-1] = False
-    return is_kink & moves.any(axis=1)
+    course = (moves[1:-2] + moves[3:]) / (spans[1:-2] + spans[3:])[:, None]
+    inner, inner_s, is_kink = moves[2:-1], spans[2:-1], np.zeros(len(spans), bool)
+    taken_s = (inner * course).sum(axis=1) / ((course * course).sum(axis=1) + 1e-9)
+    taken_s = np.clip(taken_s, np.maximum(inner_s - _JITTER_S, 0.0), inner_s + _JITTER_S)
+    off_m = np.linalg.norm(inner - taken_s[:, None] * course, axis=1)
+    is_kink[2:-1] = off_m > _KINK_M + _JERK * inner_s**3
+    return is_kink
 
 
 def _given(setpoint: Setpoint) -> list[int]:

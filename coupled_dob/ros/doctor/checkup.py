@@ -266,9 +266,12 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
             yield Finding(FAULT, "gains" if check.wrong_gain else "model", check.mismatch)
         elif check.is_confirmed:
             yield Finding(FINE, "gains", "the controller's are the model's")
-        else:
-            text = "unconfirmed; run this again in offboard flight, with --seconds 20"
+        elif not survey.thrust:
+            text = "only commanded thrust shows them; calibrate again whenever they change"
             yield Finding(NOTE, "gains", text)
+        else:
+            remedy = "with more motion" if is_flying else "in offboard flight"
+            yield Finding(NOTE, "gains", f"unconfirmed; run this again {remedy}, with --seconds 20")
         if not survey.thrust:
             return
     lifts = np.abs([row[4] for row in survey.thrust])

@@ -30,7 +30,7 @@ def check_gains(events: list[Event], model: FeedforwardModel, vehicle: Vehicle) 
             inputs.add_thrust(*message)
         elif sample := inputs.add_odometry(message):
             acting = history.mean_since_last(now, check.link_delay_s)
-            if acting is None or sample.fault:
+            if acting is None or sample.fault or inputs.clock.is_restamped:
                 check.interrupt()
                 continue
             command = vehicle.nominal(sample.thrust)

@@ -54,7 +54,8 @@ def _following(compensator: Compensator) -> str:
     if follower.weight:
         return f"following, {follower.delay_s:g} s late"
     if follower.enabled:
-        return f"stood down: {follower.objection}" if follower.objection else "idle"
+        idle = "idle: the path jumps, or its points are too few" if follower.is_rough else "idle"
+        return f"stood down: {follower.objection}" if follower.objection else idle
     return "off, and would help" if compensator.situation.plan.planner.would_gain else "off"
 
 
