@@ -15,12 +15,11 @@ from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.ros.onboard import health
-from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS
-from coupled_dob.vehicle.cascade import AxisGains
+from coupled_dob.vehicle.cascade import AxisGains, CascadeGains
 from coupled_dob.vehicle.facts import Fact
 
 SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
@@ -108,14 +107,14 @@ def test_at_a_limit_only_a_push_that_helps_px4_is_held(model, below_m):
 
 
 def test_a_mismatch_outlasts_calm_air_and_ends_on_the_ground(model):
-    slower = Airframe(attitude_gain=3.5, rate_lag_s=0.09, motor_lag_s=0.12)
-    scenario = replace(SCENARIOS["hover_wind"], airframe=slower, exports_thrust=False)
-    flight = Simulation(replace(scenario, duration_s=85.0), 0, compensator := node(model))
-    while compensator.guard.reason != SLOW_VEHICLE and flight.autopilot.t < 40:
+    stiffer = CascadeGains(AxisGains(1.5, 3.5, 1.0, 0.2))
+    scenario = replace(SCENARIOS["hover_wind"], gains=stiffer, duration_s=85.0)
+    flight = Simulation(scenario, 0, compensator := node(model))
+    while "gain is about" not in compensator.guard.reason and flight.autopilot.t < 40:
         flight.step()
     compensator.guard.enabled = False
     while flight.autopilot.t < 90:
         flight.step()
-    assert compensator.status.message == SLOW_VEHICLE
+    assert "gain is about" in compensator.status.message
     flight.run(land=True)
     assert compensator.status.message in ("on the ground", "disarmed")

@@ -13,7 +13,7 @@ from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fleet import draw_vehicle
 from coupled_dob.sim.fly import Simulation
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.vehicle.frames import rotate
+from coupled_dob.vehicle.frames import multiply, rotate
 
 HOVER = Scenario(path="probe", duration_s=45.0, exports_thrust=False)
 NAN3 = (math.nan,) * 3
@@ -150,3 +150,19 @@ def test_a_model_is_faded_out_while_it_runs(model):
 def test_it_needs_the_setpoints_to_pass_through_the_node():
     with pytest.raises(SettingsError, match="probe needs the setpoints"):
         make_compensator(method="none", hover_thrust=0.5, probe=True, forward_setpoints=False)
+
+
+@pytest.mark.parametrize(("moved_m", "stage"), [(0.0, Stage.RUNNING), (0.3, Stage.ENDED)])
+def test_it_survives_a_reset_of_the_heading_but_not_one_of_the_position(moved_m, stage):
+    def reset(now, telemetry, planned):
+        if telemetry and now > 14:
+            odometry, turn = telemetry.odometry, (math.cos(0.1), 0, 0, math.sin(0.1))
+            odometry = odometry._replace(
+                attitude=multiply(odometry.attitude, turn),
+                position=np.add(odometry.position, (moved_m, 0, 0)).tolist(),
+                reset_counter=1,
+            )
+            telemetry = telemetry._replace(odometry=odometry)
+        return telemetry, planned
+
+    assert Probed(edit=reset).until(17).probe.stage is stage

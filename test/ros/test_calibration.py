@@ -2,17 +2,19 @@
 
 import math
 import re
+import resource
+import shutil
 import signal
 
 import numpy as np
 import pytest
-from mavros_msgs.msg import PositionTarget
-from px4_msgs.msg import OffboardControlMode, TrajectorySetpoint, VehicleCommand
+from mavros_msgs.msg import PositionTarget, State
+from px4_msgs.msg import OffboardControlMode, TrajectorySetpoint, VehicleCommand, VehicleStatus
 from support.graph import assign
 from support.logs import ros_messages
 
 from coupled_dob import Setpoint, SettingsError, load_model, read_flight
-from coupled_dob.ros.calibration.procedure import Procedure, Step
+from coupled_dob.ros.calibration.procedure import FAILSAFE, Procedure, Step
 from coupled_dob.ros.launching.plans import CALIBRATE
 from coupled_dob.ros.onboard.runtime import fill, message_class, px4_topic
 from coupled_dob.sim.autopilot import ARM, OFFBOARD, Autopilot
@@ -87,6 +89,7 @@ def hover_in_offboard(graph, tmp_path, interface):
     _, calibration = map(graph.start, CALIBRATE.build({**given, "interface": interface}))
     vehicle = Vehicle(graph, interface)
     vehicle.until("switch to offboard")
+    assert "COM_RC_OVERRIDE" in graph.output("calibration")
     vehicle.fly(5.0)
     if interface == "px4":
         assert (graph.heard["sent"], bool(graph.heard["heartbeat"])) == ([], True)
@@ -137,7 +140,7 @@ def test_no_model_is_overwritten(tmp_path, name):
 def test_a_pilot_who_takes_over_early_is_never_fought():
     procedure, hovering = Procedure(), Odometry(0.0, (0, 0, 0), position=(1.0, 2.0, -3.0))
     for offboard, status, step in (
-        (True, "waiting: on the ground", Step.HOLDING),
+        (True, "waiting: for 2 s of still hover", Step.HOLDING),
         (False, "waiting: not in offboard mode", Step.WAITING),
         (True, "running", Step.HOLDING),
         (False, "ended early: not in offboard mode", Step.LANDING),
@@ -148,3 +151,74 @@ def test_a_pilot_who_takes_over_early_is_never_fought():
         procedure.on_odometry(hovering)
         assert (procedure.step, procedure.hold is not None) == (step, step is Step.HOLDING)
     assert procedure.failure == "not in offboard mode"
+
+
+@pytest.mark.parametrize("landed", [True, None])
+def test_in_offboard_mode_on_the_ground_nothing_asks_for_a_take_off(landed):
+    procedure = Procedure()
+    procedure.on_probe("waiting: on the ground")
+    procedure.on_mode(True, True, landed)
+    procedure.on_odometry(Odometry(0.0, (0, 0, 0), position=(1.0, 2.0, 0.1)))
+    assert procedure.step is Step.GROUNDED
+    position, velocity, acceleration = procedure.setpoint
+    assert (np.isnan(position).all(), velocity[2], acceleration[2]) == (True, 0, 0)
+
+
+def test_the_hold_moves_with_a_reset_of_the_origin_and_not_with_one_of_the_heading():
+    procedure, turned = Procedure(), (math.cos(0.1), 0.0, 0.0, math.sin(0.1))
+    procedure.on_mode(True, True, False)
+    for t, north, resets, held in (
+        (0, 1.0, 0, 1.0),
+        (1, 1.3, 0, 1.0),
+        (2, 1.3, 1, 1.0),
+        (3, 3.3, 2, 3.0),
+    ):
+        attitude = turned if resets else (1.0, 0.0, 0.0, 0.0)
+        procedure.on_odometry(Odometry(t, (0, 0, 0), attitude, (0, 0, 0), resets, (north, 0, -2)))
+        assert (procedure.hold[0], procedure.heading) == pytest.approx((held, 0.2 * bool(resets)))
+
+
+def test_a_full_disk_is_found_before_the_flight(tmp_path, monkeypatch):
+    usage = shutil.disk_usage(tmp_path)._replace(free=5_000_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    with pytest.raises(SettingsError, match="has 5 MB free"):
+        CALIBRATE.build({"output": str(tmp_path / "model.yaml")})
+
+
+def test_the_hover_outlasts_the_recorder_and_a_killed_run_keeps_its_bag(graph, tmp_path):
+    vehicle, calibration = hover_in_offboard(graph, tmp_path, "px4")
+    vehicle.fly(4.0)
+    (file,) = (tmp_path / "bag").glob("*.mcap")
+    full_at = vehicle.autopilot.t
+    resource.prlimit(calibration.pid, resource.RLIMIT_FSIZE, (file.stat().st_size,) * 2)
+    vehicle.until("The recording has failed")
+    graph.heard["sent"].clear()
+    vehicle.fly(1.0)
+    assert len(graph.heard["sent"]) > 25
+    assert math.dist(vehicle.followed[-1].position, PILOT_S_HOVER.position) < 0.6
+
+    def in_failsafe(seconds):
+        graph.publish(px4_topic("VehicleStatus")[1], VehicleStatus(failsafe=True))
+        vehicle.fly(seconds)
+
+    vehicle.pilot = PILOT_S_HOVER
+    graph.wait(lambda: FAILSAFE in graph.output("calibration"), doing=in_failsafe)
+    assert "You have control" not in graph.output("calibration")
+    vehicle.leave()
+    calibration.kill()
+    calibration.wait()
+    assert read_flight(tmp_path / "bag").t[-1] > full_at - 2
+
+
+def test_ardupilot_is_sent_nothing(graph, tmp_path):
+    def fly(seconds):
+        graph.publish("/mavros/state", State(connected=True, armed=True, mode="GUIDED"))
+        graph.publish("/mavros/local_position/odom", message_class("nav_msgs", "Odometry")())
+        graph.spin(seconds)
+
+    graph.listen("sent", PositionTarget, "/coupled_dob/setpoint")
+    given = {"output": str(tmp_path / "model.yaml"), "interface": "mavros"}
+    calibration = graph.start(CALIBRATE.build(given)[1])
+    graph.wait(lambda: calibration.poll() is not None, doing=fly)
+    assert (calibration.returncode, graph.heard["sent"]) == (1, [])
+    assert "ArduPilot is not supported" in graph.output("calibration")

@@ -91,14 +91,14 @@ class Graph:
     def output(self, name):
         return (self._folder / f"{name}.txt").read_text()
 
-    def start_observer(self, program=None, **parameters):
+    def start_observer(self, program=None, doing=None, **parameters):
         process = self.start(program or NodeSpec("observer", parameters))
         self.listen("disturbance", AccelStamped, "/coupled_dob/disturbance")
         self.listen("feedforward", AccelStamped, "/coupled_dob/feedforward")
         self.listen("diagnostics", DiagnosticArray, "/diagnostics")
         if parameters.get("interface", "px4") == "px4":
             self.listen("forwarded", TrajectorySetpoint, "/fmu/in/trajectory_setpoint")
-        self.wait(lambda: self.heard["diagnostics"])
+        self.wait(lambda: self.heard["diagnostics"], doing=doing)
         return process
 
     def listen(self, name, kind, topic):
