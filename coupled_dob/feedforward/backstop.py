@@ -17,7 +17,7 @@ _RISE_S, _LONGEST_RISE_S, _RELAPSE, _FORGIVEN_S = 1.0, 60.0, 3.0, 5.0
 _MISFIT_FALL_S, _HARM_FALL_S = 0.1, 1.0
 _RESTS_BELOW, _TOLD_BELOW = 0.3, 0.5  # shares
 _HARM_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
-_WORSE, _WORSE_M = 1.03, 0.005
+_WORSE, _WORSE_M = 1.06, 0.005
 _STEADY_S, _HANDED_S = 1.5, 3.0
 
 
@@ -62,11 +62,11 @@ class Backstop:
         return Fact.TILT_MISFIT if self._by_tilt.value < _TOLD_BELOW else Fact.NO_BENEFIT
 
     def weigh_tilt(
-        self, dt: float, attitude: Vector, command: complex, error: complex, has_stalled: bool
+        self, dt: float, attitude: Vector, command: complex, error: complex, is_expected: bool
     ) -> None:
-        """After a stall it is less sure which setpoint was acting."""
+        """`is_expected` is that a misfit has a known and passing cause: a stall, or a jolt."""
         misfit = self._tilt.step(dt, attitude, command, error)
-        self._by_tilt.step(dt, misfit > 1 + has_stalled)
+        self._by_tilt.step(dt, misfit > 1 and not is_expected)
         self.rests = self._by_tilt.value < _RESTS_BELOW
 
     def weigh_benefit(

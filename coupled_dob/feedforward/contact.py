@@ -12,7 +12,7 @@ from coupled_dob.vehicle.timing import Decimator
 
 CONTACT_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
 _MOVING = 0.5  # m/s
-_STUCK_M, _DENIED_M = 0.02, 0.25  # it has moved less than the first, while asked for the second
+_STUCK_M, _DENIED_M = 0.02, 0.12  # it has moved less than the first, while asked for the second
 
 
 class Contact:

@@ -26,7 +26,8 @@ class TiltMisfit:
 
     def step(self, dt: float, attitude: Vector, command: complex, error: complex) -> float:
         """The misfit, over a sound model's most. `command` lacks the integrator of `error`."""
-        if not (is_unit(attitude) and is_given(abs(command + error))):
+        is_measured = is_unit(attitude) and attitude[0] != 1  # which is Odometry's default
+        if not (is_measured and is_given(abs(command + error))):
             self._lag = None
             return 0.0
         tilt = complex(*tilt_acceleration(attitude))

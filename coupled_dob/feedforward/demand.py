@@ -36,6 +36,7 @@ class Feedforward:
         self.planned = PlannedFeedforward.of(model)
         self.saturation = Saturation(model.gains.limits, self._references)
         self._pace = (0.0, 0.0)
+        self.is_stepwise = False  # whether the plan's points are so few that the vehicle feels each
         self.contact, self.arrival = Contact(model.gains), Arrival()
         self._since_start, self._gap = Stopwatch(), PlanGap()
         self._contact_steps = Decimator(CONTACT_STEP_S)
@@ -128,7 +129,7 @@ class Feedforward:
         north.step(dt, places[0], speeds[0], pushes[0], short[0], most_tilt, is_paced)
         east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
         down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
-        horizontal, vertical = self.saturation.step(dt, self._pace)
+        horizontal, vertical = self.saturation.step(dt, self._pace, self.is_stepwise)
         limited = horizontal, vertical = horizontal or self.backstop.rests, vertical
         self.is_limited = horizontal or vertical
         return limited

@@ -25,6 +25,8 @@ class Reference:
         self._lag = Lag(dynamics)
         self.pull = self.wanted = 0.0  # m/s: the position loop's share, and the whole demand
         self.command = 0.0  # m/s^2
+        self.behind = 0.0  # m/s^2: how far the vehicle trails the cascade's part of it
+        self._trailing_s = dynamics.lumped[0]
         self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
         self.gap = 0.0  # m/s^2: what a whole trajectory's acceleration lacks
         self.place(0.0, 0.0)
@@ -34,7 +36,7 @@ class Reference:
         self.position, self.velocity, self._summed = position, velocity, 0.0
 
     def settle(self) -> None:
-        self._lag.value = self._lag.rate = self._acceleration = 0.0
+        self._lag.value = self._lag.rate = self._acceleration = self._answered = 0.0
 
     def step(
         self,
@@ -75,6 +77,8 @@ class Reference:
         self.command = command + planned
         if abs(self.command) > limit:
             command = (limit if self.command > 0 else -limit) - planned
+        self._answered += (command - self._answered) * dt / (dt + self._trailing_s)
+        self.behind = command - self._answered
         response = self._gain * self._lag.step(dt, command + offset) - drag
         self._acceleration = filtered_acceleration(self._acceleration, dt, dt * response)
         change = dt * (planned + response)

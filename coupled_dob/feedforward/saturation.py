@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from coupled_dob.arrays import Vector
 from coupled_dob.feedforward.reference import Reference
 from coupled_dob.vehicle.cascade import Limits
+from coupled_dob.vehicle.timing import Hysteresis
 
 _MOST_LIFT = 6.0  # m/s^2: past this, either way, many vehicles are at a limit of thrust
 # Users lower the speed limits to set how fast PX4 closes on a far position. Where the limits are
 # unknown, the position loop is trusted only up to these speeds (m/s) beyond the planner's own.
 _TRUSTED_PULL, _TRUSTED_VERTICAL_PULL = 1.5, 0.9
 _TOO_FAST = 1.25  # of PX4's speed limit: such a plan is not flown at all
+# A tilt this far behind its command (m/s^2, 17 degrees) takes more torque than most vehicles have.
+# They then turn late, and feedback that answers the lateness swings them ever wider.
+_MOST_BEHIND, _CATCHING_UP_S = 3.0, 0.4
 
 
 class Saturation:
@@ -22,6 +26,11 @@ class Saturation:
         self._most_speed = limits.speed if limits else math.inf
         self.most_tilt, self._speed = self._limits.sideways, self._most_speed
         self._pulls = (math.inf,) * 2 if limits else (_TRUSTED_PULL, _TRUSTED_VERTICAL_PULL)
+        self._catching_up = Hysteresis(off_s=_CATCHING_UP_S)
+
+    @property
+    def is_jolted(self) -> bool:
+        return self._catching_up.is_on
 
     def limit_speed(self, speed: float) -> None:
         """PX4 has lowered its horizontal limit to this, or has lifted that again."""
@@ -40,11 +49,14 @@ class Saturation:
         vertical = max(0.5 * min(limits.climb + down.wanted, limits.descent - down.wanted), 0.0)
         return horizontal, horizontal, vertical
 
-    def step(self, dt: float, pace: tuple[float, float]) -> tuple[bool, bool]:
+    def step(self, dt: float, pace: tuple[float, float], is_stepwise: bool) -> tuple[bool, bool]:
         """Whether it is limited horizontally, and vertically. The references step first."""
         north, east, down = self._references
+        # Only the plan's jolts count. For a stepwise planner's, the feedback would rest for ever.
+        is_jolted = not is_stepwise and math.hypot(north.behind, east.behind) > _MOST_BEHIND
         horizontal = (
-            math.hypot(north.pull, east.pull) > self._pulls[0] + pace[0]
+            self._catching_up.update(dt, is_jolted)
+            or math.hypot(north.pull, east.pull) > self._pulls[0] + pace[0]
             or math.hypot(north.wanted, east.wanted) > self._speed
             or math.hypot(north.command, east.command) > self.most_tilt
         )

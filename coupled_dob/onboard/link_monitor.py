@@ -10,6 +10,7 @@ _DRIFT = 0.005  # s/s: far more than between two real clocks
 _KEEPS_TIME_S, _STEADY_S = 5.0, 0.02
 _FORGET_S = 10.0
 _PERSISTS_S = 0.25
+_GAP_MEMORY_S = 0.5
 _STEP_S = 0.02  # less is jitter
 _ARRIVAL_MEMORY_S, _FURTHEST_S = 0.2, 0.15
 _STALL_S, _LONGEST_WAIT_S = 0.025, 1.0  # the first is beyond the usual wait
@@ -27,7 +28,7 @@ class LinkMonitor:
     def __init__(self, delay_s: float, tolerance_s: float, period_s: float) -> None:
         self._usual_s, self._tolerance_s, self._usual_wait_s = delay_s, tolerance_s, period_s
         self.since_heard, self._since_stall = Stopwatch(), Stopwatch()
-        self.host_offset_s = 0.0
+        self.host_offset_s, self._usual_gap_s = 0.0, period_s  # the gap is that between bunches
         self._t = self._earliest = self.usual_arrival = math.nan
         self._stamp, self._since_stamp, self._stepped_back_s = math.nan, Stopwatch(), 0.0
         self._is_shared: bool | None = None
@@ -57,8 +58,9 @@ class LinkMonitor:
     def update(self, now: float, t: float, sampled_s: float = 0.0) -> None:
         """`t` is the stamp, and `sampled_s` the step on the sample clock, or 0 after a break."""
         wait_s = min(self.since_heard.restart(now), _LONGEST_WAIT_S)
-        if wait_s > self._usual_wait_s + _STALL_S:
+        if wait_s > self._usual_gap_s + _STALL_S:
             self._since_stall.restart(now)
+        self._usual_gap_s += (wait_s - self._usual_gap_s) * min(wait_s, _STALL_S) / _GAP_MEMORY_S
         self._usual_wait_s += 0.05 * (wait_s - self._usual_wait_s)
         age, dt, self._t = now + self.host_offset_s - self._stepped_back_s - t, t - self._t, t
         late_s = now - self.usual_arrival - sampled_s

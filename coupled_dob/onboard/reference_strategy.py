@@ -72,12 +72,14 @@ class FromReference(Strategy):
         may_learn = not (guard.is_clipping or self._vehicle.is_saturated(command))
         backstop, link, error = feedforward.backstop, situation.link, self._rebuilder.error
         has_stalled = link.has_stalled(now, check.link_delay_s + _RINGS_S)
-        backstop.weigh_tilt(situation.dt, odometry.attitude, self._lawful, error, has_stalled)
+        is_expected = has_stalled or feedforward.saturation.is_jolted
+        backstop.weigh_tilt(situation.dt, odometry.attitude, self._lawful, error, is_expected)
         self._finding = feedforward.step(odometry, acting, guard.weights, may_learn)
         self.velocity_error = feedforward.velocity_error
         self.planned = backstop.shared(feedforward.planned.value)
         self.is_limited, self.giving_way = feedforward.is_limited, backstop.finding
-        self.is_error_exact = not situation.plan.is_stepwise(now)
+        feedforward.is_stepwise = situation.plan.is_stepwise(now)
+        self.is_error_exact = not feedforward.is_stepwise
         # A stall holds up setpoints too, so for a while it is not known which was acting.
         is_timed = not (
             link.has_stalled(now, check.link_delay_s) or situation.inputs.clock.is_restamped

@@ -20,7 +20,6 @@ from coupled_dob.sim.fly import Simulation, fly, fly_probe
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.cascade import AxisGains, CascadeGains
-from coupled_dob.vehicle.facts import Fact
 
 SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
 
@@ -76,9 +75,9 @@ def test_a_slow_swing_under_softer_gains_is_ended():
     vehicle, model = calibrated(SOFTLY_TUNED)
     stiff = model.feedforward.gains._replace(horizontal=AxisGains(2.0, 5.0, 4.0, 0.2))
     wrong = replace(model, tracker=replace(model.feedforward, gains=stiff))
-    flown = fly(vehicle, SOFTLY_TUNED, node(wrong))
+    flown = fly(vehicle, SOFTLY_TUNED, compensator := node(wrong))
     errors = np.linalg.norm(flown.errors, axis=1)
-    assert Fact.OSCILLATION.value in flown.guard_events
+    assert compensator.status.message.endswith("gives way")
     assert errors.max() < 0.4
     assert errors[-1000:].mean() < 1.3 * fly(vehicle, SOFTLY_TUNED).tracking_mae_m
 

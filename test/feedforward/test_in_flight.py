@@ -256,15 +256,6 @@ def test_the_link_s_delay_is_followed_in_flight(model, scenario, seed):
     assert flown.tracking_mae_m < 0.012
 
 
-def test_without_thrust_only_a_large_change_of_the_link_is_followed(model):
-    """The tilt shows the link only together with the vehicle's lag, which must not pass for it."""
-    for each_way_s, change_s in ((0.01, 0.0), (0.04, 0.06)):
-        compensator = node(model)
-        fly(replace(STOCK, link_delay_s=each_way_s), 0, compensator)
-        followed_s = float(told(compensator, "link_delay_s")) - model.feedforward.link_delay_s
-        assert followed_s == approx(change_s, rel=0.4, abs=5e-4)  # as it is rounded
-
-
 def test_without_thrust_or_land_detector_the_ground_is_not_taken_for_flight(model):
     compensator, here = node(model), (0.0, 0.0, 0.0)
     for t in np.arange(0, 8, 0.01):

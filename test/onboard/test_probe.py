@@ -103,7 +103,7 @@ ENDINGS = {
     "not in offboard mode": lambda t, p: (t._replace(offboard=False), p),
     "invalid velocity": lambda t, p: (with_odometry(t, velocity=NAN3), p),
     "no position or attitude": lambda t, p: (with_odometry(t, position=NAN3), p),
-    "estimator reset": lambda t, p: (with_odometry(t, reset_counter=1), p),
+    "estimator reset": lambda t, p: (with_odometry(t, reset_counter=1, velocity=(1, 0, 0)), p),
     "stale odometry": lambda t, p: (None, p),
     "no recent setpoint": lambda t, p: (t, None),
     "the planner is moving": lambda t, p: (t, p._replace(velocity=(0.3, 0.0, 0.0))),

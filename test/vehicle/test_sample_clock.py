@@ -21,8 +21,8 @@ def timed(sampled, stamps, speed=2.0, noise_m=0.001):
 def test_stamps_of_arrival_are_evened_out(bunch_s, speed):
     sampled = 0.01 * np.arange(1000)
     stamps = bunch_s * np.ceil(sampled / bunch_s) + 1e-3 * sampled % 1e-2
-    assert (stamps - sampled)[500:].std() > 0.004
-    assert (timed(sampled, stamps, speed) - sampled)[500:].std() < 0.002
+    before, after = ((t - sampled)[500:].std() for t in (stamps, timed(sampled, stamps, speed)))
+    assert after < 0.4 * before
 
 
 def test_true_stamps_pass_unchanged_however_uneven():

@@ -114,8 +114,11 @@ class PathFollower:
             return False
         self._knots.pieces(now)
         before, last = self._knots.jumped_at
-        is_under_way = self.weight == 1 and self._speed > _UNDER_WAY
-        return self._knots.is_sparse or now - (before if is_under_way else last) < _ROUGH_S
+        if self.weight < 1:
+            before = last
+        elif self._speed < _UNDER_WAY:
+            before = max(before, self._knots.stood_at)
+        return self._knots.is_sparse or now - before < _ROUGH_S
 
     def setpoint(self, now: float, given: Setpoint) -> Setpoint:
         """What to fly in place of the planner's last one."""

@@ -44,6 +44,7 @@ class Knots:
         self.period_s, self.changed_at = _USUAL_PERIOD_S, -math.inf
         self._heard_at = self._reset_at = -math.inf
         self._offset = np.zeros(3)
+        self.stood_at = -math.inf  # the last jump after which the path stood still
         self.jumped_at = [
             -math.inf,
             -math.inf,
@@ -132,6 +133,8 @@ class Knots:
         covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + _JITTER_S)
         is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
         is_jump = (is_step[:, 0] | _is_kink(spans, moves))[:-1]  # the last may yet go on
+        stands = t[1:-1][is_jump & (lengths[1:] == 0)]
+        self.stood_at = max([self.stood_at, *stands.tolist()])
         new = t[1:-1][is_jump & (t[1:-1] > self.jumped_at[1])]
         self.jumped_at = [*self.jumped_at, *new.tolist()][-2:]
         rates = moves / spans[:, None] * ~is_step
