@@ -19,6 +19,7 @@ from coupled_dob.ros.launching.plans import OBSERVER
 from coupled_dob.ros.onboard.parameter_file import unmatched_sections
 from coupled_dob.ros.onboard.restart import HELD_BACK, RestartGate
 from coupled_dob.ros.onboard.runtime import fill, px4_topic
+from coupled_dob.ros.onboard.wire import FlatFields
 from coupled_dob.vehicle.conventions import px4_setpoint_fields
 
 
@@ -89,10 +90,10 @@ def test_listening_needs_no_model_and_refuses_to_act(switch):
         make_compensator(listen_only=True, **{switch: True})
 
 
-@pytest.mark.parametrize("sign", ["236 bytes", "vehicle_local_position, not"])
+@pytest.mark.parametrize("sign", ["204 bytes", "vehicle_local_position, not"])
 def test_messages_of_another_release_are_named_by_the_node_and_the_doctor(graph, sign):
     def fly(seconds):
-        publisher.publish(bytes(serialize_message(VehicleLocalPosition())) + bytes(16))
+        publisher.publish(bytes(serialize_message(VehicleLocalPosition()))[:204])
         graph.hover(seconds)
 
     topic = px4_topic("VehicleLocalPosition")[1]
@@ -104,7 +105,14 @@ def test_messages_of_another_release_are_named_by_the_node_and_the_doctor(graph,
     graph.wait(lambda: doctor.poll() is not None and "another release" in graph.status, doing=fly)
     assert sign in graph.status
     assert "FAULT version: px4_msgs is of another release" in graph.output("doctor")
-    assert graph.last("disturbance")[1] > 0.5  # its flags, which say "invalid", were not believed
+    values = {each.key: each.value for each in graph.heard["diagnostics"][-1].status[0].values}
+    assert values["estimate"] != "invalid velocity"  # as its flags would have it
+
+
+def test_a_longer_message_is_another_release_s_except_over_zenoh():
+    fields = FlatFields(VehicleLocalPosition, "vxy_max", "xy_valid")
+    assert [fields.fits(bytes(size), False) for size in (204, 220, 236)] == [False, True, False]
+    assert fields.fits(bytes(236), may_be_longer=True)
 
 
 def test_every_section_of_a_parameter_file_counts_and_one_for_no_node_is_named(graph, tmp_path):
