@@ -12,7 +12,9 @@ from coupled_dob.vehicle.timing import Decimator
 
 CONTACT_STEP_S, _SLOW_STEP_S = 0.015, 0.05  # no sign needs more samples
 _MOVING = 0.5  # m/s
-_STUCK_M, _DENIED_M = 0.02, 0.12  # it has moved less than the first, while asked for the second
+_STUCK_M, _DENIED_M = 0.02, 0.2  # it has moved less than the first, while asked for the second
+# Changing air holds a vehicle off by the first (m/s). The second keeps a reversal from counting.
+_DRIFTING, _MOST_DENIED = 0.05, 0.1
 
 
 class Contact:
@@ -98,9 +100,8 @@ class Contact:
         way_m = along(complex(*position[:2]), sideways) + position[2] * vertically
         if math.hypot(*velocity) > _MOVING or not abs(way_m - self._stuck_m) < _STUCK_M:
             self._stuck_m, self._denied_m = way_m, 0.0
-        self._denied_m += dt * (
-            along(asked - complex(*velocity[:2]), sideways) + (sink - velocity[2]) * vertically
-        )
+        denied = along(asked - complex(*velocity[:2]), sideways) + (sink - velocity[2]) * vertically
+        self._denied_m += dt * min(denied - _DRIFTING, _MOST_DENIED)
         self.is_sure |= self._denied_m > _DENIED_M
 
     def _integrate(self, dt: float, horizontal: complex, vertical: float) -> tuple[complex, float]:

@@ -81,7 +81,9 @@ def test_the_node_knows_when_it_is_held_and_when_it_is_free(model, name):
 @pytest.mark.parametrize(
     ("name", "until_s", "state"),
     [
-        ("held_down", 4.0, (WARN, Fact.HELD.value)),
+        ("held_down", 4.0, (OK, Fact.NO_HEADWAY.value)),
+        ("held_down", 6.0, (WARN, Fact.HELD.value)),
+        ("held_short", 6.0, (WARN, Fact.HELD.value)),
         ("slow_landing", 17.8, (OK, Fact.DESCENT_STOPPED.value)),
     ],
 )
