@@ -53,6 +53,10 @@ class Backstop:
         self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
         self.share, self.rests, self._harm_m = 1.0, False, 0.0
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """What was steady before a break may be stale after it."""
         self._asked = self._steady = 0j
 
     @property

@@ -64,6 +64,7 @@ class Feedforward:
         self.is_limited = False
         self.contact.clear()
         self.arrival.clear()
+        self.backstop.interrupt()
         self.feedback: Vector = ZERO
 
     def plan(self, now: float, setpoint: Setpoint, pace: tuple[float, float] = (0.0, 0.0)) -> None:

@@ -52,7 +52,7 @@ class LinkMonitor:
         wait_s = self._since_stamp.restart(now)
         least, most = min(wait_s, self._usual_wait_s), max(wait_s, self._usual_wait_s)
         stepped_s = step - min(max(step, least), most)
-        if step and abs(stepped_s) > _STEP_S:
+        if step and _STEP_S < abs(stepped_s) < math.inf:
             self._stepped_back_s = max(self._stepped_back_s - stepped_s, 0.0)
 
     def update(self, now: float, t: float, sampled_s: float = 0.0) -> None:

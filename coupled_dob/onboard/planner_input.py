@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from coupled_dob.arrays import Vector, is_given
+from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.planner import Planner
@@ -37,12 +37,13 @@ class PlannerInput:
         self.given: Setpoint | None = None
         self.axes: Sequence[bool] = ALL_AXES
         self.dropped: Fact | None = None
-        self.is_shifted = False
+        self.is_shifted, self._before = False, UNKNOWN  # the position before the given one
         self.is_forwarded = self.is_overheard = False  # what the node did with the last one
 
     def take(self, now: float, setpoint: Setpoint, *, is_forwarded: bool = True) -> None:
         self.is_forwarded, self.is_overheard = is_forwarded, not is_forwarded
         last, self.is_shifted = self.given, False
+        self._before = last.position if last else UNKNOWN
         self.drop(Fact.ABSURD_SETPOINT)  # until it has proved sound
         # Copied, since the caller may reuse its lists.
         position, velocity, acceleration = setpoint = Setpoint._make(map(tuple, setpoint))
@@ -64,7 +65,11 @@ class PlannerInput:
 
     def shift(self, offset: Vector) -> None:
         """At a reset of the estimate PX4 moves its last setpoint. A resend must not undo that."""
-        if self.given:
+        if not self.given:
+            return
+        places = zip(self.given.position, self._before, strict=True)
+        step = [or_zero(new - old) for new, old in places]
+        if math.hypot(*step) <= math.dist(step, offset):  # or the planner has heard of it first
             moved = [a + b for a, b in zip(self.given.position, offset, strict=True)]
             self.given, self.is_shifted = self.given._replace(position=moved), True
 

@@ -5,6 +5,7 @@ from support.hover import HOVER_THRUST, hovering
 
 from coupled_dob import Setpoint, make_compensator
 from coupled_dob.logs.px4_parameters import cascade_gains
+from coupled_dob.onboard.planner_input import PlannerInput
 from coupled_dob.vehicle.controller import Correction, Handover, Px4Controller
 from coupled_dob.vehicle.planner import Kind
 
@@ -36,3 +37,12 @@ def test_no_descent_is_taken_across_the_land_detector_s_threshold(crawl, thresho
         ][2]
         assert (sink > threshold) == (asked > threshold)
     assert sink != asked
+
+
+@pytest.mark.parametrize("planner_first", [False, True])
+def test_a_resend_after_a_reset_moves_the_setpoint_once(planner_first):
+    plan = PlannerInput()
+    for t, north in ((0.0, 1.0), (0.1, 1.0 + 2.0 * planner_first)):
+        plan.take(t, Setpoint((north, 0.0, -2.0), ZERO, ZERO))
+    plan.shift((2.0, 0.0, 0.0))
+    assert list(plan.given.position) == [3.0, 0.0, -2.0]

@@ -97,11 +97,12 @@ class PathFollower:
         dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
         is_wanted = is_wanted and self._enabled and not self.objection and now > self._ready_at
         self.is_rough = is_wanted and self._is_rough(now)
-        quickly_s = min(max(_HANDING_BACK * self._speed, _LONGEST_STEP_S), HAND_BACK_S)
-        is_wanted, back_s = (
-            is_wanted and not self.is_rough,
-            quickly_s if self.is_rough else HAND_BACK_S,
-        )
+        back_s = HAND_BACK_S
+        if self.is_rough:
+            is_wanted, back_s = (
+                False,
+                min(max(_HANDING_BACK * self._speed, _LONGEST_STEP_S), back_s),
+            )
         change = dt / _TAKE_OVER_S if is_wanted else -dt / back_s
         ramp = float(is_wanted) if self._was_still else min(max(self._ramp + change, 0.0), 1.0)
         self._ramp, self.weight = ramp, ramp * ramp * (3 - 2 * ramp)

@@ -45,10 +45,7 @@ class Knots:
         self._heard_at = self._reset_at = -math.inf
         self._offset = np.zeros(3)
         self.stood_at = -math.inf  # the last jump after which the path stood still
-        self.jumped_at = [
-            -math.inf,
-            -math.inf,
-        ]  # the last two steps or kinks, once `pieces` is read
+        self.jumped_at = [-math.inf] * 2  # the last two steps or kinks, once `pieces` is read
         self._gap_s = _USUAL_PERIOD_S  # between messages, where `period_s` is between changes
 
     @property
