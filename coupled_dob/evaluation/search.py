@@ -104,10 +104,11 @@ def fly_trial(trial: Trial, seed: int, model: Model | None) -> Flown:
             said[message] += _LOOK_STEPS
             false |= {message} if node.reporter.fact in _FALSE else set()
             guarded |= {node.guard.reason} - {""}
-    flown, path, (uprights, thrusts) = (x.T for x in np.hsplit(np.array(rows), (3, 6)))
+    table = np.array(rows)
+    flown, path, uprights, thrusts = table[:, :3], table[:, 3:6], table[:, 6], table[:, 7]
     shake = thrusts / gaussian_filter1d(thrusts, _SHAKING_S / STEP_S, mode="nearest") - 1
     return Flown(
-        _error_m(trial, flown.T, path.T),
+        _error_m(trial, flown, path),
         math.degrees(math.acos(min(uprights.min(), 1.0))),
         float(shake.std()),
         {message: round(steps * STEP_S, 2) for message, steps in said.most_common()},

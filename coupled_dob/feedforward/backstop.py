@@ -39,10 +39,7 @@ class _Share:
 
 
 class Backstop:
-    """`share` of the feedforward remains. Its steady part fades slowly, for PX4's integrator.
-
-    `rests` is that an error is no sign of a disturbance now.
-    """
+    """`share` of the feedforward remains. Its steady part fades slowly, for PX4's integrator."""
 
     def __init__(self, model: FeedforwardModel) -> None:
         self._model = model
@@ -52,12 +49,17 @@ class Backstop:
         gains, dynamics = self._model.gains.horizontal, self._model.horizontal.dynamics
         self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
-        self.share, self.rests, self._harm_m = 1.0, False, 0.0
+        self.share, self._harm_m = 1.0, 0.0
         self.interrupt()
 
     def interrupt(self) -> None:
         """What was steady before a break may be stale after it."""
         self._asked = self._steady = 0j
+
+    @property
+    def rests(self) -> bool:
+        """Whether an error is no sign of a disturbance now."""
+        return self._by_tilt.value < _RESTS_BELOW
 
     @property
     def finding(self) -> Fact | None:
@@ -71,7 +73,6 @@ class Backstop:
         """`is_expected` is that a misfit has a known and passing cause: a stall, or a jolt."""
         misfit = self._tilt.step(dt, attitude, command, error)
         self._by_tilt.step(dt, misfit > 1 and not is_expected)
-        self.rests = self._by_tilt.value < _RESTS_BELOW
 
     def weigh_benefit(
         self, dt: float, odometry: Odometry, acting: Sent, references: Sequence[Reference]

@@ -131,9 +131,9 @@ class Feedforward:
         east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
         down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
         horizontal, vertical = self.saturation.step(dt, self._pace, self.is_stepwise)
-        limited = horizontal, vertical = horizontal or self.backstop.rests, vertical
+        horizontal = horizontal or self.backstop.rests
         self.is_limited = horizontal or vertical
-        return limited
+        return horizontal, vertical
 
     def _sense_contact(self, dt: float, odometry: Odometry, acting: Sent, weights: Vector) -> None:
         (north, east, _), contact = self._observers, self.contact

@@ -5,13 +5,13 @@ import time
 
 from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, fill, message_class, planner_topic
 from coupled_dob.vehicle.cascade import Setpoint
-from coupled_dob.vehicle.conventions import MAVROS_LOCAL_FRAME, px4_setpoint_fields
+from coupled_dob.vehicle.conventions import MAVROS_LOCAL_FRAME, MAVROS_NO_YAW, px4_setpoint_fields
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS
 
 _HEARTBEAT_S = 0.1
 _POSITION_AND_VELOCITY = 448 | 2048  # the mask that ignores acceleration and yaw rate
-_VELOCITY_ALONE = _POSITION_AND_VELOCITY | 7 | 1024
+_VELOCITY_ALONE = _POSITION_AND_VELOCITY | 0b111 | MAVROS_NO_YAW  # and the position too
 
 
 class Px4Holder:

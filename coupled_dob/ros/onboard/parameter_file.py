@@ -45,9 +45,9 @@ def unmatched_sections(file: Path, node: str) -> str:
         for name in _sections(read_yaml(file, SettingsError))
         if not re.fullmatch(_WILDCARD.sub(_as_pattern, name), node)
     ]
-    return f"the parameters under {', '.join(names)} are not for {node}, and are ignored" * bool(
-        names
-    )
+    if not names:
+        return ""
+    return f"the parameters under {', '.join(names)} are not for {node}, and are ignored"
 
 
 def _as_pattern(wildcard: re.Match[str]) -> str:
