@@ -21,6 +21,7 @@ from coupled_dob.model.fit.trainer import train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.onboard.compensator import Compensator
+from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.own.flight import DIFFERENCED, OwnFlight, Step
 from coupled_dob.sim.own.record import write_own_bag
 from coupled_dob.sim.own.vehicles import OwnVehicle
@@ -115,7 +116,8 @@ def measured_margin(make: Make, model: Model | None, payload: float, **options: 
     flight = fly_own(make, still, 0, model, push=pushes.at, **options).run(SETTLE_S + pushes.span_s)
     node = flight.helper
     weights = node.guard.weights if isinstance(node, Compensator) else (1.0, 1.0, 1.0)
-    return min(pushes.margins([step.velocity for step in flight.steps], weights).values())
+    accelerations = np.diff([step.velocity for step in flight.steps], axis=0) / STEP_S
+    return min(pushes.margins(accelerations, weights).values())
 
 
 def floor_tilt_deg(make: Make, model: Model | None, seed: int = 0, **options: Any) -> float:
