@@ -24,6 +24,7 @@ adaptation: 1.0          # how fast the learned part's weight may move in flight
 
 tracking_weight: 100.0   # of the feedforward from thrust: lower is quieter, and tracks less tightly
 min_margin: 0.42         # the Nyquist curve's least distance from -1, on every plausible vehicle
+max_body_rate: auto      # times the controller's own: 1.5 steadies a camera, at more error in gusts
 link_delay_s: 0.03       # autopilot to node and back, where the logs cannot show it
 
 seed: 0

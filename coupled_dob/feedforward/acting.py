@@ -9,8 +9,8 @@ from coupled_dob.vehicle.cascade import Setpoint
 class Sent(NamedTuple):
     """One setpoint as the node passed it on, or their mean over a step (NED).
 
-    `added` is the acceleration beyond the planner's and beyond what the plan needs, and `handed`
-    the velocity offset δ, whose effect on the P term is already counted in `added`.
+    `added` is the acceleration beyond the planner's, what the plan needs and what cancels gusts.
+    `handed` is the velocity offset δ, whose effect on the P term is already counted in `added`.
     `shortfall` is what the node's limits changed. That moves the reference and is left out of
     `added`, so the feedback never fights a limit, which would end in a limit cycle.
     """

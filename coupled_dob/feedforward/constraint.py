@@ -42,7 +42,7 @@ class Wall(_Constraint):
     """Whatever holds the vehicle sideways: also a line, or friction."""
 
     def __init__(self) -> None:
-        super().__init__(QuickRise(stuck_s=0.12, pushed_s=0.4, rise_s=0.7))
+        super().__init__(QuickRise(stuck_s=0.12, pushed_s=1.2, rise_s=0.7))
         self._stop = SuddenStop(_SLOWEST_COLLISION)
 
     def clear(self) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from coupled_dob.arrays import Vector, is_given
 from coupled_dob.vehicle.cascade import AxisGains, filtered_acceleration
 from coupled_dob.vehicle.dynamics import Dynamics, Lag
-from coupled_dob.vehicle.frames import is_unit
+from coupled_dob.vehicle.frames import is_measured
 from coupled_dob.vehicle.thrust import tilt_acceleration
 
 _MISFIT, _MISFIT_SHARE = 0.9, 0.15  # m/s^2, and of what the tilt is asked to do: a sound model's
@@ -26,8 +26,7 @@ class TiltMisfit:
 
     def step(self, dt: float, attitude: Vector, command: complex, error: complex) -> float:
         """The misfit, over a sound model's most. `command` lacks the integrator of `error`."""
-        is_measured = is_unit(attitude) and attitude[0] != 1  # which is Odometry's default
-        if not (is_measured and is_given(abs(command + error))):
+        if not (is_measured(attitude) and is_given(abs(command + error))):
             self._lag = None
             return 0.0
         tilt = complex(*tilt_acceleration(attitude))

@@ -8,6 +8,7 @@ from coupled_dob.feedforward.arrival import Arrival
 from coupled_dob.feedforward.backstop import Backstop
 from coupled_dob.feedforward.contact import CONTACT_STEP_S, Contact
 from coupled_dob.feedforward.error_observer import ErrorObserver
+from coupled_dob.feedforward.gusts import NO_GUSTS, Gusts
 from coupled_dob.feedforward.plan_gap import PlanGap
 from coupled_dob.feedforward.planned import PlannedFeedforward
 from coupled_dob.feedforward.reference import Reference
@@ -42,6 +43,8 @@ class Feedforward:
         self._contact_steps = Decimator(CONTACT_STEP_S)
         self.flown_acceleration = ZERO  # of the plan, as far as it is fed forward
         self.backstop = Backstop(model)
+        gusts = model.gusts if use_tracking_error else NO_GUSTS  # it is tuned with that feedback
+        self.gusts = Gusts(gusts, model.mounting, model.horizontal.dynamics)
         self.reset()
 
     @property
@@ -55,6 +58,7 @@ class Feedforward:
             observer.load = 0.0
         self.planned.clear()
         self.backstop.forget()
+        self.gusts.forget()
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -65,6 +69,7 @@ class Feedforward:
         self.contact.clear()
         self.arrival.clear()
         self.backstop.interrupt()
+        self.gusts.interrupt()
         self.feedback: Vector = ZERO
 
     def plan(self, now: float, setpoint: Setpoint, pace: tuple[float, float] = (0.0, 0.0)) -> None:
@@ -111,6 +116,11 @@ class Feedforward:
         )
         may_learn = may_learn and not self.is_limited and self.backstop.share == 1
         self.feedback = self.planned.adapt(dt, self._observers, self.feedback, may_learn)
+        # Under accelerations alone no loop is closed, so there is no path for a gust to upset.
+        is_loose = not (is_given(acting.position[0]) or is_given(acting.planned_velocity[0]))
+        if against := self.gusts.step(dt, odometry, horizontal or is_loose):
+            north, east, down = self.feedback
+            self.feedback = north + against.real, east + against.imag, down
         self.backstop.weigh_benefit(dt, odometry, acting, self._references)
         if horizontal or self.arrival.is_under_way:
             self._restrain_arrival(acting, velocity, horizontal)
@@ -118,6 +128,7 @@ class Feedforward:
 
     def _start(self, position: Vector, velocity: Vector) -> None:
         self._since_start.restart(self._t)
+        self.gusts.interrupt()
         for axis, reference in enumerate(self._references):
             reference.settle()
             self._tie(axis, position[axis], velocity[axis])

@@ -7,10 +7,12 @@ from coupled_dob.arrays import Array
 from coupled_dob.decomposition.shapes import check_shapes, checked_basis
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.error_observer import FeedbackTuning
+from coupled_dob.feedforward.gusts import NO_GUSTS, GustTuning
 from coupled_dob.feedforward.plan_features import OTHER_AXES_TERMS, OWN_TERMS, PlanFeatures
 from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign, Reading
 from coupled_dob.vehicle.cascade import GROUPS, AxisGains, CascadeGains, Limits
 from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
+from coupled_dob.vehicle.outside_force import Mounting
 
 FEEDFORWARD_ARRAYS = ("plan_theta", "plan_spread", "plan_exponents", "plan_scale")
 
@@ -31,6 +33,9 @@ def pack_feedforward(feedforward: FeedforwardModel) -> tuple[dict[str, Any], dic
         section[group] = {**{name: part._asdict() for name, part in parts.items()}, "noise": noise}
     if feedforward.lift:
         section["lift"] = feedforward.lift
+    for name, absent in (("gusts", NO_GUSTS), ("mounting", Mounting())):
+        if (part := getattr(feedforward, name)) != absent:
+            section[name] = part._asdict()
     features = feedforward.features
     values = feedforward.theta, feedforward.spread, features.basis.exponents, features.scale
     return section, dict(zip(FEEDFORWARD_ARRAYS, values, strict=True))
@@ -61,7 +66,15 @@ def unpack_feedforward(
     positive = [section["period_s"], scale.min(), *(limits or ()), *(g.velocity_p for g in gains)]
     positive += [x for d in designs for x in (*d.dynamics[:2], *d.tracking[:3], *d.plain[:3])]
     positive += [design.reading.scale for design in designs]
+    gusts, mounting = (
+        GustTuning(**section.get("gusts", {})),
+        Mounting(**section.get("mounting", {})),
+    )
+    positive += [gusts.bandwidth, gusts.damping, gusts.floor]
     not_negative = [
+        gusts.gain,
+        gusts.lead_s,
+        gusts.shortened_m,
         section.get("lift", 0.0),
         *(x for design in designs for x in design.reading[2:]),
         section["link_delay_s"],
@@ -73,7 +86,7 @@ def unpack_feedforward(
         *vertical.uncertainty,
     ]
     finite = [x for design in designs for x in (*design.tracking, *design.plain, design.noise)]
-    finite += [design.reading.late_s for design in designs]
+    finite += [design.reading.late_s for design in designs] + [*mounting]
     if not (
         min(positive) > 0 <= min(not_negative)
         and math.isfinite(sum(positive + not_negative + finite))
@@ -91,4 +104,6 @@ def unpack_feedforward(
         theta,
         spread,
         section.get("lift", 0.0),
+        gusts,
+        mounting,
     )

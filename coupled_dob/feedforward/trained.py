@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.error_observer import FeedbackTuning
+from coupled_dob.feedforward.gusts import NO_GUSTS, GustTuning
 from coupled_dob.feedforward.plan_features import PlanFeatures
 from coupled_dob.vehicle.cascade import CascadeGains
 from coupled_dob.vehicle.dynamics import Dynamics, Uncertainty
+from coupled_dob.vehicle.outside_force import Mounting
 
 LEAST_TOLERANCE_S = 0.05  # of delay beyond the model's
 
@@ -52,6 +54,8 @@ class FeedforwardModel:
     theta: Array
     spread: Array
     lift: float = 0.0
+    gusts: GustTuning = NO_GUSTS
+    mounting: Mounting = Mounting()
 
     @property
     def per_axis(self) -> tuple[GroupDesign, GroupDesign, GroupDesign]:

@@ -1,11 +1,12 @@
 """A vehicle that might be the logged one, on one group of axes, and what is usual for each figure.
 
     tilt = A u,    A = exp(-delay s) / (1 + lag s (1 + b s + shape b² s²)),    b = rate lag
-    v'   = B tilt - drag v,    B = gain exp(-late s)
+    v'   = B tilt - drag v,    B = gain exp(-late s) (1 + arm s² / g)
 
 A is the attitude loop around the rate loop; vertically it is the motors. Roll and pitch each have
 their own. A and B are also multiplied by free bumps, an octave wide, that grow with frequency, so
-the fit at one frequency says little about another.
+the fit at one frequency says little about another. The arm is how far the odometry's point lies
+above the centre of gravity.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ from coupled_dob.arrays import Array
 from coupled_dob.identification.posterior import Unknown, Values
 from coupled_dob.vehicle.cascade import DERIVATIVE_FILTER_S, HORIZONTAL, VERTICAL, AxisGains
 from coupled_dob.vehicle.controller import CONTROLLERS
+from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.outside_force import Mounting
 
 GAIN_NAMES = AxisGains._fields
 
@@ -78,7 +81,9 @@ _NEUTRAL = {
     "tilt_gain": 1.0,
     "late_s": 0.0,
     "leak": 0.0,
+    "arm_m": 0.0,
 }
+UNKNOWN_ARM = Unknown(0.0, 0.035, False)
 
 
 def unknowns(
@@ -149,7 +154,15 @@ class Candidate(NamedTuple):
     def body(self, at: Frequencies) -> Array:
         """B."""
         bumps = at.bumps @ [self.values[name] for name in _BUMPS["body"]]
-        return np.asarray(self.values["gain"] * np.exp(bumps - self.values["late_s"] * at.s))
+        return np.asarray(self.values["gain"] * np.exp(bumps) * mounted(self.mounting, at.s))
+
+    @property
+    def mounting(self) -> Mounting:
+        return Mounting(self.values["arm_m"], self.values["late_s"])
+
+    def shifted(self, arm_m: float) -> "Candidate":
+        """With its centre of gravity that much lower, as under a load."""
+        return self._replace(values={**self.values, "arm_m": self.values["arm_m"] + arm_m})
 
     def answer(self, at: Frequencies) -> Array:
         """From the command to the acceleration, before drag."""
@@ -161,6 +174,11 @@ class Candidate(NamedTuple):
     def plant(self, at: Frequencies) -> Array:
         """From the command to the velocity."""
         return np.asarray(self.answer(at) / (at.s + self.drag))
+
+
+def mounted(mounting: Mounting, s: Array) -> Array:
+    """From the acceleration of the centre of gravity to that of the odometry."""
+    return np.asarray(np.exp(-mounting.late_s * s) * (1 + mounting.arm_m * s * s / GRAVITY))
 
 
 def gains_of(vehicles: Sequence[Candidate]) -> AxisGains:

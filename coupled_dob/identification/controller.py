@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.identification.candidate import GAIN_NAMES, Candidate, unknowns
+from coupled_dob.identification.candidate import GAIN_NAMES, UNKNOWN_ARM, Candidate, unknowns
 from coupled_dob.identification.equations import Evidence
 from coupled_dob.identification.guided import guided_rows
 from coupled_dob.identification.knowledge import ASSUMED, MEASURED, UNCERTAIN, Figure, Knowledge
@@ -135,6 +135,10 @@ def _fit_group(
             for part, guided in parts
         ]
         equations = [equation for each in evidence for equation in each.equations()]
+        # Only a measured tilt tells a lever arm from the attitude loop.
+        has_tilt = group == HORIZONTAL and all(each.has_tilt for each in evidence)
+        if has_tilt and is_guided and vehicle.can.takes_setpoints:
+            usual = usual | {"arm_m": UNKNOWN_ARM}
         best = fit(equations, usual)
         left, whole = (
             sum(float(np.sum(np.abs(x) ** 2)) for x in signals)
@@ -151,8 +155,7 @@ def _fit_group(
             max((e.lawless(best.values()) for e in evidence), default=0.0),
             math.sqrt((left + 1e-12) / (whole + 1e-12)),
         )
-        is_plain = group == VERTICAL or all(each.has_tilt for each in evidence)
-        if is_plain or found.figures["lag_s"].low > _LEAST_TILT_LAG_S:
+        if group == VERTICAL or has_tilt or found.figures["lag_s"].low > _LEAST_TILT_LAG_S:
             break
     if is_guided:
         found = replace(found, modes=_with_exchanged(equations, best))

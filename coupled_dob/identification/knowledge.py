@@ -48,6 +48,7 @@ _SYSTEMATIC = {
     "gain": (0.055, 0.0),
     "drag": (0.2, 0.035),
     "link_delay_s": (0.0, 0.002),
+    "arm_m": (0.05, 0.002),
 }
 _UNGUIDED = {"lag_s": (0.1, 0.02), "gain": (0.08, 0.0)}
 _SYSTEMATIC_GAIN, _OF_LAWLESS = (0.03, 0.02), 0.7
@@ -102,10 +103,12 @@ class Knowledge:
     def dynamics(self) -> Dynamics:
         """The likely vehicle, in the form that flies."""
         answer, s = self.likely.answer(_FITTED), _FITTED.s
+        # A lever arm can null the answer, and that frequency must not rule the fit.
+        size = np.abs(self.likely.shifted(-self.likely.mounting.arm_m).answer(_FITTED) * s**0.5)
 
         def misfit(values: Array) -> Array:
             apart = values[0] * Dynamics._make([*values, 0.0]).response(s) - answer
-            return np.concatenate([apart.real, apart.imag]) / np.tile(np.abs(answer * s**0.5), 2)
+            return np.concatenate([apart.real, apart.imag]) / np.tile(size, 2)
 
         bounds = (0.3, 0.005, 0.0, 0.005), (4.0, 1.0, 0.7, 0.3)
         fitted = least_squares(misfit, (1.0, 0.1, 0.2, 0.02), bounds=bounds, x_scale="jac").x
@@ -143,8 +146,9 @@ class Knowledge:
                 and max(below, over) > max(_SURE_GAIN[0] * value, _SURE_GAIN[1])
             ):
                 source = UNCERTAIN
+            floor = -math.inf if name == "arm_m" else 0.0
             found[name] = Figure(
-                max(value, 0.0), max(value - below, 0.0), max(value + over, 0.0), source
+                max(value, floor), max(value - below, floor), max(value + over, floor), source
             )
         return found
 
@@ -248,6 +252,7 @@ def _figures(vehicle: Candidate, at: Frequencies) -> dict[str, float]:
         "gain": float(abs(answer * vehicle.loop(s))),
         "drag": vehicle.values["drag"],
         "link_delay_s": vehicle.values["link_delay_s"],
+        "arm_m": vehicle.values["arm_m"],
         **vehicle.gains._asdict(),
     }
 
@@ -262,6 +267,6 @@ def _spread(name: str, drawn: Array) -> float:
     )
 
 
-def margins_to_keep(min_margin: float, own: Array) -> Array:
+def margins_to_keep(min_margin: float | Array, own: Array) -> Array:
     """On a vehicle where PX4 alone has less than `min_margin`, nearly all of its own."""
     return np.minimum(min_margin, own - _GIVEN_UP * np.abs(own))

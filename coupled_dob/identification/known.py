@@ -9,7 +9,8 @@ from coupled_dob.errors import LogError
 from coupled_dob.identification.attitude_lag import attitude_lag_s, with_identified_lag
 from coupled_dob.identification.controller import Identified, identify
 from coupled_dob.identification.hover import fit_vehicle
-from coupled_dob.identification.noise import Noise, estimate_noise
+from coupled_dob.identification.knowledge import MEASURED
+from coupled_dob.identification.noise import Noise, estimate_noise, force_noise
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.parameter_file import read_gains
 from coupled_dob.training.pieces import Piece, cut_pieces, held_out_sample
@@ -71,6 +72,10 @@ def study(
     pieces = cut_pieces(flights, vehicle)
     sample = held_out_sample(pieces, _SAMPLE_S)
     noise = {group: estimate_noise(flights, sample, group) for group in GROUPS}
+    if identified.figures[HORIZONTAL]["arm_m"].source == MEASURED:
+        likely = identified.groups[HORIZONTAL].likely
+        force = force_noise(flights, likely.mounting, likely.drag)
+        noise[HORIZONTAL] = noise[HORIZONTAL]._replace(force=force)
     return Known(
         flights,
         vehicle,

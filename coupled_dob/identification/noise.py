@@ -7,10 +7,13 @@ import numpy as np
 from scipy.signal import periodogram, welch
 
 from coupled_dob.arrays import Vector
+from coupled_dob.identification.candidate import mounted
 from coupled_dob.identification.spectra import Stretch, stretches
 from coupled_dob.logs.flight import Flight
 from coupled_dob.training.pieces import Piece
 from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.vehicle.dynamics import GRAVITY
+from coupled_dob.vehicle.outside_force import Mounting
 
 SLIP_FREQUENCIES = (1.0, 2.0, 4.0, 8.0, 16.0)  # rad/s: the middles of octaves
 
@@ -25,6 +28,7 @@ class Noise(NamedTuple):
     jitter: float  # m/s RMS, white
     walk: float  # (m/s^2)² s: the velocity estimate's random walk
     slip: Vector  # (m/s)² s at SLIP_FREQUENCIES: the position estimate against the velocity's
+    force: Vector = ()  # (m/s^2)² s there: the most that the measured outside force carries
 
 
 def estimate_noise(flights: list[Flight], pieces: list[Piece], group: str) -> Noise:
@@ -32,6 +36,28 @@ def estimate_noise(flights: list[Flight], pieces: list[Piece], group: str) -> No
     jitter = _velocity_noise(pieces, axes)
     walk = _acceleration_noise(pieces, axes, jitter) ** 2 / (2 * np.pi)
     return Noise(jitter, walk, _position_slip(stretches(flights), axes))
+
+
+def force_noise(flights: list[Flight], mounting: Mounting, drag: float) -> list[float]:
+    """The floor of the force's spectrum, between a probe's sines. Empty without a measured tilt.
+
+    Gusts fall faster with frequency than any noise, which at worst is a random walk. So the quick
+    octaves bound the noise of the slow ones, however windy the flight was.
+    """
+    densities = []
+    for part in stretches([flight for flight in flights if flight.tilt is not None]):
+        assert part.flight.tilt is not None
+        velocity, tilt = part.even(part.flight.velocity), np.nan_to_num(part.even(part.flight.tilt))
+        climb = np.gradient(velocity[:, 2:], part.dt, axis=0) / GRAVITY
+        force = part.derivative_spectrum(velocity[:, :2]) + drag * part.spectrum(velocity[:, :2])
+        force -= mounted(mounting, part.s) * part.spectrum(tilt * (1 - climb))
+        power, w = np.abs(force) ** 2 / (np.pi * np.log(2) * part.taper_power), part.s.imag[:, 0]
+        bands = (np.abs(np.log2(w / middle)) < 0.6 for middle in SLIP_FREQUENCIES)
+        densities.append([np.median(power[band]) if band.any() else np.inf for band in bands])
+    if not densities:
+        return []
+    octaves = np.median(densities, axis=0).tolist()
+    return list(accumulate(octaves[::-1], lambda above, density: min(density, 4 * above)))[::-1]
 
 
 def _velocity_noise(pieces: list[Piece], axes: slice) -> float:

@@ -55,15 +55,22 @@ class Stretch:
 
     def spectrum(self, signal: Array, answers_after_s: float = 0.0) -> Array:
         """(rows, n) -> (frequencies, n). An output's taper follows its input's by the lag."""
-        elapsed, length_s = self.t - self.t[0] - answers_after_s, self.t[-1] - self.t[0] - 0.5
-        share = np.minimum(elapsed, length_s - elapsed) / min(_TAPER_S, length_s / 2)
-        taper = np.sin(0.5 * np.pi * np.clip(share, 0, 1))[:, None] ** 2
-        transform = np.fft.rfft(taper * detrend(signal, axis=0), axis=0)
+        transform = np.fft.rfft(self._taper(answers_after_s) * detrend(signal, axis=0), axis=0)
         return np.asarray(transform[self._in_band] * math.sqrt(self.dt / len(self.t)))
 
     def derivative_spectrum(self, signal: Array, answers_after_s: float = 0.0) -> Array:
         kept = np.sinc(self.s.imag * self.dt / np.pi)  # by central differences
         return self.spectrum(np.gradient(signal, self.dt, axis=0), answers_after_s) / kept
+
+    @property
+    def taper_power(self) -> float:
+        """The share of a noise's power that `spectrum` keeps."""
+        return float(np.mean(self._taper(0.0) ** 2))
+
+    def _taper(self, late_s: float) -> Array:
+        elapsed, length_s = self.t - self.t[0] - late_s, self.t[-1] - self.t[0] - 0.5
+        share = np.minimum(elapsed, length_s - elapsed) / min(_TAPER_S, length_s / 2)
+        return np.asarray(np.sin(0.5 * np.pi * np.clip(share, 0, 1))[:, None] ** 2)
 
     @cached_property
     def _heading(self) -> Array:

@@ -126,4 +126,6 @@ class FromReference(Strategy):
             correction.acceleration, shortfall, feedforward.planned.value, damping, strict=True
         )
         added = [extra - short - learned - damped for extra, short, learned, damped in each]
+        added[0] -= feedforward.gusts.value.real
+        added[1] -= feedforward.gusts.value.imag
         self._history.add(now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2]))

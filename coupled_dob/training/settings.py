@@ -33,6 +33,7 @@ _RANGES = {
     "adaptation": (0, 1e4),
     "tracking_weight": (0, 1e4),
     "min_margin": (0.05, 0.7),
+    "max_body_rate": (1, 100),
     "link_delay_s": (0.005, 0.3),
     "label_window_s": (0.03, 1.5),
     "seed": (0, 2**32),
@@ -61,6 +62,7 @@ class Settings:
     adaptation: float = 1.0
     tracking_weight: float = 100.0
     min_margin: float = 0.42
+    max_body_rate: float | None = None
     link_delay_s: float = 0.03
     label_window_s: float = 0.3
     seed: int = 0

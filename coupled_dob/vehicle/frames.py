@@ -43,6 +43,11 @@ def is_unit(attitude: Components) -> Any:
     return abs(w * w + x * x + y * y + z * z - 1) < 0.05
 
 
+def is_measured(attitude: Components) -> bool:
+    """Odometry without an attitude has an exactly level one, which no vehicle has in flight."""
+    return bool(is_unit(attitude) and attitude[0] != 1)
+
+
 def swap_world(vector: Components) -> Triple:
     """NED to ENU, or back."""
     return vector[1], vector[0], -vector[2]

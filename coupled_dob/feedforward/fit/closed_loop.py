@@ -3,22 +3,25 @@
 Arrays are (vehicles, frequencies). The first vehicle is the likely one.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array
+from coupled_dob.arrays import Array, Vector
 from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
+from coupled_dob.feedforward.gusts import NO_GUSTS, SLOW, WASHOUT, GustTuning
 from coupled_dob.from_thrust.fit.thrust_loop import NOISE_OVER_OWN
-from coupled_dob.identification.candidate import Candidate, Frequencies, gains_of
+from coupled_dob.identification.candidate import Candidate, Frequencies, gains_of, mounted
 from coupled_dob.identification.knowledge import signed_margins
 from coupled_dob.identification.noise import SLIP_FREQUENCIES, Noise
 from coupled_dob.onboard.limiter import GuardLimits
 from coupled_dob.vehicle.cascade import D_DELAY_S, DERIVATIVE_FILTER_S, AxisGains
 from coupled_dob.vehicle.controller import HANDOVER_S, handover_share
-from coupled_dob.vehicle.dynamics import Dynamics
+from coupled_dob.vehicle.dynamics import GRAVITY, Dynamics
+from coupled_dob.vehicle.outside_force import Mounting
 
 _SETPOINT_WAIT_S = 0.005  # from an odometry sample to the setpoint that carries its answer
 _CLEAR_S = 0.02
@@ -34,6 +37,7 @@ _KINDS = ((1, 1, 1, 1), (0, 1, 1, 1), (0, 0, 0, 0))
 class NoiseRule(NamedTuple):
     over_own: float = NOISE_OVER_OWN  # the most, in multiples of the controller's own
     price: float = 0.4  # twice the noise must buy a quarter less error
+    calm_rate: float = math.inf  # the same limit for the commanded tilt's rate, in calm air
 
 
 class Believed(NamedTuple):
@@ -43,6 +47,7 @@ class Believed(NamedTuple):
     dynamics: Dynamics
     link_delay_s: float
     period_s: float
+    mounting: Mounting = Mounting()
 
 
 class Verdict(NamedTuple):
@@ -53,14 +58,20 @@ class Verdict(NamedTuple):
     error_m: float  # RMS in the assumed gusts
     command_noise: float  # m/s^2 RMS, PX4's own included
     load_damping: float  # s: the least real part of velocity over force, where slung loads swing
+    calm_rate: float = 0.0  # rad/s RMS: of the commanded tilt, in calm air
+    gust_rate: float = 0.0  # rad/s RMS: of the vehicle's tilt, in the assumed gusts
+    gust_noise: float = 0.0  # as `command_noise`, while the outside force is fed forward
+    feedback_error_m: float = 0.0  # in the same gusts, were they not measured
     echo: float = 0.0  # the share of its output that comes back, where that alternates each sample
+    shifted: int = 0  # how many of the vehicles, at the end, have a shifted centre of gravity
 
     @property
     def margin(self) -> float:
-        return float(self.margins.min())
+        return float(self.margins[: len(self.margins) - self.shifted].min())
 
     def notes(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in ("margin", *self._fields[1:])}
+        notes = {name: getattr(self, name) for name in ("margin", *self._fields[1:-1])}
+        return notes | ({"shifted_margin": float(self.margins.min())} if self.shifted else {})
 
 
 class Cascade(NamedTuple):
@@ -85,11 +96,26 @@ class Response(NamedTuple):
     has_position: bool
 
 
+class ForcePath(NamedTuple):
+    """What feeding the measured force forward does."""
+
+    against: Array  # from the force to the command, without its sign
+    left: Array  # the share of a force that is not cancelled
+    returned: Array  # from the command back to itself, since the meter misreads the rotors' push
+
+
 class ClosedLoop:
-    horizontal_noise = vertical_noise = NoiseRule()
+    horizontal_noise, vertical_noise = NoiseRule(calm_rate=2.8), NoiseRule()
     more_starts: Sequence[tuple[float, float]] = ()  # for the search of the poles
 
-    def __init__(self, vehicles: Sequence[Candidate], believed: Believed, noise: Noise) -> None:
+    def __init__(
+        self,
+        vehicles: Sequence[Candidate],
+        believed: Believed,
+        noise: Noise,
+        shifted: Sequence[Candidate] = (),
+    ) -> None:
+        """The `shifted` vehicles come last in each array."""
         self.believed, period_s = believed, believed.period_s
         self.frequencies = w = np.geomspace(0.05, min(0.97 * np.pi / period_s, 120.0), 120)
         self._s = s = 1j * w
@@ -100,18 +126,23 @@ class ClosedLoop:
         self._gusts = 0.25**2 * gusts / gusts.sum()
         # What the two estimates disagree by is the velocity's error as far as its random walk can
         # explain it, and else the position's. The rest of that walk is in both.
-        slip = np.exp(
-            np.interp(np.log(w), np.log(SLIP_FREQUENCIES), np.log(np.add(noise.slip, 1e-12)))
-        )
+        slip = _between_octaves(w, noise.slip)
         apart = 1 / (1 / slip + w**2 / (noise.walk + 1e-12))
         self._velocity_noise = widths * (noise.jitter**2 * period_s / np.pi + apart)
         self._position_noise = widths * (slip - apart) / (1 + w**2)
         self._shared_noise = widths * np.maximum(noise.walk / (_AIDING**2 + w**2) - apart, 0)
+        # Of the measured force's noise, the velocity's explains a part. The rest is the tilt's.
+        self._force_noise = widths * _between_octaves(w, noise.force or [0.0] * len(noise.slip))
+        explained = w**2 * (self._velocity_noise + self._shared_noise)
+        self._tilt_noise = np.maximum(self._force_noise - explained, 0)
         sent = self._step_mean * np.exp(-s * _SETPOINT_WAIT_S)
         # The node takes up a link that is clearly not the model's, so those vehicles count twice.
         followed = [v for v in vehicles if abs(v.link_delay_s - believed.link_delay_s) > _CLEAR_S]
         known_s = [believed.link_delay_s] * len(vehicles) + [v.link_delay_s for v in followed]
-        vehicles = [*vehicles, *followed]
+        known_s += [believed.link_delay_s] * len(shifted)
+        vehicles = [*vehicles, *followed, *shifted]
+        self._shifted = len(shifted)
+        self.is_shifted = np.arange(len(vehicles)) >= len(vehicles) - len(shifted)
         self._known_links = sent * np.exp(-np.outer(known_s, s))
         self._links = sent * np.exp(-np.outer([v.link_delay_s for v in vehicles], s))
         # The guard's slew limit, for swings up to its limit of size: its describing function.
@@ -121,6 +152,8 @@ class ClosedLoop:
         self._slewing = np.minimum(4 * reach / np.pi, 1) * np.exp(-1j * lost)
         at, self._drag = Frequencies(s), vehicles[0].drag
         self._plants = np.array([vehicle.plant(at) for vehicle in vehicles])
+        self._tilts = np.array([vehicle.attitude(at) for vehicle in vehicles])
+        self._accelerations = self._plants * (s + believed.dynamics.drag)
         self._gains = gains_of(vehicles)
         self._kinds = [self._cascade(self._gains, kind) for kind in _KINDS]
 
@@ -128,31 +161,76 @@ class ClosedLoop:
         """Of the cascade alone, with these gains or each vehicle's."""
         cascade, s = self._cascade(gains or self._gains, _KINDS[0]), self._s
         margins = signed_margins(cascade.distance * (s / (s + 1)) ** 3, cascade.distance)
-        return Verdict(margins, 1.0, *self._performance(cascade.distance, *cascade[1:3]))
+        performance = self._performance(cascade.distance, *cascade[1:3], None)
+        return Verdict(margins, 1.0, *performance, 0.0, self._shifted)
 
-    def judge(self, tuning: FeedbackTuning, *, also_without_feedback: bool = False) -> Verdict:
-        """Under position and velocity setpoints. Stable means so at any weight of the guard."""
-        margins, at_link, performance, echo = [], [], (0.0, 0.0, 0.0), 0.0
+    def judge(
+        self,
+        tuning: FeedbackTuning,
+        gusts: GustTuning = NO_GUSTS,
+        *,
+        also_without_feedback: bool = False,
+    ) -> Verdict:
+        """Under position and velocity setpoints. Stable means so at any weight of the guard.
+
+        The margins hold with all of the outside force's share, and with none.
+        """
+        margins, at_link, echo = [], [], 0.0
+        force = self._force_path(gusts) if gusts.gain else None
         for response in self._responses(tuning, also_without_feedback):
             cascade, from_velocity, from_position, from_itself, back, has_position = response
             # Unlike a sine, an output that alternates loses nothing by being held or averaged.
             echo = max(echo, float(abs(back / self._step_mean[-1])))
-            cut_at_link = (
-                1 - from_itself - cascade.reach * (from_velocity + from_position / self._s)
-            )
-            cut_at_vehicle = cascade.distance * cut_at_link / (1 - from_itself)
-            margins.append(signed_margins(cut_at_link, cut_at_vehicle))
-            at_link.append(np.abs(cut_at_link[:, self._fast]).min())
+            own = 1 - from_itself
+            cuts = [own - cascade.reach * (from_velocity + from_position / self._s)]
+            to_command = cascade.distance / own
+            if force:
+                cuts.append(cuts[0] + force.returned / to_command)
+            for cut_at_link in cuts:
+                margins.append(signed_margins(cut_at_link, to_command * cut_at_link))
+                at_link.append(np.abs(cut_at_link[:, self._fast]).min())
+                if has_position:
+                    limited = 1 - self._slewing * (1 - cut_at_link[0])
+                    at_link.append(signed_margins(limited, limited[:, self._fast]).min())
             if has_position:
-                limited = 1 - self._slewing * (1 - cut_at_link[0])
-                at_link.append(signed_margins(limited, limited[:, self._fast]).min())
-                through = (cascade.links / (1 - from_itself))[:_SCORED]
+                through = (cascade.links / own)[:_SCORED]
                 performance = self._performance(
-                    cut_at_vehicle,
+                    to_command[:_SCORED] * cuts[0][:_SCORED],
                     cascade.on_velocity[:_SCORED] - through * from_velocity[:_SCORED],
                     cascade.on_position[:_SCORED] - through * from_position[:_SCORED],
+                    force,
                 )
-        return Verdict(np.min(margins, axis=0), float(min(at_link)), *performance, echo)
+        return Verdict(
+            np.min(margins, axis=0), float(min(at_link)), *performance, echo, self._shifted
+        )
+
+    @property
+    def measures_force(self) -> bool:
+        return bool(self._force_noise.max() > 1e-9)
+
+    def force_noise(self, gusts: GustTuning) -> float:
+        """The RMS (m/s^2) of the slow force that Gusts weighs, in calm air."""
+        followed = (
+            self.against_force(gusts._replace(gain=1.0, lead_s=0.0)) / (1 + self._s / SLOW) ** 2
+        )
+        return float(np.sqrt(2 * self._force_noise @ np.abs(followed) ** 2))
+
+    def _force_path(self, gusts: GustTuning) -> ForcePath:
+        arm_m, late_s = self.believed.mounting
+        metered = self._tilts * mounted(Mounting(arm_m - gusts.shortened_m, late_s), self._s)
+        against = self._links * self.against_force(gusts)
+        return ForcePath(against, 1 - against * metered, against * (self._accelerations - metered))
+
+    def against_force(self, gusts: GustTuning) -> Array:
+        """Gusts.step, from the true force, at its whole share and without its sign."""
+        dt, back = self.believed.period_s, self._back
+        meter = self._step_mean * (1 + back) / 2
+        washed = (1 - WASHOUT * dt) * (1 - back) / (1 - (1 - WASHOUT * dt) * back)
+        rate = (1 - back) / (gusts.bandwidth * dt)
+        ahead = (1 + gusts.lead_s * gusts.bandwidth * rate) / (
+            1 + rate * (2 * gusts.damping + rate)
+        )
+        return np.asarray(gusts.gain * meter * washed * ahead)
 
     def _responses(self, tuning: FeedbackTuning, without_feedback: bool) -> Iterator[Response]:
         """Under each kind of setpoint. The last with a position is the one that is scored."""
@@ -220,25 +298,55 @@ class ClosedLoop:
         return np.asarray(1 + offset * (gains.feedback(1.0, 1 / self._s) - believed.velocity_p))
 
     def _performance(
-        self, distance: Array, on_velocity: Array, on_position: Array
-    ) -> tuple[float, float, float]:
-        """The error is that of the estimated position, the only one that anything on board sees."""
+        self, distance: Array, on_velocity: Array, on_position: Array, force: ForcePath | None
+    ) -> tuple[float, float, float, float, float, float, float]:
+        """The error is that of the estimated position, the only one that anything on board sees.
+
+        The `force` acts in gusts, but neither in calm air nor while a load swings.
+        """
         distance, on_velocity, on_position, plants = (
             x[:_SCORED] for x in (distance, on_velocity, on_position, self._plants)
         )
-        s, closing = self._s, np.abs(distance) ** -2
-        sources = (
-            (self._velocity_noise, on_velocity, plants * on_velocity / s),
-            (self._position_noise, on_position, 1 + plants * on_velocity),
-            (self._shared_noise, on_velocity + on_position / s, 1 / s),
-        )
-        noise = closing[0] * sum(power * np.abs(command[0]) ** 2 for power, command, _ in sources)
-        error = self._gusts / np.abs(s * (s + self._drag)) ** 2
-        error = closing * (error + sum(power * np.abs(moved) ** 2 for power, _, moved in sources))
-        swings = (self.frequencies > SWINGS[0]) & (self.frequencies < SWINGS[1])
-        yielding = (self._swing_weights / ((s + self._drag) * distance[0]))[swings].real.min()
+        s, w, yielding = self._s, self.frequencies, 1 / (self._s + self._drag)
+        pushed = self._gusts * np.abs(yielding) ** 2
+        noises = self._velocity_noise, self._position_noise, self._shared_noise
+
+        def commanded(velocity: Array) -> Array:
+            paths = velocity, on_position[0], velocity + on_position[0] / s
+            return np.asarray(sum(n * np.abs(x) ** 2 for n, x in zip(noises, paths, strict=True)))
+
+        def error_m(distance: Array, on_velocity: Array, against: Array, left: Array) -> float:
+            error = (
+                (pushed + self._shared_noise) * np.abs(left / s) ** 2
+                + self._velocity_noise * np.abs(plants * on_velocity / s) ** 2
+                + self._position_noise * np.abs(left + plants * on_velocity) ** 2
+                + self._tilt_noise * np.abs(plants * against / s) ** 2
+            )
+            return float(np.sqrt((error / np.abs(distance) ** 2).sum(axis=1)).mean())
+
+        calm = commanded(on_velocity[0]) / np.abs(distance[0]) ** 2
+        against = np.zeros((1, 1))
+        least_m = unmeasured_m = error_m(distance, on_velocity, against, 1 + against)
+        swings = (w > SWINGS[0]) & (w < SWINGS[1])
+        damping = (self._swing_weights * yielding / distance[0])[swings].real.min()
+        if force:
+            against, left, returned = (x[:_SCORED] for x in force)
+            distance, on_velocity = distance + returned, on_velocity + against / yielding
+            least_m = error_m(distance, on_velocity, against, left)
+        closing = np.abs(distance[0]) ** -2
+        noise = closing * (commanded(on_velocity[0]) + self._tilt_noise * np.abs(against[0]) ** 2)
+        answering = closing * pushed * np.abs(on_velocity[0] + on_position[0] / s) ** 2
         return (
-            float(np.sqrt(error.sum(axis=1)).mean()),
+            least_m,
+            float(np.sqrt(calm.sum())),
+            float(damping),
+            float(np.sqrt(calm @ w**2)) / GRAVITY,
+            float(np.sqrt((noise + answering) @ np.abs(s * self._tilts[0]) ** 2)) / GRAVITY,
             float(np.sqrt(noise.sum())),
-            float(yielding),
+            unmeasured_m,
         )
+
+
+def _between_octaves(w: Array, densities: Vector) -> Array:
+    logs = np.interp(np.log(w), np.log(SLIP_FREQUENCIES), np.log(np.add(densities, 1e-12)))
+    return np.asarray(np.exp(logs))

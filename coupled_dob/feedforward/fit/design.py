@@ -1,25 +1,29 @@
 """Designs the feedforward in the setpoint's terms, for one vehicle and its own controller."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
 from coupled_dob.feedforward.fit.command_loop import CommandLoop
-from coupled_dob.feedforward.fit.poles import tune
+from coupled_dob.feedforward.fit.poles import Aim, tune
 from coupled_dob.feedforward.fit.theta import Physics, fit_plan
 from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign, Reading
 from coupled_dob.identification.controller import IDENTIFIED
-from coupled_dob.identification.knowledge import MEASURED, PROBED_DOUBT, Knowledge
+from coupled_dob.identification.knowledge import MEASURED, PROBED_DOUBT, Knowledge, margins_to_keep
 from coupled_dob.identification.known import Known
 from coupled_dob.logs.flight import fit_hover_thrust
 from coupled_dob.training.settings import Settings
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL, VERTICAL, AxisGains, CascadeGains
+from coupled_dob.vehicle.outside_force import Mounting
 
 _UNKNOWN_PERIOD_S = 0.0333  # where no companion computer made the log: as slow as MAVROS streams
 _SLOWEST_PERIOD_S = 0.1
 _SLOWEST_INTEGRATOR = 0.06  # 1/s
+LOAD_SHIFT_M = 0.03  # of the centre of gravity, after calibration
+_SHIFTED_SHARE = 0.75  # of the margin: what remains then
 
 
 def own_lift(known: Known) -> float:
@@ -40,13 +44,25 @@ def closed_loop(known: Known, group: str, knowledge: Knowledge | None = None) ->
     identified, logged = known.identified, known.identified.groups[group]
     periods = [flight.period_s for flight in known.flights if flight.guidance]
     period_s = min(round(max(periods, default=_UNKNOWN_PERIOD_S), 4), _SLOWEST_PERIOD_S)
-    gains, knowledge, kind = identified.gains.of(group), knowledge or logged, ClosedLoop
+    gains, knowledge = identified.gains.of(group), knowledge or logged
     if lift := own_lift(known):
         logged, knowledge = (replace(each, lift=lift) for each in (logged, knowledge))
         gains = gains._replace(velocity_d=logged.likely.values["velocity_d"])
-        gains, kind = _without_doubtful_integrator(gains), CommandLoop
-    believed = Believed(gains, logged.dynamics, known.link_delay_s, period_s)
-    return kind(knowledge.plausible, believed, known.noise[group])
+        gains = _without_doubtful_integrator(gains)
+    believed = Believed(
+        gains, logged.dynamics, known.link_delay_s, period_s, logged.likely.mounting
+    )
+    if lift:
+        return CommandLoop(knowledge.plausible, believed, known.noise[group])
+    shifts = (LOAD_SHIFT_M, -LOAD_SHIFT_M) if known.noise[group].force else ()
+    shifted = [logged.likely._replace(axis=axis).shifted(m) for m in shifts for axis in (1, -1)]
+    return ClosedLoop(knowledge.plausible, believed, known.noise[group], shifted)
+
+
+def _aim(loop: ClosedLoop, group: str, settings: Settings) -> Aim:
+    wanted = settings.min_margin * np.where(loop.is_shifted, _SHIFTED_SHARE, 1.0)
+    margins = margins_to_keep(wanted, loop.own().margins)
+    return Aim(margins, group == HORIZONTAL, settings.bandwidth, settings.max_body_rate)
 
 
 def _without_doubtful_integrator(gains: AxisGains) -> AxisGains:
@@ -61,18 +77,13 @@ def design_feedforward(
     known: Known, features: FeatureMap, settings: Settings
 ) -> tuple[FeedforwardModel, dict[str, Any]]:
     """The model, and notes on it."""
-    identified, designs, gains = known.identified, {}, {}
+    identified, designs, gains, tuned = known.identified, {}, {}, {}
     notes: dict[str, dict[str, Any]] = {}
     for group, knowledge in identified.groups.items():
         loop = closed_loop(known, group)
-        tuned = partial(
-            tune,
-            min_margin=settings.min_margin,
-            is_level=group == HORIZONTAL,
-            bandwidth=settings.bandwidth,
-        )
-        tracking, plain = tuned(loop, tracking=True), tuned(loop, tracking=False)
-        verdict = loop.judge(tracking)
+        aim = _aim(loop, group, settings)
+        tracking, gusts = tuned[group] = tune(loop, aim, tracking=True)
+        plain, verdict = tune(loop, aim, tracking=False).feedback, loop.judge(tracking, gusts)
         uncertainty = knowledge.uncertainty(identified.gains.of(group), known.link_delay_s)
         reading, gains[group], likely = Reading(), loop.believed.gains, knowledge.likely.values
         if isinstance(loop, CommandLoop):
@@ -91,9 +102,8 @@ def design_feedforward(
         }
         if knowledge.doubt > PROBED_DOUBT:
             probed = closed_loop(known, group, knowledge.as_if_probed())
-            better, now = (
-                probed.judge(t).error_m for t in (tuned(probed, tracking=True), tracking)
-            )
+            retuned = tune(probed, _aim(probed, group, settings), tracking=True)
+            better, now = (probed.judge(*each).error_m for each in (retuned, tuned[group]))
             notes[group]["probe_cut"] = max(1 - better / now, 0.0)
     horizontal, vertical = designs[HORIZONTAL], designs[VERTICAL]
     physics = Physics(
@@ -106,6 +116,11 @@ def design_feedforward(
     plan = fit_plan(physics, cascade, features, sample, settings)
     for group in GROUPS:
         notes[group]["ridge"] = plan.ridges[group]
+    mounting = (
+        identified.groups[HORIZONTAL].likely.mounting
+        if known.noise[HORIZONTAL].force
+        else Mounting()
+    )
     model = FeedforwardModel(
         cascade,
         known.link_delay_s,
@@ -114,6 +129,8 @@ def design_feedforward(
         vertical,
         *plan[:3],
         lift,
+        tuned[HORIZONTAL].gusts,
+        mounting,
     )
     source = identified.figures[HORIZONTAL]["link_delay_s"].source
     return model, {"link_delay_source": IDENTIFIED if source == MEASURED else source, **notes}
