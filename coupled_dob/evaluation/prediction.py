@@ -1,5 +1,6 @@
 """What a model would do for the vehicle of a log: its margin there, and the error in cm."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.vehicle.outside_force import Mounting
 from coupled_dob.vehicle.planner import Kind
 
 HOVER, PATH = "hover in gusts", "the logged path"
@@ -32,8 +34,17 @@ _WORTH_FOLLOWING = 0.7
 
 
 class Expectation(NamedTuple):
-    without_m: float
+    alone: Flown
     flown: Flown
+
+    @property
+    def without_m(self) -> float:
+        return self.alone.error_m
+
+    @property
+    def body_rates(self) -> tuple[float, float]:
+        """Without compensation and with, in degrees a second."""
+        return math.degrees(self.alone.body_rate), math.degrees(self.flown.body_rate)
 
     @property
     def cut(self) -> float:
@@ -67,9 +78,18 @@ class Prediction:
             name: {"without_m": task.without_m, "with_m": task.flown.error_m}
             for name, task in self.tasks.items()
         }
+        rates = {
+            name: dict(zip(("without_deg_s", "with_deg_s"), task.body_rates, strict=True))
+            for name, task in self.tasks.items()
+        }
         if self.followed_m is not None:
             errors[PATH]["with_follow_path_m"] = self.followed_m
-        return {"margin": self.margins, "error": errors, "planner": self.planner.value}
+        return {
+            "margin": self.margins,
+            "error": errors,
+            "body_rate": rates,
+            "planner": self.planner.value,
+        }
 
     @property
     def about_planner(self) -> str:
@@ -86,7 +106,8 @@ class Prediction:
     def lines(self) -> list[str]:
         return [
             f"expected error, {name}: {100 * task.without_m:.1f} cm without compensation,"
-            f" {100 * task.flown.error_m:.1f} cm with"
+            f" {100 * task.flown.error_m:.1f} cm with; body rate"
+            f" {task.body_rates[0]:.1f} and {task.body_rates[1]:.1f} deg/s"
             for name, task in self.tasks.items()
         ] + ([self.about_planner] if self.tasks else [])
 
@@ -107,7 +128,7 @@ def predict(model: Model, flight: Flight) -> Prediction:
     path = twin.logged_path()
     tasks = {} if path is None else {HOVER: twin.hover_in_gusts(path), PATH: path}
     expected = {
-        name: Expectation(twin.fly(task, None).error_m, twin.fly(task, _node(model)))
+        name: Expectation(twin.fly(task, None), twin.fly(task, _node(model)))
         for name, task in tasks.items()
     }
     if path is None:
@@ -123,6 +144,9 @@ def _node(model: Model, follow_path: bool = False) -> Compensator:
     if not (flies_on_setpoints(model) or flies_on_command(model)):
         switched_on = ObserverParameters(compensate=True)
         return assemble(switched_on, Observer(model), model.vehicle, senses_contact=False)
+    assert model.feedforward
+    # The twin's attitude is that of its odometry's own acceleration, so it has no lever arm.
+    model = replace(model, tracker=replace(model.feedforward, mounting=Mounting()))
     wiring = {"interface": "odometry"} if flies_on_command(model) else {"follow_path": follow_path}
     node = make_compensator(model=model, compensate=True, **wiring)
     node.read_out.estimator = NoEstimate()  # the estimate closes no loop, and takes time

@@ -83,13 +83,14 @@ def _expectation(assessment: Assessment) -> Iterator[str]:
         f" gusts up to {GUST_M_S:g} m/s, and the logged path meets the log's own disturbances.",
     )
     yield _table(
-        ("Flight", "Without (cm)", "With (cm)", "Cut"),
+        ("Flight", "Without (cm)", "With (cm)", "Cut", "Body rate without (°/s)", "With (°/s)"),
         [
             (
                 name,
                 f"{100 * task.without_m:.1f}",
                 f"{100 * task.flown.error_m:.1f}",
                 f"{task.cut:.0%}",
+                *(f"{rate:.1f}" for rate in task.body_rates),
             )
             for name, task in prediction.tasks.items()
         ],

@@ -19,13 +19,13 @@ from coupled_dob.identification.spectra import Stretch
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
-from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.airframe import STEP_S, attitude_from_down, down_axis
 from coupled_dob.sim.autopilot import is_due
 from coupled_dob.sim.position_control import PositionControl
 from coupled_dob.sim.wind import Wind
 from coupled_dob.training.settings import Settings
 from coupled_dob.vehicle.cascade import HORIZONTAL, AxisGains, CascadeGains, Setpoint
-from coupled_dob.vehicle.dynamics import Dynamics, Lag
+from coupled_dob.vehicle.dynamics import GRAVITY, Dynamics, Lag
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.planner import Kind
 from coupled_dob.vehicle.sync import Odometry
@@ -55,12 +55,16 @@ class Task(NamedTuple):
 
 
 class Flown(NamedTuple):
-    """After SETTLE_S: the mean error, the feedforward (rows, 3), and what the guard did."""
+    """After SETTLE_S: the mean error, the feedforward (rows, 3), and what the guard did.
+
+    `body_rate` is the RMS of the rate of tilt, in rad/s.
+    """
 
     error_m: float
     feedforward: Array
     clipped_share: float
     guard_events: set[str]
+    body_rate: float
 
 
 @dataclass(frozen=True)
@@ -205,7 +209,8 @@ class Twin:
             task.setpoints[:, 0].tolist(),
             (x.tolist() for x in (sent, task.load, task.slip)),
         )
-        errors, outputs, clipped, events = [], [], [], set()
+        errors, outputs, clipped, events, thrusts = [], [], [], set(), []
+        pushed = [0.0, 0.0, -GRAVITY]
         for step, (planned, load, slip) in enumerate(zip(*rows, strict=True)):
             t, acting, setpoint = step * STEP_S, link.popleft(), Setpoint(*planned)
             command = scale.nominal(cascade.step(STEP_S, acting, position, velocity))
@@ -213,11 +218,17 @@ class Twin:
                 node.on_mode(t, True, True)
                 node.landed = False
                 if is_due(step, 1 / self.period_s):
-                    node.on_odometry(t, Odometry(t, velocity, position=position))
+                    node.on_odometry(
+                        t,
+                        Odometry(
+                            t, velocity, attitude_from_down(down_axis(pushed)), position=position
+                        ),
+                    )
                     node.on_thrust(t, self.vehicle.thrust(command))
                 setpoint = node.on_setpoint(t + sent_after_s, setpoint) or setpoint
             link.append(setpoint)
             if t > SETTLE_S:
+                thrusts.append(down_axis(pushed))
                 errors.append(math.dist(position, path[step - steps - late]))
                 outputs.append(node.guard.output if node else (0.0, 0.0, 0.0))
                 clipped.append(bool(node and node.guard.is_clipping))
@@ -226,10 +237,16 @@ class Twin:
             velocity = [
                 axis.step(*each) for axis, *each in zip(axes, before, command, load, strict=True)
             ]
+            pushed = [axes[0].pushed, axes[1].pushed, axes[2].pushed - GRAVITY]
             moves = zip(position, before, velocity, slip, strict=True)
             position = [p + STEP_S * (0.5 * (old + new) + drift) for p, old, new, drift in moves]
+        body_rate = math.sqrt(np.mean(np.sum(np.diff(thrusts, axis=0) ** 2, axis=1))) / STEP_S
         return Flown(
-            float(np.mean(errors)), np.array(outputs), float(np.mean(clipped)), events - {""}
+            float(np.mean(errors)),
+            np.array(outputs),
+            float(np.mean(clipped)),
+            events - {""},
+            body_rate,
         )
 
     def _liveliest(self) -> Stretch | None:
@@ -269,8 +286,11 @@ class Twin:
 
 
 class _Axis:
+    """`pushed` is the rotors' part of its acceleration, at the end of the step."""
+
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics, self._lag = dynamics, Lag(dynamics._replace(delay_s=0.0))
+        self.pushed = 0.0
         steps, self._fraction = divmod(max(dynamics.delay_s / STEP_S - 0.5, 0.0), 1)
         self._commands = deque([0.0] * (int(steps) + 2), maxlen=int(steps) + 2)
 
@@ -278,6 +298,7 @@ class _Axis:
         self._commands.append(command)
         delayed = self._commands[1] + self._fraction * (self._commands[0] - self._commands[1])
         answer = self._dynamics.gain * self._lag.step(STEP_S, delayed)
+        self.pushed = self._dynamics.gain * self._lag.value
         return velocity + STEP_S * (answer - self._dynamics.drag * velocity + load)
 
 

@@ -161,7 +161,9 @@ class Autopilot:
             )
         )
         velocity[2] += self._scenario.sink_bias
-        attitude = multiply(plant.attitude, (1.0, errors[2][0] / 2, errors[2][1] / 2, 0.0))
+        roll, pitch = self._scenario.tilt_bias
+        askew = 1.0, (errors[2][0] + roll) / 2, (errors[2][1] + pitch) / 2, 0.0
+        attitude = multiply(plant.attitude, askew)
         if arm_m := self._scenario.lever_arm_m:
             arm = 0.0, 0.0, -arm_m
             position = _sum(position, rotate(plant.attitude, arm))

@@ -13,6 +13,7 @@ STOP_AT_M, WAYPOINT_M = 8.0, 5.0
 LEG_S = 4.0
 
 _SPEED, _RADIUS_M, _LEG_SPEED = 2.0, 2.0, 1.5
+_DASH_M, _DASH_S, _PAUSE_S = 40.0, 9.0, 2.0  # up to 8.3 m/s
 _YAW_STEP, _YAW_EVERY_S = 3.0, 6.0
 
 Plan = Callable[[float], Setpoint]
@@ -75,7 +76,21 @@ def _abrupt_stop(t: float) -> Setpoint:
     return Setpoint((min(_SPEED * t, STOP_AT_M), 0.0, 0.0), (_SPEED * is_moving, 0.0, 0.0), ZERO)
 
 
+def _out_and_back(t: float) -> Setpoint:
+    """North and back, twice."""
+    leg, into = divmod(t, _DASH_S + _PAUSE_S)
+    done, rate, bend = (_DASH_M * x for x in blend(into, _DASH_S))
+    motion = (_DASH_M - done, -rate, -bend) if leg % 2 else (done, rate, bend)
+    return Setpoint(*((x, 0.0, 0.0) for x in motion))
+
+
+def _quarter_turn(t: float) -> float:
+    """In the pause before the second way out."""
+    return 0.5 * math.pi * blend(t - 2 * _DASH_S - _PAUSE_S, _PAUSE_S)[0]
+
+
 MOVES = {
+    "out_and_back": Move(4 * (_DASH_S + _PAUSE_S), _out_and_back, _quarter_turn),
     "abrupt_circle": Move(18.0, _abrupt_circle),
     "constant_legs": Move(20.0, _constant_legs),
     "abrupt_stop": Move(12.0, _abrupt_stop),

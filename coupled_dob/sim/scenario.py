@@ -30,6 +30,7 @@ class Scenario:
     noise: float = 1.0  # multiple of the state estimate's error
     sensing: Sensing = field(default_factory=Sensing)
     sink_bias: float = 0.0  # m/s, of the vertical velocity estimate
+    tilt_bias: tuple[float, float] = (0.0, 0.0)  # rad, of the estimated roll and pitch
     lever_arm_m: float = 0.0  # the estimate is of a point so far above the centre of gravity
     shift: Shift = Shift()
     telemetry_hz: float = 100.0
