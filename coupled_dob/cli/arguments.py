@@ -129,6 +129,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--order", type=int, choices=(1, 2), default=DEFAULT_TUNING.order, help="a rival's")
     add("--csv", type=Path, metavar="OUT", help="write a row for each step")
+    add("--with-wind", action="store_true", help="add the wind (NED, m/s) and its sigma to the CSV")
     add("--report", type=Path, metavar="OUT.html", help="write a page for deciding whether to fly")
     add(
         "--baseline",

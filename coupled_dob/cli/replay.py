@@ -6,6 +6,7 @@ from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, warn
 from coupled_dob.errors import SettingsError
 from coupled_dob.evaluation.comparison import compare
+from coupled_dob.evaluation.logged_wind import logged_wind
 from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
 from coupled_dob.files import check_writable, write_atomically
 from coupled_dob.logs.flight import Flight
@@ -45,7 +46,8 @@ def run(arguments: Namespace) -> int:
         **tracking,
     }
     if arguments.csv:
-        write_atomically({arguments.csv: result.to_csv()})
+        wind = logged_wind(flight, model) if model and arguments.with_wind else None
+        write_atomically({arguments.csv: result.to_csv(wind)})
     if arguments.report:
         from coupled_dob.evaluation.assessment import assess
         from coupled_dob.evaluation.report import render
@@ -85,6 +87,8 @@ def _model(arguments: Namespace) -> Model | None:
         )
     if arguments.report and arguments.method != "learned":
         raise SettingsError("the report judges a model against all rivals; leave out --method")
+    if arguments.with_wind and not (arguments.csv and arguments.model):
+        raise SettingsError("--with-wind adds a model's wind to a CSV; give --csv and --model")
     inputs = [path for path in (arguments.log, arguments.baseline, arguments.model) if path]
     inputs += [arrays_path(arguments.model)] if arguments.model else []
     for output in filter(None, (arguments.csv, arguments.report)):

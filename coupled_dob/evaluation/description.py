@@ -1,8 +1,10 @@
 """What a model knows of its vehicle, in words. Each figure is marked as measured or assumed."""
 
+import math
 from collections.abc import Mapping
 
 from coupled_dob.evaluation.prediction import flies_on_setpoints, stated_margin
+from coupled_dob.feedforward.fit.design import LOAD_SHIFT_M
 from coupled_dob.identification.candidate import GAIN_NAMES
 from coupled_dob.identification.controller import GIVEN, LOGGED
 from coupled_dob.identification.knowledge import ASSUMED, MEASURED, UNCERTAIN, Figure
@@ -16,6 +18,7 @@ _SOURCES = {
 }
 _GAINS = "position", "velocity P", "I", "D"
 _WORTH_A_PROBE = 0.1
+_USUAL_WIND, _NARROW_WIND = 5.0, 0.25  # m/s, and its sigma as a share of it
 _ASSUMED_LINK = (
     "the logs do not show the link's delay, so the margin holds for up to {:.0f} ms there and back;"
     " a bag recorded on the companion computer (calibrate.launch.py) would measure it"
@@ -36,6 +39,40 @@ def describe_vehicle(model: Model) -> list[str]:
         lines += [f"{group} gains: {gains_in_words(figures[group])}" for group in GROUPS]
         link = in_words(figures[HORIZONTAL]["link_delay_s"], " ms", "{:.0f}", 1000)
         lines += [f"link, there and back: {link}", *margin_doubts(model)]
+    return [*lines, *about_outside_force(model), *about_wind(model)]
+
+
+def about_outside_force(model: Model) -> list[str]:
+    if not (model.feedforward and flies_on_setpoints(model)):
+        return []
+    arm, gusts = trained_figures(model, HORIZONTAL).get("arm_m"), model.feedforward.gusts
+    if not (arm and arm.source == MEASURED):
+        return ["outside force: not fed forward, since only a probe measures the lever arm"]
+    use = "not fed forward, since it would gain too little on this vehicle and state estimate"
+    if gusts.gain:
+        use = f"fed forward in gusts from {gusts.floor:.2f} m/s^2 RMS"
+    shifted = max(model.notes["tracker"][HORIZONTAL]["tracking"].get("shifted_margin", 0.0), 0.0)
+    return [
+        f"lever arm: {in_words(arm, ' cm', '{:.1f}', 100)}; were it"
+        f" {100 * LOAD_SHIFT_M:g} cm more or less, the margin would be {shifted:.2f}",
+        f"outside force: {use}",
+    ]
+
+
+def about_wind(model: Model) -> list[str]:
+    """Its range in a steady wind from ahead."""
+    if not (drag := model.drag):
+        return []
+    sigma = math.hypot(*map(abs, drag.errors(complex(_USUAL_WIND))))
+    lines = [
+        f"wind: {_USUAL_WIND:g} m/s is read within {2 * sigma:.1f} m/s (two sigma, with a load"
+        f" allowed for); drag was flown up to {drag.flown:.1f} m/s of airspeed"
+    ]
+    if sigma > _NARROW_WIND * _USUAL_WIND:
+        lines.append(
+            "  to narrow that, add a log of flying out and back, as fast as the winds that matter,"
+            " and again with the nose turned by 90 degrees"
+        )
     return lines
 
 

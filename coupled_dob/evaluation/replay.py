@@ -20,6 +20,7 @@ from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.nominal import Vehicle
 
 CSV_COLUMNS = "t,vx,vy,vz,ux,uy,uz,dx,dy,dz,valid"
+WIND_COLUMNS = "wind_x,wind_y,wind_sigma"
 _HOVER_MISMATCH = 2.0
 
 
@@ -56,13 +57,17 @@ class Replay:
     def feedforward_forecast_error(self) -> float:
         return mean_norm(self.to_cancel - self.target)
 
-    def to_csv(self) -> bytes:
+    def to_csv(self, wind: Array | None = None) -> bytes:
+        """`wind` has a row for each of the flight's, which may be NaN."""
         table = np.column_stack(
             [self.flight.t, self.flight.velocity, self.nominal, self.disturbance, self.valid]
         )
-        table = table[np.isfinite(table).all(axis=1)]  # without velocity or thrust there is no step
-        text = io.BytesIO()
-        np.savetxt(text, table, ["%.6f"] * 10 + ["%d"], ",", header=CSV_COLUMNS, comments="")
+        is_step = np.isfinite(table).all(axis=1)  # without velocity or thrust there is none
+        header, formats, text = CSV_COLUMNS, ["%.6f"] * 10 + ["%d"], io.BytesIO()
+        if wind is not None:
+            table, header = np.hstack([table, wind]), f"{header},{WIND_COLUMNS}"
+            formats += ["%.3f"] * 3
+        np.savetxt(text, table[is_step], formats, ",", header=header, comments="")
         return text.getvalue()
 
 

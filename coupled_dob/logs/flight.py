@@ -70,11 +70,21 @@ class Flight:
     thrust_ages_s: Array | None = None  # of each row's command
     tilt: Array | None = None  # the measured attitude as a horizontal acceleration (NED, m/s^2)
     heading: Array | None = None  # rad
+    attitude: Array | None = None  # quaternions; NaN where the log has none
 
     @cached_property
     def stretches(self) -> list[slice]:
         """Airborne runs with no reset, gap or clock jump inside."""
-        usable = np.concatenate([[False], self.airborne & (self.fault == 0), [False]])
+        return self._runs(self.fault == 0)
+
+    @property
+    def moving_stretches(self) -> list[slice]:
+        """The same, whether or not the command is known."""
+        broken = map(FACTS.index, (Fact.BAD_VELOCITY, Fact.CLOCK_BREAK, Fact.RESET))
+        return self._runs(~np.isin(self.fault, list(broken)))
+
+    def _runs(self, is_sound: Array) -> list[slice]:
+        usable = np.concatenate([[False], self.airborne & is_sound, [False]])
         edges = np.flatnonzero(usable[1:] != usable[:-1]).reshape(-1, 2).tolist()
         return [slice(a, b) for a, b in edges if self.t[b - 1] - self.t[a] >= MIN_STRETCH_S]
 
@@ -137,6 +147,18 @@ class Flight:
         """That distance for the airborne rows that had one."""
         distance = self.setpoint_distance
         return np.asarray(distance[self.airborne & np.isfinite(distance)])
+
+    def attitudes(self) -> Array | None:
+        """The measured ones, or where the log has none, those of a level nose along the thrust."""
+        if self.attitude is not None and np.nan_to_num(self.attitude[:, 1:3]).any():
+            return self.attitude
+        if not self.has_thrust:
+            return None
+        north, east, down = self.thrust.T
+        half = np.column_stack(
+            [np.hypot(np.hypot(north, east), down) - down, east, -north, 0 * down]
+        )
+        return np.asarray(half / (np.linalg.norm(half, axis=1, keepdims=True) + 1e-12))
 
     def nominal(self, vehicle: Vehicle) -> Array:
         return np.column_stack(vehicle.nominal(self.thrust.T))

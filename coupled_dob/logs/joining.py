@@ -56,8 +56,9 @@ def assemble(name: str, recording: Recording) -> Flight:
         unsupported=recording.unsupported,
         thrust_ages_s=table[:, 4].copy(),
     )
-    if recording.known_airborne is None and len(kept):  # a CSV's one attitude is the command's
-        attitude = _attitude(recording, kept).T
+    flight.attitude = _attitude(recording, kept) if len(kept) else None
+    if recording.known_airborne is None and flight.attitude is not None:  # a CSV's is the command's
+        attitude = flight.attitude.T
         flight.tilt, flight.heading = (
             np.column_stack(tilt_acceleration(attitude)),
             heading_of(attitude),

@@ -26,6 +26,7 @@ from coupled_dob.files import read_yaml, write_atomically
 from coupled_dob.from_thrust.readout import GAINS, GainSpec, Readout
 from coupled_dob.from_thrust.section import pack_readouts, unpack_readouts
 from coupled_dob.model.parts import Model
+from coupled_dob.vehicle.drag import KnownDrag
 from coupled_dob.vehicle.nominal import Vehicle
 
 FORMAT = "coupled_dob model"
@@ -60,6 +61,8 @@ def save_model(model: Model, path: str | Path) -> None:
     if model.estimate:
         flown["forecast"], estimate_arrays = pack_estimate(model.estimate)
         arrays |= estimate_arrays
+    if model.drag:
+        flown["drag"] = model.drag.section()
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -159,9 +162,11 @@ def _assemble(flown: dict[str, Any], arrays: dict[str, Array], notes: dict[str, 
     feedforward = (
         unpack_feedforward(flown["tracker"], arrays, features) if "tracker" in flown else None
     )
-    return Model(
-        Vehicle(**flown["vehicle"]), features, basis, gain, readouts, notes, feedforward, forecast
+    vehicle, drag = (
+        Vehicle(**flown["vehicle"]),
+        KnownDrag.of(flown["drag"]) if "drag" in flown else None,
     )
+    return Model(vehicle, features, basis, gain, readouts, notes, feedforward, forecast, drag)
 
 
 def _check(

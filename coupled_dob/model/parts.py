@@ -8,8 +8,11 @@ from coupled_dob.estimate.learned import EstimateModel
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.from_thrust.readout import GainSpec, Readout
+from coupled_dob.vehicle.air import AirMeter
 from coupled_dob.vehicle.cascade import HORIZONTAL
+from coupled_dob.vehicle.drag import KnownDrag
 from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.vehicle.outside_force import Mounting
 
 _STIFF = (
     "an earlier release tuned this model more stiffly than its logs bear out, and it may oscillate;"
@@ -38,6 +41,7 @@ class Model:
     notes: dict[str, Any] = field(default_factory=dict)
     tracker: FeedforwardModel | None = None
     forecast: EstimateModel | None = None
+    drag: KnownDrag | None = None
 
     @property
     def feedforward(self) -> FeedforwardModel | None:
@@ -46,6 +50,9 @@ class Model:
     @property
     def estimate(self) -> EstimateModel | None:
         return self.forecast
+
+    def air_meter(self) -> AirMeter:
+        return AirMeter(self.tracker.mounting if self.tracker else Mounting(), self.drag)
 
     @property
     def warnings(self) -> list[str]:

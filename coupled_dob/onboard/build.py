@@ -27,10 +27,12 @@ from coupled_dob.onboard.situation import Situation, Wiring
 from coupled_dob.onboard.strategy import Strategy
 from coupled_dob.onboard.thrust_strategy import FromThrust
 from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
+from coupled_dob.vehicle.air import AirMeter
 from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, CascadeGains
 from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
+from coupled_dob.vehicle.outside_force import Mounting
 from coupled_dob.vehicle.sync import SLOWEST_PERIOD_S, Synchroniser
 
 _USUAL_DELAY_S = 0.03
@@ -118,7 +120,8 @@ def build_compensator(parameters: ObserverParameters, model: Model | None) -> Co
         vertical = Tuning(p.vertical_bandwidth or p.bandwidth, p.order)
         estimator = Rival(p.method, Tuning(p.bandwidth, p.order), vertical)
     p = replace(p, attitude_lag_s=_attitude_lag_s(p, model))
-    return assemble(p, estimator, vehicle_for(p, model), trained)
+    air = model.air_meter() if model else None
+    return assemble(p, estimator, vehicle_for(p, model), trained, air=air)
 
 
 def assemble(
@@ -128,6 +131,7 @@ def assemble(
     trained: FeedforwardModel | None = None,
     *,
     senses_contact: bool = True,
+    air: AirMeter | None = None,
 ) -> Compensator:
     """Without a `trained` feedforward, the estimator makes one from the thrust."""
     p = parameters
@@ -164,7 +168,9 @@ def assemble(
     follower = PathFollower(p.path_delay_s, enabled=p.follow_path)
     probe = Probe(p.probe_radius_m, enabled=p.probe, by_acceleration=interface.takes_feedforward)
     path = Path(vehicle, follower, probe)
-    return Compensator(situation, path, strategy, controller, guard, read_out)
+    return Compensator(
+        situation, path, strategy, controller, guard, read_out, air or AirMeter(Mounting(), None)
+    )
 
 
 def make_compensator(**parameters: Any) -> Compensator:

@@ -17,6 +17,7 @@ from coupled_dob.onboard.read_out import ReadOut
 from coupled_dob.onboard.situation import Situation
 from coupled_dob.onboard.status import ERROR, Reporter, Status
 from coupled_dob.onboard.strategy import Strategy
+from coupled_dob.vehicle.air import AirMeter, Wind
 from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
 from coupled_dob.vehicle.controller import Controller
 from coupled_dob.vehicle.disturbance import Estimate
@@ -40,9 +41,11 @@ class Compensator:
         controller: Controller,
         guard: Limiter,
         read_out: ReadOut,
+        air: AirMeter,
     ) -> None:
         self.situation, self.path, self.strategy = situation, path, strategy
         self.controller, self.guard, self.read_out = controller, guard, read_out
+        self.air = air
         self.follower, self.probe = path.follower, path.probe
         self.oscillation = OscillationWatch(guard.limits.oscillation_swing, strategy.noise)
         guard.on_switch = self.oscillation.forgive
@@ -63,6 +66,7 @@ class Compensator:
         if facts and Fact.STALE_ODOMETRY in facts:
             strategy.halt(forget=False)
             self.read_out.withhold(Fact.STALE_ODOMETRY.value)
+            self.air.interrupt()
         # Allowed
         allowed = decide(facts, self.oscillation.ceilings)
         # Asked
@@ -136,6 +140,10 @@ class Compensator:
         else:
             strategy.observe(now, odometry, commanded, situation, guard)
         self.read_out.add(commanded, allowed)
+        if situation.is_in_free_flight:
+            self.air.step(odometry)
+        else:
+            self.air.interrupt()
         dt = min(self._watch_steps.tick(situation.dt), LONGEST_STEP_S)
         if dt and not self.path.is_shaking_feedforward:
             feedback, error = guard.feedback(strategy.planned), strategy.velocity_error
@@ -168,10 +176,20 @@ class Compensator:
             self.path.abort(now, self.failsafe.cause)
         with suppress(Exception):
             self.read_out.restart(self.failsafe.cause)
+            self.air.interrupt()
 
     @property
     def estimate(self) -> Estimate:
         return self.read_out.estimate
+
+    @property
+    def outside_force(self) -> Vector:
+        """North and east, for each unit of mass (m/s^2). NaN while it is not known."""
+        return self.air.force.real, self.air.force.imag
+
+    @property
+    def wind(self) -> Wind:
+        return self.air.wind
 
     @property
     def status(self) -> Status:

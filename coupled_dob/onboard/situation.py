@@ -78,6 +78,12 @@ class Situation:
             sample, grounded, asked_sink, self._is_disarmed, is_pressing
         )
 
+    @property
+    def is_in_free_flight(self) -> bool:
+        """And whether the last sample's motion continues the one before, in any flight mode."""
+        is_sound = not (self.inputs.motion_fault or Fact.WRONG_TWIST in self._of_sample)
+        return self._is_flying and is_sound and not self.is_landed
+
     def is_stale(self, now: float) -> bool:
         """Whether the odometry has come, and has stopped."""
         return self.wiring.odometry_timeout_s < self.link.since_heard.elapsed(now) < math.inf

@@ -19,6 +19,7 @@ from coupled_dob.from_thrust.fit.selection import Selection
 from coupled_dob.from_thrust.fit.shaping import MAX_DRIFT, Aim
 from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, thrust_loop
 from coupled_dob.from_thrust.readout import READOUTS, GainSpec, Readout
+from coupled_dob.identification.drag import fit_drag
 from coupled_dob.identification.knowledge import ASSUMED
 from coupled_dob.identification.known import Known, study
 from coupled_dob.logs.flight import Flight
@@ -104,7 +105,8 @@ def fit_model(known: Known, settings: Settings, announce: Announce = lambda _: N
         "settings": asdict(settings),
         "provenance": _provenance(flights, pieces),
     }
-    return replace(model, notes=notes)
+    drag = fit_drag(flights, known.identified.figures[HORIZONTAL]["drag"])
+    return replace(model, notes=notes, drag=drag)
 
 
 def with_estimate(

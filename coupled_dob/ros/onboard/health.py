@@ -44,6 +44,7 @@ def details(compensator: Compensator) -> dict[str, object]:
     if isinstance(strategy, FromReference):
         check = strategy.check
         values["gains"] = check.wrong_gain or ("confirmed" if check.is_confirmed else "unconfirmed")
+        values["outside_force_share"] = f"{strategy.feedforward.gusts.share:.2f}"
         values["link_delay_s"] = f"{check.link_delay_s:.3f}"
         values["feedforward_adaptation"] = _spaced(strategy.feedforward.planned.varsigma.distance)
     return values

@@ -28,13 +28,12 @@ from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.onboard.status import ERROR, OK, WARN, Status
 from coupled_dob.ros.onboard import health
 from coupled_dob.ros.onboard.links import LINKS
+from coupled_dob.ros.onboard.outputs import VectorOutput, WindOutput
 from coupled_dob.ros.onboard.parameter_file import unmatched_sections
 from coupled_dob.ros.onboard.restart import HELD_BACK
-from coupled_dob.ros.onboard.runtime import RELIABLE, BaseNode, LeanNode, run
-from coupled_dob.ros.onboard.wire import StampedVector
+from coupled_dob.ros.onboard.runtime import RELIABLE, LeanNode, run
 from coupled_dob.vehicle.cascade import Heading, Setpoint
 from coupled_dob.vehicle.facts import Fact
-from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.sync import Odometry
 
 _REPORT_S = 1.0
@@ -42,21 +41,6 @@ _DISCOVERY_S = 2.0  # silence before this is not yet worth a log line
 _FLUSH_S = 0.1
 _SHOWN = "method", "listen_only"
 _SWITCHES = {"compensate": "guard", "probe": "probe", "follow_path": "follower"}  # and their parts
-
-
-class _Output:
-    """A stamped vector in ENU."""
-
-    def __init__(
-        self, node: BaseNode, kind: Any, topic: str, frame_id: str, scale: float = 1.0
-    ) -> None:
-        self._publisher = node.create_publisher(kind, topic, RELIABLE)
-        self.count_listeners = self._publisher.get_subscription_count
-        self._message, self._scale = StampedVector(kind, frame_id), scale
-
-    def publish(self, t: float, ned: Vector) -> None:
-        (east, north, up), scale = swap_world(ned), self._scale
-        self._publisher.publish(self._message.pack(t, scale * east, scale * north, scale * up))
 
 
 class ObserverNode(LeanNode):
@@ -69,10 +53,14 @@ class ObserverNode(LeanNode):
         self._source = self._bypass = self._trace = ""
         for warning in model.warnings if model else []:
             self.get_logger().warning(f"model: {warning}")
-        self._estimates = [_Output(self, AccelStamped, "~/disturbance", p.frame_id)]
+        self._estimates = [VectorOutput(self, AccelStamped, "~/disturbance", p.frame_id)]
         if mass_kg := vehicle_for(p, model).mass_kg:
-            self._estimates.append(_Output(self, WrenchStamped, "~/wrench", p.frame_id, mass_kg))
-        self._feedforward = _Output(self, AccelStamped, "~/feedforward", p.frame_id)
+            self._estimates.append(
+                VectorOutput(self, WrenchStamped, "~/wrench", p.frame_id, mass_kg)
+            )
+        self._feedforward = VectorOutput(self, AccelStamped, "~/feedforward", p.frame_id)
+        self._force = VectorOutput(self, AccelStamped, "~/outside_force", p.frame_id)
+        self._wind = WindOutput(self, "~/wind", p.frame_id)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._link = LINKS[p.interface](self, p, self)
         self._compensator.reporter.topics = self._link.topics
@@ -171,6 +159,10 @@ class ObserverNode(LeanNode):
         for output in self._estimates:
             if output.count_listeners():
                 output.publish(t, compensator.read_estimate().disturbance)
+        if self._force.count_listeners():
+            self._force.publish(t, (*compensator.outside_force, 0.0))
+        if self._wind.is_due(t):
+            self._wind.publish(t, compensator.wind)
 
     def _watch(self) -> None:
         if self.exit_code is not None:  # a stopping launch ends the odometry too; that is no fault
