@@ -18,11 +18,13 @@ _FLEET_TABLES = {
     "tracking_mae_m": ("Mean position error, cm", 100),
     "ratios": ("Error over each rival's", 1),
     "true_position_ratios": ("The same, with GPS drift counted as error", 1),
-    "by_log": ("Each kind of log, on stock firmware; margins are measured by pushing", 1),
+    "by_log": ("Each kind of log, on stock firmware; margins are measured by injection", 1),
     "peak_m": ("Peak error in a steady 10 m/s with payload, cm", 100),
     "events": ("Events: medians, and the most by which any vehicle was worse off", 1),
     "planner_mae_m": ("A 20 Hz planner: distance from the path as late as fits best, cm", 100),
     "ablation_mae_m": ("Ablation, cm", 100),
+    "steadiness": ("A hover in gusts and a calm one, over PX4 alone", 1),
+    "wind": ("The wind, m/s", 1),
 }
 
 
@@ -122,6 +124,9 @@ def _run_fleet(arguments: Namespace) -> int:
         ("worse_than_baseline", f"Worse than allowed, of {results['flights_judged']} flights"),
     ):
         print(f"\n{title}:", *results[key] or ["none"], sep="\n  ")
+    if "least_shifted_margin" in results:
+        least = results["least_shifted_margin"]
+        print(f"\nLeast margin with the centre of gravity moved by 3 cm: {least:.2f}")
     print(
         "\nExpected cut within 15 points of the flown one: {within_15_points} of {cases}".format(
             **results["expected_cuts"]

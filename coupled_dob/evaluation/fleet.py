@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
-from statistics import geometric_mean, median
+from statistics import geometric_mean, mean, median
 from typing import Any
 
 from tqdm import tqdm
@@ -18,9 +18,10 @@ from coupled_dob.evaluation.fleet_rivals import (
 )
 from coupled_dob.evaluation.handover import EVENTS, peak_error_m
 from coupled_dob.evaluation.injection import measured_margins
+from coupled_dob.evaluation.outside_force import judge_steadiness, judge_wind, shifted_margin
 from coupled_dob.evaluation.partial_planners import judge_planners
 from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict, stated_margin
-from coupled_dob.evaluation.search import ALLOWED_M, ALLOWED_SHARE
+from coupled_dob.evaluation.search import ALLOWED_M, ALLOWED_SHARE, TRAINING_SEED
 from coupled_dob.identification.known import study
 from coupled_dob.model.fit.trainer import fit_model, train
 from coupled_dob.model.parts import Model
@@ -36,7 +37,7 @@ LEARNED, STOCK = "learned", "learned_stock"  # with the thrust topic, and withou
 PROBE = "probe"
 RIVALS = ("baseline", "eso", "best_observer", "retuned_px4")
 
-_TRAINING_SEED, _TUNING_SEED = 1000, 2000
+_TUNING_SEED = 2000
 _TUNING_TASKS, _TUNING_S = ("hover_gusts", "figure_eight", "slung_load"), 12.0
 _PREDICTED_TASKS, _NEAR_CUT = ("circle_payload", "figure_eight"), 0.15
 _WRONG_TASKS = ("calm", "circle_payload")
@@ -57,12 +58,30 @@ def _judged(
     vehicle: Scenario, seed: int, model: Model, flown: dict[str, Outcome]
 ) -> dict[str, Any]:
     """Margins are by group of axes."""
-    node = make_compensator(model=model, compensate=True)
+    assert model.feedforward
+    measured = [
+        measured_margins(
+            vehicle, make_compensator(model=model, compensate=True), seed, in_gusts=gusts
+        )
+        for gusts in {False, bool(model.feedforward.gusts.gain)}
+    ]
     return {
-        "measured_margin": measured_margins(vehicle, node, seed),
+        "measured_margin": {group: min(each[group] for each in measured) for group in GROUPS},
         "stated_margin": {group: stated_margin(model, group) for group in GROUPS},
         "error_m": geometric_mean(outcome.tracking_mae_m for outcome in flown.values()),
         "guard_events": [f"{t}: {e}" for t, o in flown.items() for e in sorted(o.guard_events)],
+    }
+
+
+def outside_force(seed: int) -> dict[str, Any]:
+    """On stock firmware."""
+    vehicle = replace(draw_vehicle(seed), exports_thrust=False)
+    known = study([as_logged(fly_probe(training_task(vehicle), TRAINING_SEED + seed))], Settings())
+    model = fit_model(known, Settings())
+    return {
+        "steadiness": judge_steadiness(vehicle, seed, known, model),
+        "shifted_margin": shifted_margin(vehicle, seed, model),
+        "wind": judge_wind(vehicle, seed, known, model),
     }
 
 
@@ -70,7 +89,7 @@ def other_logs(seed: int) -> dict[str, Any]:
     """On stock firmware: the models that logs other than a probe give."""
     vehicle, results = replace(draw_vehicle(seed), exports_thrust=False), {}
     training, smooth = (
-        fly(replace(training_task(vehicle), path=path), _TRAINING_SEED + seed, land=True)
+        fly(replace(training_task(vehicle), path=path), TRAINING_SEED + seed, land=True)
         for path in ("training", "smooth")
     )
     for name, log in (
@@ -88,7 +107,7 @@ def fly_vehicle(seed: int) -> tuple[Model, dict[str, Any]]:
     """The model trained without thrust, and the vehicle's results."""
     vehicle = draw_vehicle(seed)
     stock = replace(vehicle, exports_thrust=False)
-    probed = fly_probe(training_task(vehicle), _TRAINING_SEED + seed)
+    probed = fly_probe(training_task(vehicle), TRAINING_SEED + seed)
     known, stock_log = (
         study([as_logged(probed)], Settings()),
         as_logged(replace(probed, scenario=stock)),
@@ -218,6 +237,9 @@ def run_fleet(
                 vehicles, shown(pool.map(other_logs, seeds), "other logs"), strict=True
             ):
                 vehicle["by_log"].update(more)
+            forces = shown(pool.map(outside_force, seeds), "outside force")
+            for vehicle, more in zip(vehicles, forces, strict=True):
+                vehicle.update(more)
     return {**summarise(vehicles), "vehicles": vehicles}
 
 
@@ -277,7 +299,20 @@ def summarise(vehicles: Sequence[dict[str, Any]]) -> dict[str, Any]:
             for e in v["planner_guard_events"]
         ]
         summary["ablation_mae_m"] = table("ablation_m")
+        summary["steadiness"] = table("steadiness")
+        summary["least_shifted_margin"] = min(v["shifted_margin"] for v in vehicles)
+        summary["wind"] = {case: _wind(vehicles, case) for case in vehicles[0]["wind"]}
     return summary
+
+
+def _wind(vehicles: Sequence[dict[str, Any]], case: str) -> dict[str, float]:
+    error, sigma, covered = zip(*(v["wind"][case].values() for v in vehicles), strict=True)
+    return {
+        "mean_error": mean(error),
+        "worst_error": max(error),
+        "sigma": mean(sigma),
+        "within_2_sigma": mean(covered),
+    }
 
 
 def _by_log(vehicles: Sequence[dict[str, Any]], log: str) -> dict[str, float]:

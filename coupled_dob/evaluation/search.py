@@ -39,7 +39,7 @@ from coupled_dob.vehicle.frames import rotate
 
 ALLOWED_SHARE, ALLOWED_M, ALLOWED_DEG = 1.1, 0.005, 10.0
 
-_TRAINING_SEED = 1000
+TRAINING_SEED = 1000
 _LOOK_STEPS = 5
 _SHAKING_S = 0.05  # quicker than this, the thrust's change is a shake
 # No trial has any of these: it flies in free air, with the gains and the delay of its probe.
@@ -138,7 +138,7 @@ def faults(ours: Flown, alone: Flown) -> list[str]:
 
 def probed_model(vehicle: Scenario, seed: int) -> Model:
     """As a user makes it: from the probe's bag, with no options."""
-    return train([as_logged(fly_probe(training_task(vehicle), _TRAINING_SEED + seed))])
+    return train([as_logged(fly_probe(training_task(vehicle), TRAINING_SEED + seed))])
 
 
 def _judge_vehicle(seeds: Sequence[int]) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import AccelStamped, WrenchStamped
+from geometry_msgs.msg import AccelStamped, TwistWithCovarianceStamped, WrenchStamped
 from mavros_msgs.msg import PositionTarget
 from px4_msgs.msg import OffboardControlMode, VehicleThrustSetpoint
 from pytest import approx
@@ -315,3 +315,23 @@ def test_the_node_takes_the_shipped_parameters_and_imports_no_offline_library(gr
     imported = {line.split("|")[-1].strip() for line in graph.output("observer").splitlines()}
     assert "numpy" in imported
     assert not imported & {"scipy", "matplotlib", "rosbags", "mcap", "pyulog", "tqdm"}
+
+
+def test_the_outside_force_and_the_wind_are_published_in_enu_without_thrust(
+    graph, model, model_path
+):
+    def hover(seconds):
+        graph.hover(seconds, keep=lambda name: name != "VehicleAttitudeSetpoint")
+
+    graph.start_observer(model=str(model_path), listen_only=True)
+    graph.listen("force", AccelStamped, "/coupled_dob/outside_force")
+    graph.listen("wind", TwistWithCovarianceStamped, "/coupled_dob/wind")
+    winds = graph.heard["wind"]
+    graph.wait(lambda: winds and winds[-1].twist.covariance[0] > 0, doing=hover)
+    assert graph.last("force") == approx((-0.5, 1.0, 0.0), abs=0.01)
+    blowing, covariance = -model.drag.likely.airspeed(1 - 0.5j), winds[-1].twist.covariance
+    assert xyz(winds[-1].twist.twist.linear) == approx((blowing.imag, blowing.real, 0), abs=0.1)
+    assert covariance[7] > covariance[0] > 0 > covariance[1] == covariance[6]  # along the wind
+    graph.wait(
+        lambda: math.isnan(winds[-1].twist.twist.linear.x) and math.isnan(graph.last("force")[0])
+    )
