@@ -152,5 +152,5 @@ class GainCheck:
                 gram, noise, Terms(*np.where(unsure, _WIDENING, 1.0) * spreads)
             )
         delay_s = min(max(self._model.link_delay_s + float(changes.delay), 0.0), _LONGEST_DELAY_S)
-        if abs(delay_s - self.link_delay_s) > 1.5 * deviations.delay:
+        if abs(delay_s - self.link_delay_s) > 2 * deviations.delay:
             self.link_delay_s = delay_s

@@ -43,6 +43,7 @@ _PROBE_NOT_ADDED = (
 )
 _ABSURD = 4.0  # spreads from usual: no pilot sets such a gain
 _LEAST_TILT_LAG_S = 0.09  # a u that may lead the motion by less is taken for a measured attitude
+_SEEN_ARM_M = 0.012  # its spread
 _KNOWN_LAG = 0.12  # the spread of the attitude lag, where MC_ROLL_P is known
 
 
@@ -135,11 +136,11 @@ def _fit_group(
             for part, guided in parts
         ]
         equations = [equation for each in evidence for equation in each.equations()]
-        # Only a measured tilt tells a lever arm from the attitude loop.
         has_tilt = group == HORIZONTAL and all(each.has_tilt for each in evidence)
         if has_tilt and is_guided and vehicle.can.takes_setpoints:
-            usual = usual | {"arm_m": UNKNOWN_ARM}
-        best = fit(equations, usual)
+            best = _fit_with_arm(equations, usual)
+        else:
+            best = fit(equations, usual)
         left, whole = (
             sum(float(np.sum(np.abs(x) ** 2)) for x in signals)
             for signals in (
@@ -171,7 +172,15 @@ def _fit_group(
     if wrong:
         return found, wrong
     exact = {name: Unknown(value, 0.0, False) for name, value in known._asdict().items()}
-    return replace(found, modes=[fit(equations, usual | exact, best.values())]), []
+    return replace(found, modes=[fit(equations, {**best.unknowns, **exact}, best.values())]), []
+
+
+def _fit_with_arm(equations: list[Equation], usual: dict[str, Unknown]) -> Posterior:
+    """Only quick motions of a measured tilt show a lever arm. Else the bumps stand in for it."""
+    best = fit(equations, usual | {"arm_m": UNKNOWN_ARM})
+    if best.spread_of("arm_m") < _SEEN_ARM_M:
+        return best
+    return fit(equations, usual, best.values())
 
 
 def _with_exchanged(equations: list[Equation], best: Posterior) -> list[Posterior]:

@@ -3,7 +3,6 @@
 Arrays are (vehicles, frequencies). The first vehicle is the likely one.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from operator import mul
 from typing import NamedTuple
@@ -37,7 +36,6 @@ _KINDS = ((1, 1, 1, 1), (0, 1, 1, 1), (0, 0, 0, 0))
 class NoiseRule(NamedTuple):
     over_own: float = NOISE_OVER_OWN  # the most, in multiples of the controller's own
     price: float = 0.4  # twice the noise must buy a quarter less error
-    calm_rate: float = math.inf  # the same limit for the commanded tilt's rate, in calm air
 
 
 class Believed(NamedTuple):
@@ -105,7 +103,7 @@ class ForcePath(NamedTuple):
 
 
 class ClosedLoop:
-    horizontal_noise, vertical_noise = NoiseRule(calm_rate=2.8), NoiseRule()
+    horizontal_noise = vertical_noise = NoiseRule()
     more_starts: Sequence[tuple[float, float]] = ()  # for the search of the poles
 
     def __init__(

@@ -94,7 +94,7 @@ def design_feedforward(
         )
         notes[group] = {
             "gains_source": identified.sources[group],
-            "noise": known.noise[group]._asdict(),
+            "noise": known.noise[group]._asdict() | {"force": [*known.noise[group].force]},
             "px4_alone": loop.own().notes(),
             "tracking": verdict.notes(),
             "plain": loop.judge(plain, also_without_feedback=True).notes(),

@@ -47,6 +47,8 @@ _SLACK = 0.004
 _NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
 _MOST_ECHO = 0.8  # from 1, the output chatters at half the rate of the odometry
 _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung load
+# Where the force is measured, part of its gain buys a softer loop.
+_CALM_RATE = 2.8  # the commanded tilt's rate in calm air, over the controller's own
 _HARMLESS_RATE = 0.02  # rad/s RMS
 _GUST_NOISE = 2.0  # times the limit in calm air, since gusts move the command far more
 _WORTH_THE_FORCE = 0.9  # of the error
@@ -159,9 +161,13 @@ class _Search:
         ]
         if aim.is_level:
             room.append(10 * (verdict.load_damping - min(_LEAST_LOAD_DAMPING, own.load_damping)))
-            calm_rate = min(rule.calm_rate, aim.body_rate or math.inf) * own.calm_rate
+            calm_rate = min(
+                _CALM_RATE if loop.measures_force else math.inf, aim.body_rate or math.inf
+            )
             if calm_rate < math.inf:
-                room.append(math.log(max(calm_rate, _HARMLESS_RATE) / verdict.calm_rate))
+                room.append(
+                    math.log(max(calm_rate * own.calm_rate, _HARMLESS_RATE) / verdict.calm_rate)
+                )
         if aim.is_level and aim.body_rate:
             room.append(math.log(aim.body_rate * own.gust_rate / verdict.gust_rate))
         return np.append(room, verdict.margins - aim.margins)
