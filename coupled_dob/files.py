@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -82,7 +81,7 @@ def check_writable(path: Path, *inputs: Path) -> None:
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Replace all of the files, which share a folder, or none of them."""
+    """Replaces files that share a folder, once all of them are on the disk."""
     paths = list(contents)
     try:
         with tempfile.TemporaryDirectory(dir=paths[0].parent, prefix=".writing-") as folder:
@@ -90,25 +89,9 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
                 with Path(folder, f"new-{path.name}").open("wb") as file:
                     file.write(data)
                     os.fsync(file.fileno())
-            _swap_in(Path(folder), paths)
+            for path in paths:
+                os.replace(Path(folder, f"new-{path.name}"), path)
     except OSError as cause:
         raise CoupledDobError(
             f"cannot write {paths[-1]} ({cause.strerror}); check the folder and its free space"
         ) from cause
-
-
-def _swap_in(staging: Path, paths: list[Path]) -> None:
-    for path in paths[:-1]:
-        if path.exists():
-            shutil.copy2(path, staging / f"old-{path.name}")
-    replaced = []
-    try:
-        for path in paths:
-            os.replace(staging / f"new-{path.name}", path)
-            replaced.append(path)
-    finally:
-        if len(replaced) < len(paths):
-            for path in replaced:
-                path.unlink()
-                if (staging / f"old-{path.name}").exists():
-                    os.replace(staging / f"old-{path.name}", path)

@@ -11,7 +11,8 @@ from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
 from coupled_dob.files import check_writable, write_atomically
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.model.file import arrays_path, load_model
+from coupled_dob.model.file import load_model
+from coupled_dob.model.pair import arrays_path
 from coupled_dob.model.parts import Model
 from coupled_dob.rivals.observers import PAPER_NDO, Rival, Tuning
 

@@ -11,8 +11,9 @@ from coupled_dob.evaluation.description import describe_vehicle
 from coupled_dob.evaluation.prediction import predict
 from coupled_dob.files import check_writable
 from coupled_dob.logs.reader import read_flight
-from coupled_dob.model.file import arrays_path, save_model
+from coupled_dob.model.file import save_model
 from coupled_dob.model.fit.trainer import train
+from coupled_dob.model.pair import arrays_path, refuse_shared_arrays
 from coupled_dob.model.parts import Model
 from coupled_dob.training.settings import Settings
 
@@ -28,6 +29,7 @@ def run(arguments: Namespace) -> int:
     inputs = [*arguments.logs, *filter(None, [arguments.config, arguments.px4_parameters])]
     for output in (arguments.output, arrays_path(arguments.output)):
         check_writable(output, *inputs)
+    refuse_shared_arrays(arguments.output)
     if len({log.resolve() for log in arguments.logs}) < len(arguments.logs):
         raise LogError(
             "a log is named twice, which would flatter the held-out score; name each once"

@@ -22,9 +22,10 @@ from coupled_dob.errors import ModelError, SettingsError, one_line
 from coupled_dob.estimate.section import ESTIMATE_ARRAYS, pack_estimate, unpack_estimate
 from coupled_dob.features.feature_map import COMMAND_FEATURES, Encoder, FeatureMap
 from coupled_dob.feedforward.section import FEEDFORWARD_ARRAYS, pack_feedforward, unpack_feedforward
-from coupled_dob.files import read_yaml, write_atomically
+from coupled_dob.files import read_yaml
 from coupled_dob.from_thrust.readout import GAINS, GainSpec, Readout
 from coupled_dob.from_thrust.section import pack_readouts, unpack_readouts
+from coupled_dob.model.pair import arrays_path, locked, replace_pair, waiting_path
 from coupled_dob.model.parts import Model
 from coupled_dob.vehicle.drag import KnownDrag
 from coupled_dob.vehicle.nominal import Vehicle
@@ -38,14 +39,8 @@ _ARRAYS = ("theta", "exponents", "feature_scale", "feature_seen", *_ENCODER)
 _REMEDY = "copy the .yaml and .npz together again, or retrain"
 
 
-def arrays_path(path: Path) -> Path:
-    if path.suffix.lower() not in (".yaml", ".yml"):
-        raise ModelError(f"{path} is not a model's .yaml file; give a name that ends in .yaml")
-    return path.with_suffix(".npz")
-
-
 def save_model(model: Model, path: str | Path) -> None:
-    """Write `path` and the NPZ of the same name, both or neither."""
+    """Write `path` and the NPZ of the same name. Stopped anywhere, the old or the new opens."""
     path = Path(path)
     features, theta = model.features, np.array([readout.theta for readout in model.readouts])
     values = theta, model.basis.exponents, features.scale, features.seen
@@ -74,13 +69,26 @@ def save_model(model: Model, path: str | Path) -> None:
     np.savez(packed, **arrays)
     plain = json.loads(json.dumps(document))  # NumPy's floats as Python's, and no aliases
     text = yaml.safe_dump(plain, sort_keys=False, allow_unicode=True)
-    write_atomically({arrays_path(path): packed.getvalue(), path: text.encode()})
+    replace_pair(path, text.encode(), packed.getvalue(), lambda npz: _opens(path, npz))
 
 
 def load_model(path: str | Path) -> Model:
     """Raises ModelError for anything that is not a whole model of a known version."""
     path = Path(path)
-    npz = arrays_path(path)
+    npz, waiting = arrays_path(path), waiting_path(path)
+    with locked(path):
+        return _load(path, waiting if waiting.exists() and _opens(path, waiting) else npz)
+
+
+def _opens(path: Path, npz: Path) -> bool:
+    try:
+        _load(path, npz)
+    except ModelError:
+        return False
+    return True
+
+
+def _load(path: Path, npz: Path) -> Model:
     document = read_yaml(path, ModelError)
     if document.get("format") != FORMAT:
         raise ModelError(

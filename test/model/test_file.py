@@ -1,6 +1,9 @@
 import os
 import shutil
+import subprocess
+import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -99,3 +102,47 @@ def test_a_failed_save_leaves_the_old_model_whole(copy, monkeypatch):
     with pytest.raises(CoupledDobError, match="No space left"):
         save_model(load_model(FIXTURES / "model_v1.yaml"), copy)
     assert {path: path.read_bytes() for path in copy.parent.iterdir()} == before
+
+
+KILLED_SAVE = """
+import os, sys
+from coupled_dob import load_model, save_model
+
+def replace_and_count(source, target, real=os.replace, left=[int(sys.argv[3])]):
+    real(source, target)
+    left[0] -= 1
+    if not left[0]:
+        os._exit(9)
+
+model, os.replace = load_model(sys.argv[1]), replace_and_count
+save_model(model, sys.argv[2])
+"""
+
+
+@pytest.mark.parametrize("first", [1, 2, 3])
+def test_a_save_that_is_killed_after_any_rename_leaves_a_whole_model(tmp_path, first):
+    path = tmp_path / "model.yaml"
+    save_model(load_model(FIXTURES / "model_v1.yaml"), path)
+    for source, renames in (("model_v2.yaml", first), ("model_v1.yaml", 1)):
+        command = [sys.executable, "-c", KILLED_SAVE, FIXTURES / source, path, str(renames)]
+        assert subprocess.run(command, check=False).returncode == 9
+        assert bool(load_model(path).feedforward) == (first > 1)
+
+
+def test_saves_at_once_leave_one_of_their_models(tmp_path):
+    def save_and_load(model):
+        save_model(model, tmp_path / "model.yaml")
+        return load_model(tmp_path / "model.yaml").vehicle
+
+    models = [load_model(FIXTURES / f"model_v{version}.yaml") for version in (1, 2)]
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(save_and_load, models * 4)) <= {model.vehicle for model in models}
+    assert {path.name for path in tmp_path.iterdir()} == {"model.yaml", "model.npz"}
+
+
+@pytest.mark.parametrize("suffix", [".yml", ".YAML"])
+def test_a_name_that_would_share_another_model_s_arrays_is_refused(copy, cli, suffix):
+    with pytest.raises(ModelError, match="choose another name"):
+        save_model(load_model(FIXTURES / "model_v1.yaml"), copy.with_suffix(suffix))
+    assert "choose another name" in cli("train", "unread.ulg", "-o", copy.with_suffix(suffix))[2]
+    assert load_model(copy).feedforward

@@ -10,7 +10,7 @@ from contextlib import suppress
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.logs.parameter_file import read_gains
-from coupled_dob.model.file import arrays_path
+from coupled_dob.model.pair import arrays_path
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.bags.recorder import Recorder

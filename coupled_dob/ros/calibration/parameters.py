@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from coupled_dob.errors import SettingsError
 from coupled_dob.files import check_writable
-from coupled_dob.model.file import arrays_path
+from coupled_dob.model.pair import arrays_path
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import THRUST_SOURCES, parameter
 
