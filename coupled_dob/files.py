@@ -52,6 +52,15 @@ class _StrictLoader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _integer(loader: Any, node: Any) -> int | str:
+    """YAML 1.1 takes 010 for 8 and 1:30 for 90. As text they are read right, or refused."""
+    is_plain = re.fullmatch(r"[-+]?(0|[1-9][\d_]*|0x\w+)", node.value)
+    return int(loader.construct_yaml_int(node)) if is_plain else str(node.value)
+
+
+_StrictLoader.add_constructor("tag:yaml.org,2002:int", _integer)
+
+
 def read_yaml(path: Path, error: type[CoupledDobError]) -> dict[str, Any]:
     """The mapping in a YAML file; any failure is raised as `error`."""
     try:

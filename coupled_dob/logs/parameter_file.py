@@ -13,8 +13,13 @@ from coupled_dob.vehicle.cascade import CascadeGains
 _MAX_BYTES = 4 << 20
 # QGroundControl: "1 1 NAME value type". Scripts: "param set NAME value". The shell's `param show`:
 # "x + NAME [12,345] : value". Others: "NAME,value" or "NAME: value".
-_LINE = re.compile(r"\b(MP?C_[A-Z0-9_]+)[\"']?(?:\s*\[[\d, -]+\])?[\s,;:=]*[\"']?([^\s;\"'#]*)")
-_DECIMAL_COMMA = re.compile(r"\d+,\d+")
+_LINE = re.compile(
+    r"(?P<before>.*?)\b(?P<name>(?:MP?C|LNDMC)_[A-Z0-9_]+)[\"']?(?:\s*\[[\d, -]+\])?"
+    r"(?P<between>[\s,;:=]*)(?P<rest>.*)"
+)
+_COMMAND = re.compile(r"\bPARAM\s+([A-Z_-]+)\s+(?:-\w\s+)*$")
+_IDS = re.compile(r"\s*(\d+)\s+(\d+)\s+")
+_IF, _FI = re.compile(r"\s*IF\b"), re.compile(r"\bFI\b")
 
 
 def read_parameters(path: str | Path) -> dict[str, float]:
@@ -46,20 +51,52 @@ def read_gains(path: str | Path) -> CascadeGains:
 def _read_text(path: Path) -> dict[str, float]:
     if path.stat().st_size > _MAX_BYTES:
         raise SettingsError("it is too large for a parameter file; check the path")
-    parameters = {}
     text = path.read_text(text_encoding(path), errors="replace")
+    given, defaults, vehicles, depth = dict[str, float](), dict[str, float](), set[str](), 0
     for number, line in enumerate(text.upper().splitlines(), start=1):
-        match = _LINE.search(line.partition("#")[0])
-        if not match or match[1] not in PARAMETER_NAMES:
+        line = line.partition("#")[0]
+        depth += bool(_IF.match(line))
+        is_conditional, depth = depth > 0, max(depth - bool(_FI.search(line)), 0)
+        match = _LINE.match(line.rpartition("THEN ")[2])
+        if not match or (name := match["name"]) not in PARAMETER_NAMES:
             continue
-        # A comma is a decimal one only where it does not also follow the name.
-        is_separator = "," in line[match.end(1) : match.start(2)].rpartition("]")[2]
-        cell = match[2].partition(",")[0] if is_separator else match[2]
-        try:
-            value = float(cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell)
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise SettingsError(f"line {number} gives {match[1]} as {cell[:20]!r}; give a number")
-        parameters[match[1]] = value
-    return parameters
+        verb = command[1] if (command := _COMMAND.search(match["before"])) else ""
+        if verb == "RESET":
+            given.pop(name, None)
+        if verb not in ("", "SET", "SET-DEFAULT"):  # as `show` or `compare`, which set nothing
+            continue
+        if verb and is_conditional:
+            raise SettingsError(
+                f"line {number} sets {name} only under a condition; give the output of 'param show'"
+            )
+        vehicles |= {ids[1]} if (ids := _IDS.fullmatch(match["before"])) else set()
+        if len(vehicles) > 1:
+            raise SettingsError(
+                f"it holds several vehicles ({', '.join(sorted(vehicles))}); keep this one's lines"
+            )
+        value = _value(match, number)
+        if not verb and given.get(name, value) != value:
+            raise SettingsError(f"line {number} gives {name} a second value; keep the right one")
+        (defaults if verb == "SET-DEFAULT" else given)[name] = value
+    return defaults | given
+
+
+def _value(match: re.Match[str], number: int) -> float:
+    """Where a comma follows the name, another ends the number, unless that is quoted."""
+    rest, has_commas = match["rest"].strip(), "," in match["between"]
+    if rest[:1] in ("'", '"'):
+        cell = rest[1:].partition(rest[0])[0].strip()
+    elif has_commas and re.fullmatch(r"\d+,\d+", rest):
+        raise SettingsError(
+            f"line {number} gives {match['name']} as {rest!r}, which may be one number or two;"
+            " write it with a decimal point"
+        )
+    else:
+        cell = re.split(r"[\s;,]" if has_commas else r"[\s;]", rest)[0].rstrip(",}")
+    try:
+        value = float(re.sub(r"^(\d+),(\d+)$", r"\1.\2", cell).replace("_", " "))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise SettingsError(f"line {number} gives {match['name']} as {cell[:20]!r}; give a number")
+    return value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -116,6 +117,9 @@ def _parse(kind: str, value: Any) -> Any:
         if kind != "str":
             if value in ("auto", "true", "false"):
                 return {"auto": None, "true": True, "false": False}[value]
+            if re.fullmatch(r"[1-9]\d{0,2},\d{3}", value):
+                whole, decimal = value.replace(",", ""), value.replace(",", ".")
+                raise SettingsError(f"{value} may be {whole} or {decimal}; write one of those")
             try:
                 value = float(value.replace(",", "."))
             except ValueError:

@@ -89,8 +89,24 @@ def test_a_bag_without_thrust_inspects_trains_and_replays(cli, tmp_path):
         "x + MPC_XY_VEL_MAX [612,1040] : 4.0000\nx * MPC_XY_VEL_P_ACC [613,1041] : 3.2500\n",
         "MPC_XY_VEL_MAX,4\nMPC_XY_VEL_P_ACC,3.25\n",
         "mpc_xy_vel_max;4\nmpc_xy_vel_p_acc;3,25\n",
+        '"MPC_XY_VEL_MAX","4"\nMPC_XY_VEL_P_ACC,"3,25"\n',
+        "param set MPC_XY_VEL_P_ACC 3.25\nparam set-default MPC_XY_VEL_P_ACC 2\n"
+        "if param compare -s MPC_XY_VEL_P_ACC 1\nthen\n  echo soft\nfi\nparam set MPC_XY_VEL_MAX 4\n"
+        "param set MPC_XY_P 2\nparam reset MPC_XY_P\n",
+        "nsh> param show MPC_XY_VEL_MAX\nSymbols: x = used, + = saved, * = unsaved\n"
+        "x + MPC_XY_VEL_MAX [612,1040] : 4.0000\n\n 1 parameters used.\n"
+        "pxh> param show MPC_XY_VEL_P_ACC*\nx * MPC_XY_VEL_P_ACC [613,1041] : 3.2500\n",
     ],
-    ids=["QGroundControl", "script", "param show", "CSV", "spreadsheet"],
+    ids=[
+        "QGroundControl",
+        "script",
+        "param show",
+        "CSV",
+        "spreadsheet",
+        "quoted",
+        "verbs",
+        "pasted",
+    ],
 )
 def test_parameter_files(tmp_path, text, encoding):
     (tmp_path / "file").write_text(text, encoding)
@@ -103,6 +119,10 @@ def test_parameter_files(tmp_path, text, encoding):
         ("ATC_RAT_RLL_P,0.135", "none of PX4's position gains"),
         ("MPC_XY_P high", "line 1 gives MPC_XY_P as 'HIGH'"),
         ("MPC_XY_VEL_P_ACC 0", "cannot fly with"),
+        ("MPC_XY_VEL_P_ACC,2,4", "may be one number or two"),
+        ("1 1 MPC_XY_P 1 9\n2 1 MPC_XY_P 2 9", r"several vehicles \(1, 2\)"),
+        ("MPC_XY_P 1\nMPC_XY_P 2", "line 2 gives MPC_XY_P a second value"),
+        ("if param compare SYS_HITL 1\nthen\nparam set MPC_XY_P 2\nfi", "under a condition"),
         (None, "cannot read"),
     ],
 )

@@ -51,3 +51,14 @@ def test_bad_settings_are_named(tmp_path, text, cause):
     (tmp_path / "settings.yaml").write_text(text)
     with pytest.raises(SettingsError, match=cause):
         Settings.load(tmp_path / "settings.yaml")
+
+
+def test_a_number_is_read_right_or_refused(tmp_path):
+    def load(text):
+        (tmp_path / "settings.yaml").write_text(text)
+        return Settings.load(tmp_path / "settings.yaml")
+
+    assert (load("hover_thrust: 0,588").hover_thrust, load("seed: 010").seed) == (0.588, 10)
+    for text, cause in (("58,880", "may be 58880 or 58.880"), ("1:30", "give a number")):
+        with pytest.raises(SettingsError, match=cause):
+            load(f"hover_thrust: {text}")
