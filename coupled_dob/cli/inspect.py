@@ -6,11 +6,11 @@ from typing import Any
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, warn
 from coupled_dob.errors import LogError
+from coupled_dob.identification.known import admit
 from coupled_dob.logs.flight import FAULTS, Flight, fit_hover_thrust
 from coupled_dob.logs.reader import survey
-from coupled_dob.training.pieces import cut_pieces
-from coupled_dob.training.sufficiency import excitation_warning, training_problem
-from coupled_dob.vehicle.nominal import Vehicle
+from coupled_dob.training.settings import Settings
+from coupled_dob.training.sufficiency import excitation_warning
 
 _STRETCHES_SHOWN = 12
 
@@ -32,9 +32,10 @@ def _facts(flight: Flight) -> dict[str, Any]:
     problem, caution, hover = flight.problem, "", None
     if not problem:
         hover = fit_hover_thrust([flight])
-        pieces = cut_pieces([flight], Vehicle(flight.controller, hover))
-        problem = training_problem([flight], pieces)
-        caution = "" if problem else excitation_warning(pieces)
+        try:
+            caution = excitation_warning(admit([flight], Settings())[1])
+        except LogError as error:
+            problem = str(error)
     faults = flight.fault[1:][flight.airborne[1:]]
     return {
         "controller": flight.controller,

@@ -52,14 +52,21 @@ class Known:
         }
 
 
+def admit(flights: list[Flight], settings: Settings) -> tuple[Vehicle, list[Piece]]:
+    """The one judge of whether flights can train. Raises LogError where they cannot."""
+    vehicle = fit_vehicle(flights, settings)
+    pieces = cut_pieces(flights, vehicle)
+    if problem := training_problem(flights, pieces):
+        raise LogError(problem)
+    return vehicle, pieces
+
+
 def study(
     flights: list[Flight], settings: Settings, announce: Callable[[str], None] = lambda _: None
 ) -> Known:
     """Raises LogError where the flights cannot train."""
-    vehicle = fit_vehicle(flights, settings)
+    vehicle, _ = admit(flights, settings)
     given = read_gains(settings.px4_parameters) if settings.px4_parameters else None
-    if problem := training_problem(flights, cut_pieces(flights, vehicle)):
-        raise LogError(problem)
     announce("identifying the vehicle")
     vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
     identified = identify(flights, vehicle, given, settings.link_delay_s)

@@ -4,26 +4,37 @@ import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 
 from coupled_dob.arrays import Array
-from coupled_dob.errors import LogError, one_line
-from coupled_dob.logs import layouts, px4_cdr, px4_tables
+from coupled_dob.errors import LogError
+from coupled_dob.logs import px4_cdr, px4_tables
 from coupled_dob.logs import recording as columns
-from coupled_dob.logs.bag_storage import Bag, Channel, open_bag
-from coupled_dob.logs.bag_topics import choose_topics, message_name
+from coupled_dob.logs.bag_storage import Bag, open_bag
+from coupled_dob.logs.bag_topics import SeveralTopics, choose_topics, message_name, other_topics
+from coupled_dob.logs.node_states import node_states
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.logs.own_commands import as_thrust, command_row, px4_streams
+from coupled_dob.logs.own_commands import (
+    MAV_COMMANDS,
+    as_thrust,
+    command_row,
+    mav_command_row,
+    px4_streams,
+    stamps_by_odometry,
+    vector_of,
+)
 from coupled_dob.logs.recording import Recording, Stream, describe_topic, in_chunks
+from coupled_dob.logs.ros_cdr import decoder
+from coupled_dob.logs.truth import bag_truth, is_file
 from coupled_dob.vehicle import conventions
-from coupled_dob.vehicle.frames import swap_world
+from coupled_dob.vehicle.frames import swap_body, swap_world
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.twist import TwistCheck, other_reading
 
-_SAME_INSTANT_S, _POSE_AGE_S = 0.002, 0.25
+_SAME_INSTANT_S, _POSE_AGE_S, _SAME_CLOCK_S = 0.002, 0.25, 1.0
 
 
 def read_bag(path: Path, options: LogOptions) -> Recording:
@@ -34,6 +45,12 @@ def read_bag(path: Path, options: LogOptions) -> Recording:
                 recording, arrivals = _read_px4(bag, topics)
             else:
                 recording, arrivals = _read_ros(bag, interface, topics, options)
+            recording.other_topics = other_topics(bag.channels, interface, topics, options)
+            recording.node_states = node_states(bag, topics["odometry"])
+            if options.truth and not is_file(options.truth):
+                recording.truth = bag_truth(bag, options.truth)
+        except SeveralTopics:
+            raise
         except LogError as error:
             raise LogError(" ".join([str(error), *(f"({w})" for w in bag.warnings)])) from error
         recording.warnings += bag.warnings
@@ -44,12 +61,10 @@ def read_bag(path: Path, options: LogOptions) -> Recording:
 def by_role(bag: Bag, topics: dict[str, str]) -> Iterator[tuple[str, float, bytes]]:
     """Role, seconds since the first message, and payload."""
     roles = {topic: role for role, topic in topics.items()}
-    start = None
     seen = set()
     for topic, arrival, payload in bag.messages(roles):
-        start = arrival if start is None else start
         seen.add(topic)
-        yield roles[topic], (arrival - start) * 1e-9, payload
+        yield roles[topic], bag.seconds(arrival), payload
     if topics["odometry"] not in seen:
         raise LogError("none of its odometry could be read; copy the bag again")
 
@@ -141,7 +156,9 @@ def _read_ros(
         if interface == "mavros":
             thrust = conventions.mavros_thrust(message)
         else:
-            thrust = conventions.ros_thrust(message, options.thrust_frame)
+            thrust = (swap_body if options.thrust_frame == "body" else swap_world)(
+                vector_of(message)
+            )
         is_void = interface == "mavros" and bool(message.type_mask & conventions.MAVROS_VOID_TARGET)
         scaled = (options.thrust_scale * part for part in thrust)
         return conventions.stamp_seconds(message), *scaled, is_void
@@ -151,7 +168,8 @@ def _read_ros(
             return np.ravel(conventions.ros_reference(message))
         if hasattr(message, "type_mask"):
             return np.ravel(conventions.mavros_setpoint(message))
-        return np.ravel(conventions.mavros_shorthand(message)[0])
+        stamped = SimpleNamespace(twist=message) if hasattr(message, "linear") else message
+        return np.ravel(conventions.mavros_shorthand(stamped)[0])
 
     to_row: dict[str, Callable[[Any], Iterable[float]]] = {
         "odometry": odometry_row,
@@ -169,9 +187,11 @@ def _read_ros(
     if goes_to_autopilot:
         to_row["thrust"] = lambda message: command_row(conventions.mavros_command(message))
         to_row["mode"] = lambda state: (state.armed, conventions.mavros_obeys(state))
+    if types.get("thrust", "").rpartition("/")[2] in MAV_COMMANDS:
+        to_row["thrust"] = mav_command_row
     of_px4: list[tuple[str, float, bytes]] = []
     decoders = {
-        role: _decoder(topic, bag.channels[topic])
+        role: decoder(topic, bag.channels[topic])
         for role, topic in topics.items()
         if not types[role].startswith("px4_msgs")
     }
@@ -183,16 +203,23 @@ def _read_ros(
             continue
         gathered[role][0].append(arrival)
         message = decoders[role](payload)
-        gathered[role][1].extend(to_row[role](message))
+        gathered[role][1].extend(to_row[role.split()[0]](message))
         stamps[role].append(conventions.stamp_seconds(message))
     streams = {
-        role: Stream(np.array(arrivals), np.array(values).reshape(len(arrivals), -1))
-        for role, (arrivals, values) in gathered.items()
-        if arrivals
+        role: Stream(np.array(times), np.array(values).reshape(len(times), -1))
+        for role, (times, values) in gathered.items()
+        if times
     }
     streams |= px4_streams(_px4_tables(bag, topics, of_px4))
     if not (of_px4 or np.ptp(streams["odometry"].arrival)):  # the recorder had no clock
         streams = {role: Stream(np.array(stamps[role]), s.rows) for role, s in streams.items()}
+    arrivals = {role: stream.arrival for role, stream in streams.items()}
+    for role in [role for role in streams if " " in role]:  # a further topic of its role
+        more, first = streams.pop(role), role.split()[0]
+        streams[first] = more.joined(streams[first]) if first in streams else more
+    for state in (streams[role] for role in ("odometry", "pose") if role in streams):
+        if not np.ptp(state.rows[:, 0]):  # the stamps were never filled in
+            state.rows[:, 0] = state.arrival
     if "pose" in streams:
         rows, poses = streams["odometry"].rows, streams["pose"].rows
         paired = Stream(poses[:, 0], poses).at(
@@ -207,6 +234,9 @@ def _read_ros(
         )
     elif "thrust" in streams:
         times, rows = streams["thrust"]
+        by_odometry = stamps_by_odometry(times, streams["odometry"])
+        if not np.nanmedian(np.abs(rows[:, 0] - by_odometry)) < _SAME_CLOCK_S:
+            rows[:, 0] = by_odometry
         thrust, void = Stream(times, rows[:, :4]), Stream(times, rows[:, 4:])
         if is_own and options.thrust_frame == "body":
             thrust, body_thrust = None, thrust
@@ -225,7 +255,7 @@ def _read_ros(
         feedforward=streams.get("feedforward"),
         has_own_controller=is_own,
     )
-    return recording, {role: stream.arrival for role, stream in streams.items()}
+    return recording, arrivals
 
 
 def _mend_twist(rows: Array, options: LogOptions) -> list[str]:
@@ -243,31 +273,3 @@ def _mend_twist(rows: Array, options: LogOptions) -> list[str]:
     velocity, attitude = rows[:, columns.VELOCITY].T, rows[:, columns.ATTITUDE].T
     rows[:, columns.VELOCITY] = np.column_stack(other_reading(velocity, attitude, check.frame))
     return [f"{check.cause}, and was read so; give the node twist_frame:=world"]
-
-
-def _decoder(topic: str, channel: Channel) -> Callable[[bytes], Any]:
-    """Decodes by the bag's own definition where it has one, into a message with ROS 2's names."""
-
-    def refusal(cause: Exception) -> LogError:
-        return LogError(
-            f"{topic} does not fit the layout of {channel.msgtype} ({one_line(cause)}); record"
-            " with message definitions (mcap)"
-        )
-
-    store = get_typestore(Stores.ROS1_NOETIC if channel.ros1 else Stores.ROS2_HUMBLE)
-    if channel.msgtype not in store.fielddefs:
-        try:
-            definition = channel.definition or layouts.mavros_layout(message_name(channel))
-            types = get_types_from_msg(definition, channel.msgtype)
-            store.register({name: t for name, t in types.items() if name not in store.fielddefs})
-        except (TypesysError, KeyError) as cause:
-            raise refusal(cause) from cause
-    deserialise = store.deserialize_ros1 if channel.ros1 else store.deserialize_cdr
-
-    def decode(payload: bytes) -> Any:
-        try:
-            return deserialise(payload, channel.msgtype)
-        except Exception as cause:  # the generated decoders raise whatever bad bytes provoke
-            raise refusal(cause) from cause
-
-    return decode

@@ -4,6 +4,7 @@ import re
 import shutil
 import sqlite3
 import tempfile
+from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
@@ -19,6 +20,7 @@ from coupled_dob.logs.mcap_salvage import is_whole, salvage_mcap
 from coupled_dob.logs.sqlite_salvage import salvage_rows
 
 SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
+MAX_BYTES, MAX_MESSAGES = 4 << 30, 3_600_000  # the second on one topic: 10 hours at 100 Hz
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ROS_SCHEMAS = ("ros2msg", "ros2idl", "ros1msg", "", "unknown")
 
@@ -29,6 +31,16 @@ class Channel(NamedTuple):
     msgtype: str
     definition: str  # `.msg` text; empty where the bag has none
     ros1: bool = False
+    size: int = 0  # messages, where an index tells it
+
+
+def check_size(path: Path) -> None:
+    """Of a file that has to be read from end to end."""
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise LogError(
+            f"{path.name} has {size / 2**30:.1f} GiB, over the limit of {MAX_BYTES >> 30} GiB for a"
+            " log without an index; cut it, or keep only the flight's topics"
+        )
 
 
 class _File(Protocol):
@@ -44,6 +56,7 @@ class Bag:
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self._files: dict[str, _File] = {}
         self._warnings: list[str] = []
+        self._start_ns: int | None = None
         failures = []
         for file in _storage_files(path, self._warnings):
             try:
@@ -63,8 +76,19 @@ class Bag:
             if file.damaged
         ]
 
+    def seconds(self, arrival_ns: int) -> float:
+        """Since the first arrival that was asked about."""
+        self._start_ns = arrival_ns if self._start_ns is None else self._start_ns
+        return (arrival_ns - self._start_ns) * 1e-9
+
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         """The messages of these topics alone, in arrival order."""
+        for topic in topics:
+            counts = (f.channels[topic].size for f in self._files.values() if topic in f.channels)
+            if (count := sum(counts)) > MAX_MESSAGES:
+                raise LogError(
+                    f"{topic} has {count} messages, over the limit of {MAX_MESSAGES}; cut the bag"
+                )
         for file in self._files.values():
             present = [topic for topic in topics if topic in file.channels]
             if not present:
@@ -112,6 +136,7 @@ def _storage_files(path: Path, warnings: list[str]) -> list[Path]:
 
 def _open(path: Path, stack: ExitStack) -> _File:
     if path.suffix == ".zstd":
+        check_size(path)
         plain = _scratch(stack) / path.stem
         with path.open("rb") as source, plain.open("wb") as target:
             zstandard.ZstdDecompressor().copy_stream(source, target)
@@ -124,6 +149,7 @@ def _open(path: Path, stack: ExitStack) -> _File:
         reader = stack.enter_context(rosbag2.Reader(path))
         if all(getattr(c.ext, "serialization_format", "") == "cdr" for c in reader.connections):
             return _Indexed(reader, ros1=False)
+    check_size(path)
     return _Scanned(path)
 
 
@@ -137,7 +163,7 @@ class _Indexed:
         self.damaged = False
         self.channels = {
             c.topic: Channel(
-                c.msgtype, c.msgdef.data if c.msgdef.format.name == "MSG" else "", ros1
+                c.msgtype, c.msgdef.data if c.msgdef.format.name == "MSG" else "", ros1, c.msgcount
             )
             for c in reader.connections
             if c.msgcount
@@ -185,6 +211,7 @@ class _Sqlite:
         journals = [p for end in ("-wal", "-journal") if (p := Path(f"{path}{end}")).exists()]
         access = "immutable=1"
         if self.damaged or journals:
+            check_size(path)
             # Recovery writes, so it works on a copy. A half page would read as zeros.
             folder = _scratch(stack)
             for source in (path, *journals):
@@ -202,14 +229,17 @@ class _Sqlite:
             definitions = dict(self._database.execute(f"{query} WHERE encoding = 'ros2msg'"))
         self._salvage = partial(salvage_rows, path, page)
         try:
-            used = {row[0] for row in self._database.execute("SELECT topic_id FROM messages")}
+            used = Counter(
+                row[0] for row in self._database.execute("SELECT topic_id FROM messages")
+            )
         except sqlite3.DatabaseError:
             self.damaged = True
         if self.damaged:
-            used = {row[0] for row in self._salvage()}
+            check_size(path)
+            used = Counter(row[0] for row in self._salvage())
         self._names = {topic_id: name for topic_id, name, _ in topics}
         self.channels = {
-            name: Channel(msgtype, definitions.get(msgtype, ""))
+            name: Channel(msgtype, definitions.get(msgtype, ""), False, used[topic_id])
             for topic_id, name, msgtype in topics
             if topic_id in used
         }

@@ -1,6 +1,7 @@
 """Why a log is unusable, and what is odd about one that is not."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from coupled_dob.arrays import Array
 from coupled_dob.logs.flight import FACTS, FAULTS, MIN_STRETCH_S, VOID_TARGET, Flight
@@ -9,6 +10,18 @@ from coupled_dob.logs.recording import Recording
 from coupled_dob.vehicle.facts import Fact
 
 _NOTABLE_SHARE, _NOTABLE_S = 0.01, 1.0
+_BRIEF_S = 5.0  # between breaks
+_BREAKS = {
+    Fact.CLOCK_BREAK: (
+        "gaps or clock jumps",
+        "the recorder or the link loses messages; record fewer topics, or to a quicker disk",
+    ),
+    Fact.RESET: ("estimator resets", "check the state estimate"),
+    Fact.BAD_VELOCITY: ("spells of invalid velocity", "check the state estimate"),
+    Fact.STALE_THRUST: ("gaps in the commanded thrust", "record it at 10 Hz or more"),
+    Fact.NO_SETPOINT: ("gaps in the setpoints", "send and record them at 2 Hz or more"),
+}
+_THROTTLE_CUTS = 5  # a pilot may make so many
 _JUMPY, _ZIGZAG_SHARE = 0.25, 0.1  # of the usual thrust; of the messages
 
 
@@ -21,10 +34,10 @@ def oddities(flight: Flight, recording: Recording, dropped_zeros: int) -> list[s
         )
     if (void_s := flight.left_out.get(VOID_TARGET, 0.0)) > _NOTABLE_S:
         found.append(f"{void_s:.1f} s are left out: {VOID_TARGET}")
-    if dropped_zeros > 2:
+    if dropped_zeros > _THROTTLE_CUTS and recording.known_airborne is None:  # a CSV has one writer
         found.append(
-            f"{dropped_zeros} commands of zero thrust between real ones were dropped; a second"
-            " publisher shares the command's topic"
+            f"zero thrust between real commands was dropped {dropped_zeros} times; check for a"
+            " second publisher on the command's topic"
         )
     for stream in (recording.thrust, recording.body_thrust):
         if stream is not None and _zigzags(stream.rows[:, 1:]):
@@ -42,6 +55,18 @@ def _zigzags(thrust: Array) -> bool:
         return False
     steps, least = np.diff(thrust, axis=0), _JUMPY * np.median(np.linalg.norm(thrust, axis=1))
     return bool(np.mean(np.sum(steps[1:] * steps[:-1], axis=1) < -(least**2)) > _ZIGZAG_SHARE)
+
+
+def frequent_breaks(flight: Flight) -> str:
+    """The cause and the remedy, where breaks and not its length leave a flight so little."""
+    aloft_s = np.diff(flight.elapsed_s) @ flight.airborne[1:]
+    near = maximum_filter1d(flight.airborne, 5)[1:] & (flight.fault[:-1] == 0)
+    counts = {fact: int(np.sum(flight.fault[1:][near] == FACTS.index(fact))) for fact in _BREAKS}
+    fact = max(counts, key=counts.__getitem__)
+    if counts[fact] < 3 or aloft_s / counts[fact] > _BRIEF_S:
+        return ""
+    breaks, remedy = _BREAKS[fact]
+    return f"its {aloft_s:.0f} s in the air are cut short by {counts[fact]} {breaks} ({remedy})"
 
 
 def why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
@@ -101,6 +126,8 @@ def why_unusable(flight: Flight, recording: Recording, grounded: Array) -> str:
             f"its thrust is saturated for {flight.saturated_share:.0%} of the flight, which leaves"
             " nothing to learn from (record a flight with thrust to spare)"
         )
+    elif breaks := frequent_breaks(flight):
+        causes.append(breaks)
     elif flight.airborne.any():
         causes.append(
             f"it has no unbroken {MIN_STRETCH_S:.0f} s in the air (record a longer flight)"

@@ -58,7 +58,10 @@ def wreck_rows(flight: Flight, attitude: Array) -> Array:
 
 
 def _unexplained(flight: Flight, attitude: Array, flying: Array) -> Array:
-    """By the logged thrust along the measured attitude; a rebuilt one counts as the weight."""
+    """By the logged thrust along the measured attitude; a rebuilt one counts as the weight.
+
+    Rotors that have failed give less than is asked, and yet may carry the vehicle.
+    """
     size, period_s = np.linalg.norm(flight.thrust, axis=1), float(np.median(np.diff(flight.t)))
     effort = (
         size / np.median(size[flying[: round(2 * _SOUND_S / period_s) + 1]])
@@ -67,13 +70,14 @@ def _unexplained(flight: Flight, attitude: Array, flying: Array) -> Array:
     )
     along = np.column_stack(rotate(attitude.T, (0.0, 0.0, -1.0)))
     along = np.where(np.isfinite(along), along, flight.thrust / size[:, None])
-    expected = GRAVITY * (
-        along * np.reshape(np.nan_to_num(effort, nan=1.0), (-1, 1)) + (0.0, 0.0, 1.0)
-    )
+    effort = np.reshape(np.nan_to_num(effort, nan=1.0), (-1, 1))
+    expected = GRAVITY * (along * effort + (0.0, 0.0, 1.0))
     steps = np.maximum(np.diff(flight.elapsed_s, prepend=-period_s), 0.5 * period_s)
     left = np.diff(flight.velocity, axis=0, prepend=flight.velocity[:1]) / steps[:, None] - expected
     is_known = np.isfinite(left).all(axis=1)
     smooth = gaussian_filter1d(
         np.where(is_known[:, None], left, 0.0), _SMOOTHING_S / period_s, axis=0
     )
+    lacking = -np.sum(smooth * along, axis=1, keepdims=True)
+    smooth += along * np.clip(lacking, 0.0, GRAVITY * np.maximum(effort - 1, 0.0))
     return np.where(is_known, np.linalg.norm(smooth, axis=1), np.nan)

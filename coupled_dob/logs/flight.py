@@ -11,7 +11,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array
 from coupled_dob.logs.guidance import Guidance
-from coupled_dob.logs.recording import Topic, in_chunks
+from coupled_dob.logs.recording import Choice, NodeState, Stream, Topic, in_chunks
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
 from coupled_dob.vehicle.dynamics import GRAVITY
@@ -28,7 +28,10 @@ FACTS = (
     Fact.BAD_THRUST,
 )
 FAULTS = (*(fact.value if fact else "" for fact in FACTS[:-1]), VOID_TARGET)
-MIN_STRETCH_S = 2.0
+MIN_STRETCH_S, MIN_TRAINING_S = 2.0, 8.0
+TAKE_OFF_S, LANDING_S = 8.0, 3.0  # PX4's own ramp and touchdown say nothing of the observer
+
+_ON_GROUND_S = 1.5  # a shorter stay is a break in the log
 
 
 class Lead(NamedTuple):
@@ -71,6 +74,12 @@ class Flight:
     tilt: Array | None = None  # the measured attitude as a horizontal acceleration (NED, m/s^2)
     heading: Array | None = None  # rad
     attitude: Array | None = None  # quaternions; NaN where the log has none
+    other_topics: list[Choice] = field(default_factory=list)
+    arrival: Array | None = None  # of each row, on the recorder's clock
+    plan: Guidance | None = None  # the setpoints, also where they do not show the link or the law
+    node_states: list[NodeState] = field(default_factory=list)
+    feedforward: Stream | None = None  # as the user's own controller got it
+    truth: Stream | None = None  # positions, in a world of their own with z down
 
     @cached_property
     def stretches(self) -> list[slice]:
@@ -134,6 +143,19 @@ class Flight:
     def elapsed_s(self) -> Array:
         """Time from the first row, with clock jumps and long gaps closed up."""
         return np.cumsum(np.clip(np.diff(self.t, prepend=self.t[0]), 0, 0.5))
+
+    @property
+    def is_under_way(self) -> Array:
+        """Airborne, and neither just after a take-off nor just before a landing."""
+        rows, elapsed = self.airborne.copy(), self.elapsed_s
+        aloft = elapsed[rows]
+        is_stay = np.diff(aloft, prepend=-np.inf, append=np.inf) > _ON_GROUND_S
+        for first, last in zip(aloft[is_stay[:-1]], aloft[is_stay[1:]], strict=True):
+            if first > _ON_GROUND_S / 2:  # else the log starts in the air
+                rows &= (elapsed < first) | (elapsed > first + TAKE_OFF_S)
+            if last < elapsed[-1]:
+                rows &= (elapsed < last - LANDING_S) | (elapsed > last)
+        return rows
 
     @property
     def setpoint_distance(self) -> Array:

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator
 
 from coupled_dob.arrays import UNKNOWN, Array, resample
 from coupled_dob.logs.recording import Stream, in_chunks
@@ -29,6 +30,7 @@ class Guidance:
     was_compensated: bool  # as far as the log shows
     planned: Stream  # the planner's own, where the log has those too
     was_probed: bool = False  # through the feedforward, under the user's own controller
+    is_thinned: bool = False  # the log kept only some of the setpoints, as a ULog does
 
     @classmethod
     def of(
@@ -67,6 +69,8 @@ class Guidance:
             sent[max(first - 1, 0) : last + 1],
             self.setpoints.rows[max(first - 1, 0) : last + 1],
         )
+        if self.is_thinned:
+            return _through(arrival - link_delay_s, sent, rows)
         middles = sent + 0.5 * np.minimum(np.diff(sent, append=sent[-1]), _OLDEST_S)
         return resample(arrival - link_delay_s, middles, rows)
 
@@ -81,3 +85,15 @@ class Guidance:
             command = rebuilder.step(time, p, v, Setpoint(row[:3], row[3:6], row[6:]))
             values.extend(command if followed else UNKNOWN)
         return np.array(values).reshape(-1, 3)
+
+
+def _through(at: Array, sent: Array, rows: Array) -> Array:
+    """Along a curve that neither cuts a turn nor rings at a step."""
+    found, is_new = resample(at, sent, rows), np.diff(sent, prepend=-np.inf) > 0
+    for column, values in enumerate(rows.T):
+        if (kept := is_new & np.isfinite(values)).sum() > 2:
+            curve = Akima1DInterpolator(sent[kept], values[kept])(at)
+            found[:, column] = np.where(
+                np.isfinite(curve + found[:, column]), curve, found[:, column]
+            )
+    return found

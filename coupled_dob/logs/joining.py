@@ -2,6 +2,7 @@
 
 import heapq
 from array import array
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -55,6 +56,11 @@ def assemble(name: str, recording: Recording) -> Flight:
         has_thrust=has_thrust,
         unsupported=recording.unsupported,
         thrust_ages_s=table[:, 4].copy(),
+        other_topics=recording.other_topics,
+        arrival=arrival,
+        node_states=recording.node_states,
+        feedforward=recording.feedforward,
+        truth=recording.truth,
     )
     flight.attitude = _attitude(recording, kept) if len(kept) else None
     if recording.known_airborne is None and flight.attitude is not None:  # a CSV's is the command's
@@ -88,6 +94,10 @@ def assemble(name: str, recording: Recording) -> Flight:
         flight.guidance = probe_guidance(
             flight, _unstalled(arrival, flight.t), recording.feedforward
         )
+    flight.plan = flight.guidance
+    if is_unsent and recording.reference is not None and len(kept):
+        plan = Guidance.of(arrival, recording.reference, None, offboard == 1)
+        flight.plan = replace(plan, is_thinned=recording.is_onboard)
     if not has_thrust:
         flight = flight.rebuilt(
             Vehicle(flight.controller, ASSUMED_HOVER_THRUST), CascadeGains(), 0.0
@@ -104,6 +114,8 @@ def assemble(name: str, recording: Recording) -> Flight:
     flight.saturated = flying.saturation(flight, recording)
     if recording.reference is not None:
         flight.wanted = recording.reference.at(arrival, np.nan, _REFERENCE_AGE_S)[:, :3].copy()
+        if flight.plan and flight.plan.is_thinned:
+            flight.wanted = 0 * flight.wanted + flight.plan.acting(arrival, 0.0)[:, :3]
         if offboard[flight.airborne].any():
             flight.wanted[offboard == 0] = np.nan  # the planner was not being followed
     if flight.usable_s >= MIN_STRETCH_S:

@@ -36,6 +36,7 @@ class LogOptions:
     velocity_unit: str = "m/s"
     thrust_scale: float = 1.0
     check_physics: bool = True
+    truth: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -29,6 +29,11 @@ class Stream(NamedTuple):
         rows[(index < 0) | (arrival - self.arrival[newest] > max_age_s)] = before
         return rows
 
+    def joined(self, other: "Stream") -> "Stream":
+        arrival = np.concatenate([self.arrival, other.arrival])
+        order = np.argsort(arrival, kind="stable")
+        return Stream(arrival[order], np.vstack([self.rows, other.rows])[order])
+
 
 def in_chunks(*arrays: Array) -> Iterator[tuple]:
     """Rows as Python numbers, which are fast to step on, without converting a long log at once."""
@@ -43,6 +48,19 @@ class Topic(NamedTuple):
     name: str
     messages: int
     rate_hz: float
+
+
+Choice = tuple[str, str]  # a role, and a topic that could play it
+
+
+class NodeState(NamedTuple):
+    """What the observer node said on /diagnostics. `weight` is the least of those of its axes."""
+
+    arrival: float
+    level: int
+    message: str
+    is_switched_on: bool
+    weight: float
 
 
 def describe_topic(role: str, name: str, arrival: Array) -> Topic:
@@ -85,6 +103,9 @@ class Recording:
     known_airborne: Array | None = None
     topics: list[Topic] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    other_topics: list[Choice] = field(default_factory=list)
+    node_states: list[NodeState] = field(default_factory=list)
+    truth: Stream | None = None
 
     @property
     def has_thrust(self) -> bool:

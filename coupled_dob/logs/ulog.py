@@ -14,7 +14,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError, SettingsError, one_line
 from coupled_dob.logs import px4_tables
 from coupled_dob.logs.options import LogOptions
-from coupled_dob.logs.px4_parameters import cascade_gains, unsupported_setting
+from coupled_dob.logs.px4_parameters import PARAMETER_NAMES, cascade_gains, unsupported_setting
 from coupled_dob.logs.px4_tables import Table
 from coupled_dob.logs.recording import Recording, Stream, describe_topic
 
@@ -28,22 +28,27 @@ _CANDIDATES = {
     "reference": ("trajectory_setpoint",),
     "kill": ("actuator_armed",),
     "status": ("vehicle_status",),
+    "truth": ("vehicle_local_position_groundtruth",),
 }
 _OTHER_AIRFRAMES = {1: "fixed-wing", 10: "rover", 11: "boat", 12: "submarine"}  # by MAV_TYPE
 _WING_BORNE = 2  # vehicle_status.vehicle_type
 _FILE_HEADER_BYTES = 16
+_FLOWN_S = 1.0
 
 
 def read_ulog(path: Path, options: LogOptions) -> Recording:
-    candidates = {**_CANDIDATES, **{role: (name,) for role, name in options.topics.items()}}
+    named = dict(options.topics)
+    if options.truth and not options.truth.lower().endswith((".ulg", ".ulog")):
+        named["truth"] = options.truth
+    candidates = {**_CANDIDATES, **{role: (name,) for role, name in named.items()}}
     log = _parse(path, [name for names in candidates.values() for name in names])
     airframe = _OTHER_AIRFRAMES.get(log.initial_parameters.get("MAV_TYPE"))
     if airframe:
         raise LogError(px4_tables.FIXED_WING.format(f"MAV_TYPE says {airframe}"))
     logged = {data.name: data.data for data in reversed(log.data_list)}  # lowest instance wins
-    for name in options.topics.values():
+    for name in named.values():
         if name not in logged:
-            raise LogError(f"it has no topic {name}; check the name given to --topic")
+            raise LogError(f"it has no topic {name}; check the name given to --topic or --truth")
     names = {
         role: name
         for role, choices in candidates.items()
@@ -61,12 +66,18 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
         raise LogError(
             f"a topic lacks the field {cause}; use a log of PX4 1.11 or later"
         ) from cause
-    if log.initial_parameters.get("MC_ROLL_P", 0) > 0:
-        recording.attitude_lag_s = 1 / log.initial_parameters["MC_ROLL_P"]
+    parameters, *earlier = _flown_parameters(log)
+    if parameters.get("MC_ROLL_P", 0) > 0:
+        recording.attitude_lag_s = 1 / parameters["MC_ROLL_P"]
     recording.is_onboard = True
-    recording.unsupported = unsupported_setting(_last_parameters(log))
-    recording.full_thrust = log.initial_parameters.get("MPC_THR_MAX") or 1.0
-    _take_gains(log, recording)
+    recording.unsupported = next(filter(None, map(unsupported_setting, (parameters, *earlier))), "")
+    recording.full_thrust = parameters.get("MPC_THR_MAX") or 1.0
+    try:
+        recording.gains = cascade_gains(parameters)
+        if any(cascade_gains(each) != recording.gains for each in earlier):
+            recording.warnings.append("the controller was retuned in flight; using its last gains")
+    except SettingsError as error:
+        recording.warnings.append(f"its gains are left out: {error}")
     recording.topics = [describe_topic(r, names[r], _sent(tables[r])) for r in names]
     if log.file_corruption or _is_cut_short(path):
         recording.warnings.append("the ULog is cut short or damaged; using what could be recovered")
@@ -74,21 +85,40 @@ def read_ulog(path: Path, options: LogOptions) -> Recording:
 
 
 def read_parameters(path: Path) -> dict[str, float]:
-    """As they stood at the end of the log."""
-    return _last_parameters(_parse(path, []))
+    """The last that were flown."""
+    return _flown_parameters(_parse(path, list(_CANDIDATES["landed"])))[0]
 
 
-def _last_parameters(log: Any) -> dict[str, float]:
-    return {**log.initial_parameters, **{name: value for _, name, value in log.changed_parameters}}
+def read_truth(path: Path) -> tuple[Stream, Stream]:
+    """A simulator's estimated velocities and true positions, by the time of their samples."""
+    names = _CANDIDATES["odometry"][0], _CANDIDATES["truth"][0]
+    logged = {data.name: data.data for data in reversed(_parse(path, list(names)).data_list)}
+    if missing := [name for name in names if name not in logged]:
+        raise LogError(f"it holds no {missing[0]}; give a simulator's ULog")
+    estimated, true = (logged[name] for name in names)
+    velocity = np.column_stack([estimated[name] for name in ("vx", "vy", "vz")])
+    return Stream(px4_tables.seconds(estimated), velocity), _positions(true)
 
 
-def _take_gains(log: Any, recording: Recording) -> None:
-    try:
-        recording.gains = cascade_gains(_last_parameters(log))
-        if recording.gains != cascade_gains(log.initial_parameters):
-            recording.warnings.append("the controller was retuned in flight; using its last gains")
-    except SettingsError as error:
-        recording.warnings.append(f"its gains are left out: {error}")
+def _positions(table: Table) -> Stream:
+    rows = table["position"] if "position" in table else np.column_stack([table[n] for n in "xyz"])
+    return Stream(px4_tables.seconds(table), rows.astype(float))
+
+
+def _flown_parameters(log: Any) -> list[dict[str, float]]:
+    """Each set that was in force in the air, the last first. Without a flight, the last set."""
+    sets, since = [dict(log.initial_parameters)], [0.0]
+    for stamp, name, value in log.changed_parameters:
+        if name in PARAMETER_NAMES or name == "MPC_THR_MAX":
+            sets.append({**sets[-1], name: value})
+            since.append(stamp * 1e-6)
+    detectors = [data.data for data in log.data_list if data.name in _CANDIDATES["landed"]]
+    if not detectors:
+        return sets[::-1]
+    t = _sent(detectors[0])
+    aloft_s = np.cumsum(np.diff(t, prepend=t[0]) * np.roll(detectors[0]["landed"] == 0, 1))
+    flown_s = np.diff(np.interp([*since, np.inf], t, aloft_s))
+    return [sets[index] for index in np.flatnonzero(flown_s > _FLOWN_S)[::-1]] or sets[-1:]
 
 
 def _recording(tables: dict[str, Table]) -> Recording:
@@ -117,6 +147,7 @@ def _recording(tables: dict[str, Table]) -> Recording:
         mode=stream("mode", px4_tables.mode_stream),
         landed=_not_on_rotors(odometry.arrival, tables),
         reference=stream("reference", px4_tables.reference_stream),
+        truth=_positions(tables["truth"]) if "truth" in tables else None,
     )
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from coupled_dob.logs.flight import Flight
+from coupled_dob.logs.causes import frequent_breaks
+from coupled_dob.logs.flight import MIN_TRAINING_S, Flight
 from coupled_dob.training.pieces import Piece
 
-MIN_TRAINING_S = 8.0
 MIN_EXCITATION = 0.2  # m/s^2
 _SATURATED = 0.05
 
@@ -27,6 +27,8 @@ def training_problem(flights: list[Flight], pieces: list[Piece]) -> str:
     seconds = sum(flight.usable_s for flight in flights)
     saturated = max(flight.saturated_share for flight in flights)
     cause = f" (the thrust is saturated for {saturated:.0%})" if saturated > _SATURATED else ""
+    if breaks := next(filter(None, map(frequent_breaks, flights)), ""):
+        cause += f", since {breaks}"
     if seconds < MIN_TRAINING_S:
         return (
             f"only {seconds:.1f} s of usable flight{cause}; training needs at least"

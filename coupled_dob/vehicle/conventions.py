@@ -64,6 +64,9 @@ def is_ardupilot_mode(mode: str) -> bool:
 
 
 def stamp_seconds(message: Any) -> float:
+    """Zero for a message that has no header."""
+    if not hasattr(message, "header"):
+        return 0.0
     stamp = message.header.stamp
     return float(stamp.sec + stamp.nanosec * 1e-9)
 

@@ -85,7 +85,7 @@ class _Commands:
     def __init__(self) -> None:
         self.cadence = Cadence()
         self.recent: deque[tuple[float, Vector]] = deque(maxlen=64)
-        self.dropped = 0
+        self.dropped = 0  # runs of zeros
         self._size = 0.0
         self._zeros: list[float] = []
 
@@ -98,7 +98,7 @@ class _Commands:
             if len(self._zeros) < _MOST_ZEROS and not lasted_s > 0.9 * self.cadence.patience_s:
                 return
         else:
-            self.dropped += len(self._zeros)
+            self.dropped += bool(self._zeros)
         self._zeros, self._size = [], size
         step = self.cadence.advance(t)
         if step is not None:

@@ -91,8 +91,8 @@ def test_a_bag_without_thrust_inspects_trains_and_replays(cli, tmp_path):
         "mpc_xy_vel_max;4\nmpc_xy_vel_p_acc;3,25\n",
         '"MPC_XY_VEL_MAX","4"\nMPC_XY_VEL_P_ACC,"3,25"\n',
         "param set MPC_XY_VEL_P_ACC 3.25\nparam set-default MPC_XY_VEL_P_ACC 2\n"
-        "if param compare -s MPC_XY_VEL_P_ACC 1\nthen\n  echo soft\nfi\nparam set MPC_XY_VEL_MAX 4\n"
-        "param set MPC_XY_P 2\nparam reset MPC_XY_P\n",
+        "if param compare -s MPC_XY_VEL_P_ACC 1\nthen\n  echo soft\nfi\n"
+        "param set MPC_XY_VEL_MAX 4\nparam set MPC_XY_P 2\nparam reset MPC_XY_P\n",
         "nsh> param show MPC_XY_VEL_MAX\nSymbols: x = used, + = saved, * = unsaved\n"
         "x + MPC_XY_VEL_MAX [612,1040] : 4.0000\n\n 1 parameters used.\n"
         "pxh> param show MPC_XY_VEL_P_ACC*\nx * MPC_XY_VEL_P_ACC [613,1041] : 3.2500\n",

@@ -101,8 +101,9 @@ def write_ulog(
     thrust_topic="vehicle_attitude_setpoint",
     valid=True,
     parameters=None,
+    change=(np.inf, "", 0),
 ):
-    """A ULog like PX4's default, with velocity at 10 Hz."""
+    """A ULog like PX4's default, with velocity at 10 Hz. `change` is (when, name, value)."""
     command_formats = {
         "vehicle_attitude_setpoint": ("float[4] q_d;float[3] thrust_body", "7f"),
         "actuator_controls_0": ("float[4] control", "4f"),
@@ -122,15 +123,21 @@ def write_ulog(
     def record(kind, body):
         parts.append(struct.pack("<HB", len(body), ord(kind)) + body)
 
+    def parameter(name, value):
+        key = f"float {name}".encode()
+        record("P", bytes([len(key)]) + key + struct.pack("<f", value))
+
     for name, (fields, _) in formats.items():
         record("F", f"{name}:uint64_t timestamp;{fields};".encode())
     record("P", bytes([16]) + b"int32_t MAV_TYPE" + struct.pack("<i", mav_type))
     for name, value in (parameters or {}).items():
-        key = f"float {name}".encode()
-        record("P", bytes([len(key)]) + key + struct.pack("<f", value))
+        parameter(name, value)
     for index, name in enumerate(formats):
         record("A", struct.pack("<BH", 0, index) + name.encode())
     for s in telemetry(outcome)[::every]:
+        if change[0] < s.odometry.t:
+            parameter(*change[1:])
+            change = np.inf, "", 0
         size = np.linalg.norm(s.thrust)
         command = (*attitude_from_down(down_axis(s.thrust)), 0, 0, -size)
         values = (
@@ -141,11 +148,13 @@ def write_ulog(
         )
         for index, ((_, packing), row) in enumerate(zip(formats.values(), values, strict=True)):
             record("D", struct.pack(f"<HQ{packing}", index, round(s.odometry.t * 1e6), *row))
+    if change[1]:
+        parameter(*change[1:])
     path.write_bytes(b"".join(parts))
     return path
 
 
-def _xyz(vector):
+def xyz(vector):
     return dict(zip("xyzw", map(float, vector), strict=False))
 
 
@@ -168,14 +177,14 @@ def ros_messages(sample, interface):
         **now,
         "pose": {
             "pose": {
-                "position": _xyz(NED_TO_ENU.apply(sample.position)),
-                "orientation": _xyz(attitude.as_quat()),
+                "position": xyz(NED_TO_ENU.apply(sample.position)),
+                "orientation": xyz(attitude.as_quat()),
             }
         },
-        "twist": {"twist": {"linear": _xyz(twist)}},
+        "twist": {"twist": {"linear": xyz(twist)}},
     }
     if interface == "odometry":
-        thrust = {**later, "vector": _xyz(NED_TO_ENU.apply(sample.thrust))}
+        thrust = {**later, "vector": xyz(NED_TO_ENU.apply(sample.thrust))}
         return [
             ("/odom", "nav_msgs/msg/Odometry", odometry),
             ("/thrust", "geometry_msgs/msg/Vector3Stamped", thrust),
@@ -183,7 +192,7 @@ def ros_messages(sample, interface):
     commanded = _ros_attitude(attitude_from_down(down_axis(sample.thrust)))
     target = {
         **later,
-        "orientation": _xyz(commanded.as_quat()),
+        "orientation": xyz(commanded.as_quat()),
         "thrust": float(np.linalg.norm(sample.thrust)),
     }
     state = {

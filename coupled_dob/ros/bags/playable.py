@@ -4,6 +4,7 @@ from coupled_dob.errors import LogError
 from coupled_dob.logs.bag_storage import Bag
 from coupled_dob.logs.bag_topics import choose_topics, message_name
 from coupled_dob.logs.options import LogOptions
+from coupled_dob.logs.own_commands import MAV_COMMANDS, VECTOR_COMMANDS
 from coupled_dob.ros.bags.parameters import PlayerParameters
 
 
@@ -19,6 +20,8 @@ def playable_topics(bag: Bag, parameters: PlayerParameters) -> tuple[str, dict[s
         )
     if interface == "odometry" and any("px4" in bag.channels[t].msgtype for t in topics.values()):
         raise LogError("your controller's px4_msgs are not played; use 'coupled-dob replay'")
-    for unplayed in ("attitude", "sent", "feedforward"):
-        topics.pop(unplayed, None)
-    return interface, topics
+    command = message_name(bag.channels[topics["thrust"]]) if "thrust" in topics else ""
+    if command in (*MAV_COMMANDS, *VECTOR_COMMANDS[1:]):
+        raise LogError(f"the node does not read a {command}; use 'coupled-dob replay' for this bag")
+    played = ("odometry", "thrust", "body_thrust", "mode", "landed", "reference")
+    return interface, {role: topic for role, topic in topics.items() if role in played}
