@@ -17,6 +17,7 @@ from coupled_dob.identification.controller import Identified, identify
 from coupled_dob.identification.knowledge import MEASURED
 from coupled_dob.identification.spectra import Stretch
 from coupled_dob.logs.flight import Flight, fit_hover_thrust
+from coupled_dob.logs.guidance import Guidance
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.airframe import STEP_S, attitude_from_down, down_axis
@@ -158,10 +159,8 @@ class Twin:
                 velocity, self.period_s
             )
         planner, sent = Kind.NONE, None
-        if flight.guidance:
-            planner, rows = flight.guidance.planner(
-                part.even(flight.guidance.arrival[:, None])[:, 0]
-            )
+        if (plan := flight.guidance or self._onboard_plan(part)) is not None:
+            planner, rows = plan.planner(part.even(plan.arrival[:, None])[:, 0])
             sent = rows.reshape(-1, 3, 3)
             summed = np.cumsum(sent[:, 1], axis=0) * STEP_S
             wanted = np.where(np.isfinite(sent[:, 0]).all(axis=0), sent[:, 0], summed)
@@ -248,6 +247,11 @@ class Twin:
             events - {""},
             body_rate,
         )
+
+    def _onboard_plan(self, part: Stretch) -> Guidance | None:
+        """A ULog's setpoints are the planner's only in offboard mode."""
+        plan = self.flight.plan
+        return plan if plan and plan.is_thinned and plan.followed[part.rows].all() else None
 
     def _liveliest(self) -> Stretch | None:
         flight = self.flight

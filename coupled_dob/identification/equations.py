@@ -21,6 +21,7 @@ _USUAL_LAG_S = {HORIZONTAL: 0.18, VERTICAL: 0.06}
 _ROUGH_PUSH = 12.0  # times the least misfit
 _UNSEEN_LAWLESS = (0.13, 0.06)  # vertically and horizontally: assumed, where no command shows it
 _SMOOTHING_S = 0.04
+_THINNED, _QUICK_SHARE = 7.0, 0.08  # rad/s, and the share of a probe's power that is quicker
 _LEAST_TILT = 0.2  # of the command: an attitude that moves less was not really logged
 
 
@@ -83,7 +84,9 @@ class Evidence:
             )
         self._width = self.acceleration.shape[1]
         self._excitation = (
-            self._guided.excitation(CascadeGains().of(group)) if self._guided else None
+            self._guided.excitation(CascadeGains().of(group))
+            if self._guided
+            else _planned_excitation(stretch, group)
         )
         self.has_tilt = bool(has_tilt)
 
@@ -180,6 +183,24 @@ class Evidence:
             pushed = 0.0 if self._is_level else np.abs(self._leaning_push(values))
             size = np.minimum(np.abs(size), np.abs(self._excitation) + pushed)
         return above(size, noise_of(self.motion(values)), strictness)
+
+
+def _planned_excitation(stretch: Stretch, group: str) -> Array | None:
+    """What the path in a ULog's offboard flight asks for. The rest of the command answers noise.
+
+    A ULog keeps too few setpoints to show a probe's quickest sines, so under one those all count.
+    """
+    plan, s = stretch.flight.plan, stretch.s
+    if not (plan and plan.is_thinned and plan.followed[stretch.rows].mean() > 0.5):
+        return None
+    rows, axes = plan.acting(stretch.even(plan.arrival[:, None])[:, 0], 0.0), GROUPS[group]
+    places, speeds = rows[:, :3][:, axes], np.nan_to_num(rows[:, 3:6][:, axes])
+    paces = np.gradient(places, stretch.dt, axis=0)
+    velocity = stretch.spectrum(np.where(np.isfinite(paces), paces, speeds))
+    on_velocity, on_position = CascadeGains().of(group).response(s)
+    asked, is_quick = np.abs((s + on_velocity + on_position / s) * velocity), s.imag > _THINNED
+    is_probe = np.sum((is_quick * asked) ** 2) > _QUICK_SHARE * np.sum(asked**2)
+    return np.where(is_probe & is_quick, np.inf, asked)
 
 
 def _asked_tilt(tilt: Array, horizontal: Dynamics, dt: float) -> Array:
