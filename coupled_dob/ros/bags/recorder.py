@@ -1,4 +1,4 @@
-"""Records the topics that training needs, where rosbag2 may not be installed."""
+"""Records the topics that training and the report need, where rosbag2 may not be installed."""
 
 import re
 import threading
@@ -57,6 +57,8 @@ class Recorder:
         """`heard` has the topics of the user's own controller, each with its message class."""
         others = _mavros_topics() if interface == "mavros" else _own_topics(heard or {})
         topics = [*(_px4_topics(suffixed) if interface == "px4" else others)]
+        states = message_class("diagnostic_msgs", "DiagnosticArray")
+        topics.append((states, "/diagnostics", "diagnostic_msgs", ""))
         self._bag, self.failure = BagWriter(folder), ""
         self._waiting = deque[tuple[str, int, bytes]](maxlen=_MOST_WAITING)
         self._epoch_ns = time.time_ns() - time.monotonic_ns()
