@@ -1,6 +1,7 @@
 """The command line's grammar."""
 
 import argparse
+import math
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -78,7 +79,7 @@ def _add_log_options(parser: argparse.ArgumentParser) -> None:
 
 
 def log_options(arguments: argparse.Namespace) -> LogOptions:
-    given = {spec.name: getattr(arguments, spec.name) for spec in fields(LogOptions)}
+    given = {spec.name: getattr(arguments, spec.name, None) for spec in fields(LogOptions)}
     options: dict[str, Any] = {
         k: dict(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
     }
@@ -130,7 +131,16 @@ def build_parser() -> argparse.ArgumentParser:
     add("--order", type=int, choices=(1, 2), default=DEFAULT_TUNING.order, help="a rival's")
     add("--csv", type=Path, metavar="OUT", help="write a row for each step")
     add("--with-wind", action="store_true", help="add the wind (NED, m/s) and its sigma to the CSV")
-    add("--report", type=Path, metavar="OUT.html", help="write a page for deciding whether to fly")
+    add(
+        "--report", type=Path, metavar="OUT.html", help="write a page on the flight, with a verdict"
+    )
+    add(
+        "--truth",
+        metavar="TOPIC|FILE.ulg",
+        help="the true position: a motion-capture or RTK topic of the log, or a simulator's ULog",
+    )
+    add("--start", metavar="S", **_number(float, 0, math.inf, 0, "count the flown error from here"))
+    add("--end", metavar="S", **_number(float, 0, math.inf, math.inf, "and up to here"))
     add(
         "--baseline",
         type=Path,

@@ -5,6 +5,7 @@ from argparse import Namespace
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, warn
 from coupled_dob.errors import SettingsError
+from coupled_dob.evaluation.assessment import assess, flown_under
 from coupled_dob.evaluation.comparison import compare
 from coupled_dob.evaluation.logged_wind import logged_wind
 from coupled_dob.evaluation.replay import as_seen_by, check_model_fits, replay
@@ -34,6 +35,8 @@ def run(arguments: Namespace) -> int:
     if model:
         check_model_fits(model, flight)
         flight = as_seen_by(model, flight)
+    span_s = arguments.start, arguments.end
+    flown = flown_under(model, flight, *span_s)
     vehicle = model.vehicle if model else None
     result = replay(flight, method, vehicle)
     summary = {
@@ -44,17 +47,17 @@ def run(arguments: Namespace) -> int:
         "usable_s": flight.usable_s,
         "steps": len(flight.t),
         "valid_steps": int(result.valid.sum()),
+        "flown": flown.summary(),
         **tracking,
     }
     if arguments.csv:
         wind = logged_wind(flight, model) if model and arguments.with_wind else None
         write_atomically({arguments.csv: result.to_csv(wind)})
     if arguments.report:
-        from coupled_dob.evaluation.assessment import assess
         from coupled_dob.evaluation.report import render
 
         assert model is not None
-        assessment = assess(result, model, baseline)
+        assessment = assess(result, model, baseline, span_s)
         write_atomically(
             {arguments.report: render(assessment, arguments.model.name).encode(errors="replace")}
         )
@@ -64,6 +67,8 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         print_json(summary)
         return 0
+    for line in (*flown.lines(), *(() if arguments.report else flown.lapses())):
+        print(line)
     print(
         f"forecast error {result.forecast_error:.4f} m/s^2 over {flight.usable_s:.1f} s (NDO"
         f" at 0.6 rad/s: {summary['ndo_at_0.6_rad_s']:.4f})"

@@ -7,6 +7,7 @@ from dataclasses import replace
 from coupled_dob.cli.arguments import log_options
 from coupled_dob.cli.output import print_json, shows_progress, warn
 from coupled_dob.errors import LogError
+from coupled_dob.evaluation.assessment import DO_NOT_FLY, assess_training
 from coupled_dob.evaluation.description import describe_vehicle
 from coupled_dob.evaluation.prediction import predict
 from coupled_dob.files import check_writable
@@ -39,8 +40,11 @@ def run(arguments: Namespace) -> int:
         flights.append(read_flight(log, log_options(arguments)))
         warn(flights[-1].warnings, flights[-1].name)
     model = train(flights, settings, progress=shows_progress() or _log_stage)
-    prediction = predict(model, max(flights, key=lambda flight: flight.usable_s))
+    longest = max(flights, key=lambda flight: flight.usable_s)
+    prediction = predict(model, longest)
     model.notes["expected"] = prediction.summary()
+    assessment = assess_training(model, longest, prediction)
+    verdict, concerns = assessment.verdict, [text for _, text in assessment.concerns()]
     save_model(model, arguments.output)
     warn(model.notes["warnings"])
     if arguments.json:
@@ -48,6 +52,8 @@ def run(arguments: Namespace) -> int:
             {
                 "model": str(arguments.output),
                 "hover_thrust": model.vehicle.hover_thrust,
+                "verdict": verdict,
+                "concerns": concerns,
                 **model.notes,
             }
         )
@@ -56,6 +62,9 @@ def run(arguments: Namespace) -> int:
         for line in prediction.lines():
             print(line)
         print(f"wrote {arguments.output} and {arrays_path(arguments.output)}")
+        print(f"verdict: {verdict}", *(f"  {text}" for text in concerns), sep="\n")
+    if verdict == DO_NOT_FLY:
+        warn([f"{verdict.lower()}. {concerns[0]}"])
     return 0
 
 

@@ -3,14 +3,17 @@
 The verdict rests on the feedforward, which is what flies. The estimate is only shown.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from coupled_dob.evaluation.comparison import Comparison, compare
 from coupled_dob.evaluation.description import margin_doubts
+from coupled_dob.evaluation.flown import FlownFlight
 from coupled_dob.evaluation.prediction import (
     Prediction,
     flies_on_command,
@@ -40,6 +43,7 @@ _NOISE = (0.6, 1.2)  # m/s^2 RMS: 3.5 and 7 degrees of tilt
 _OVER_LIMIT = 2.0  # the largest demand, over the guard's limit
 _SATURATED = 0.05
 _WORTHWHILE_CUT, _WORTHWHILE_M = 0.15, 0.005
+_ALIKE, _HOVERING = 1.3, 0.1  # of a mean speed; m/s
 _RETRAIN = "Fly the probe on this vehicle, and retrain."
 
 Concern = tuple[str, str]  # the verdict that it calls for, and why
@@ -59,6 +63,11 @@ class Assessment:
     comparison: Comparison | None
     rivals: list[tuple[TunedRival, Replay]]  # best first
     events: list[GuardEvent]
+    span_s: tuple[float, float] = 0.0, math.inf  # of the log, in which the flown error counts
+
+    @cached_property
+    def flown(self) -> FlownFlight:
+        return flown_under(self.model, self.result.flight, *self.span_s)
 
     @property
     def verdict(self) -> str:
@@ -82,12 +91,32 @@ class Assessment:
         return max(peaks, default=0.0), max(shares, default=0.0)
 
     def concerns(self) -> list[Concern]:
-        found = [*self._stability(), *self._signal(), *self._benefit(), *self._log()]
+        found = [
+            *self._as_flown(),
+            *self._stability(),
+            *self._signal(),
+            *self._benefit(),
+            *self._log(),
+        ]
         found += [
             (CAUTION, f"Training warned: {w}.")
             for w in (*self.model.warnings, *margin_doubts(self.model))
         ]
         return sorted(found, key=lambda concern: concern[0] != DO_NOT_FLY)
+
+    def _as_flown(self) -> Iterator[Concern]:
+        yield from ((CAUTION, lapse) for lapse in self.flown.lapses())
+        parts = [self.flown.figures(rows) for rows in self.flown.parts.values()]
+        if parts and all(part["mean_error_m"] for part in parts):
+            (alone, speed), (ours, our_speed) = (
+                (p["mean_error_m"], p["mean_speed_m_s"]) for p in parts
+            )
+            if ours > 1.1 * alone + _WORTHWHILE_M and our_speed < _ALIKE * speed + _HOVERING:
+                yield (
+                    CAUTION,
+                    f"The compensated part tracked worse than the shadow part, at no higher speed:"
+                    f" {100 * ours:.1f} against {100 * alone:.1f} cm. Compare them on one path.",
+                )
 
     def _stability(self) -> Iterator[Concern]:
         if not self.model.has_margin:
@@ -122,15 +151,15 @@ class Assessment:
         if clipped > _CLIPPED[0] or peak > _OVER_LIMIT * limit:
             yield (
                 DO_NOT_FLY if clipped > _CLIPPED[1] or peak > _OVER_LIMIT * limit else CAUTION,
-                f"The feedforward reaches {peak:.1f} m/s², and is at the guard's limit"
-                f" {clipped:.0%} of the time. Fly a gentler path, or train on flights like it.",
+                f"In simulation the feedforward reaches {peak:.1f} m/s², and is at the guard's"
+                f" limit {clipped:.0%} of the time. Fly a gentler path, or train on one like it.",
             )
         noise = max((task.noise for task in self.prediction.tasks.values()), default=0.0)
         if noise > _NOISE[0]:
             yield (
                 DO_NOT_FLY if noise > _NOISE[1] else CAUTION,
-                f"The feedforward carries {noise:.1f} m/s² of noise. Reduce vibration, or retrain"
-                " on this log.",
+                f"In simulation the feedforward carries {noise:.1f} m/s² of noise. Reduce"
+                " vibration, or retrain on this log.",
             )
 
     def _benefit(self) -> Iterator[Concern]:
@@ -189,7 +218,23 @@ class Assessment:
             )
 
 
-def assess(result: Replay, model: Model, baseline: Flight | None = None) -> Assessment:
+def flown_under(model: Model | None, flight: Flight, start_s: float, end_s: float) -> FlownFlight:
+    link_delay_s = model.feedforward.link_delay_s if model and model.feedforward else 0.0
+    return FlownFlight.of(flight, link_delay_s, start_s, end_s)
+
+
+def assess_training(model: Model, flight: Flight, prediction: Prediction) -> Assessment:
+    """On one of its own logs, with no rivals. What another model did in that flight is left out."""
+    unflown = replace(flight, node_states=[], feedforward=None, plan=None)
+    return Assessment(replay(unflown, model), model, prediction, None, None, [], [])
+
+
+def assess(
+    result: Replay,
+    model: Model,
+    baseline: Flight | None = None,
+    span_s: tuple[float, float] = (0.0, math.inf),
+) -> Assessment:
     """The rivals are tuned on this very flight, stable or not, which favours them."""
     flight = result.flight
     sample = held_out_sample(cut_pieces([flight], model.vehicle, trim_touchdown=False), _TUNING_S)
@@ -200,7 +245,7 @@ def assess(result: Replay, model: Model, baseline: Flight | None = None) -> Asse
     rivals.sort(key=lambda pair: pair[1].forecast_error)
     comparison = compare(flight, baseline) if baseline else None
     return Assessment(
-        result, model, predict(model, flight), baseline, comparison, rivals, _faults(result)
+        result, model, predict(model, flight), baseline, comparison, rivals, _faults(result), span_s
     )
 
 

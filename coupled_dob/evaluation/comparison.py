@@ -11,7 +11,6 @@ from coupled_dob.errors import LogError
 from coupled_dob.logs.flight import Flight
 
 _STEP_S, _SMOOTHING_S = 0.05, 0.3
-_TAKE_OFF_S, _LANDING_S = 8.0, 3.0  # PX4's own ramp and touchdown say nothing of the observer
 _MOVING, _ALIKE, _ALIKE_SHARE = 0.1, 0.1, 0.15  # m/s, m/s, and a share of the speed
 _LEAST_S = 3.0
 
@@ -29,7 +28,7 @@ class Comparison(NamedTuple):
 
 
 def compare(compensated: Flight, baseline: Flight) -> Comparison:
-    """The paths are lined up by their setpoints' velocity. Hovering counts only in a pure hover."""
+    """The paths are lined up by their setpoints' velocity. Stops along the way count."""
     (ours, our_speed), (theirs, their_speed) = map(_followed, (compensated, baseline))
     overlap = fftconvolve(np.nan_to_num(our_speed), np.nan_to_num(their_speed)[::-1], axes=0).sum(
         axis=1
@@ -43,6 +42,8 @@ def compare(compensated: Flight, baseline: Flight) -> Comparison:
     shared = (speed > _MOVING) & (apart < _ALIKE + _ALIKE_SHARE * speed)
     moving = [int((np.linalg.norm(v, axis=1) > _MOVING).sum()) for v in (our_speed, their_speed)]
     if shared.sum() > max(_LEAST_S / _STEP_S, min(moving) / 2):
+        is_along = np.maximum.accumulate(shared) & np.maximum.accumulate(shared[::-1])[::-1]
+        shared = is_along & (apart < _ALIKE + _ALIKE_SHARE * speed)
         return Comparison(ours[rows[shared]], theirs[others[shared]], True)
     both_hover = max(moving) < _LEAST_S / _STEP_S
     return Comparison(ours[np.isfinite(ours)], theirs[np.isfinite(theirs)], both_hover)
@@ -56,14 +57,7 @@ def _followed(flight: Flight) -> tuple[Array, Array]:
         raise LogError(
             f"{flight.name} holds no position setpoints to compare; record the planner's topic"
         )
-    changes = np.flatnonzero(np.diff(flight.airborne)) + 1
-    for row in changes.tolist():
-        since = elapsed - elapsed[row]
-        steady &= ~(
-            (since >= 0) & (since < _TAKE_OFF_S)
-            if flight.airborne[row]
-            else (since < 0) & (since > -_LANDING_S)
-        )
+    steady &= flight.is_under_way
     grid = np.arange(0, elapsed[-1], _STEP_S)
     error = np.interp(grid, elapsed, np.where(steady, errors, np.nan))
     if np.isfinite(error).sum() < _LEAST_S / _STEP_S:

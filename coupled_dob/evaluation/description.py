@@ -68,7 +68,7 @@ def about_wind(model: Model) -> list[str]:
         f"wind: {_USUAL_WIND:g} m/s is read within {2 * sigma:.1f} m/s (two sigma, with a load"
         f" allowed for); drag was flown up to {drag.flown:.1f} m/s of airspeed"
     ]
-    if sigma > _NARROW_WIND * _USUAL_WIND:
+    if sigma > _NARROW_WIND * _USUAL_WIND or drag.flown < _USUAL_WIND:
         lines.append(
             "  to narrow that, add a log of flying out and back, as fast as the winds that matter,"
             " and again with the nose turned by 90 degrees"

@@ -14,24 +14,24 @@ from coupled_dob.evaluation.replay import Replay
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fly import Outcome
 
-_OURS, _OTHER, _TRUTH = "#0072B2", "#D55E00", "#333333"
+OURS, OTHER, TRUTH = "#0072B2", "#D55E00", "#333333"
 _COLOURS = {
     "baseline": "#777777",
-    "ndo": _OTHER,
+    "ndo": OTHER,
     "eso": "#009E73",
     "l1": "#E69F00",
     "evolver": "#CC79A7",
-    "learned": _OURS,
+    "learned": OURS,
 }
-_MOST_POINTS = 20_000
+MOST_POINTS = 20_000
 
 
-def _canvas(width: float, height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
+def canvas(width: float, height: float, *grid: int, **options: Any) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width, height), constrained_layout=True)
     return figure, figure.subplots(*grid, **options)
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     for axes in figure.axes:
         axes.spines["top"].set_visible(False)
         axes.spines["right"].set_visible(False)
@@ -41,8 +41,8 @@ def _png(figure: Figure) -> bytes:
 
 
 def flight_comparison(baseline: Outcome, learned: Outcome) -> bytes:
-    figure, (above, errors) = _canvas(11, 4.6, 1, 2, gridspec_kw={"width_ratios": [1, 1.5]})
-    for outcome, name, colour in ((baseline, "without", _OTHER), (learned, "with", _OURS)):
+    figure, (above, errors) = canvas(11, 4.6, 1, 2, gridspec_kw={"width_ratios": [1, 1.5]})
+    for outcome, name, colour in ((baseline, "without", OTHER), (learned, "with", OURS)):
         size = 100 * np.linalg.norm(outcome.errors, axis=1)
         above.plot(outcome.position[:, 1], outcome.position[:, 0], color=colour)
         errors.plot(
@@ -51,9 +51,7 @@ def flight_comparison(baseline: Outcome, learned: Outcome) -> bytes:
             color=colour,
             label=f"{name} compensation: mean {size.mean():.1f} cm",
         )
-    above.plot(
-        learned.wanted[:700, 1], learned.wanted[:700, 0], ":", color=_TRUTH, label="setpoint"
-    )
+    above.plot(learned.wanted[:700, 1], learned.wanted[:700, 0], ":", color=TRUTH, label="setpoint")
     above.set(title="Path from above", xlabel="east (m)", ylabel="north (m)", aspect="equal")
     errors.set(
         title="Position error, with 35 % payload in gusts up to 5 m/s",
@@ -64,22 +62,22 @@ def flight_comparison(baseline: Outcome, learned: Outcome) -> bytes:
     above.locator_params(nbins=5)
     above.legend(loc="center", frameon=False)
     errors.legend(loc="upper right", frameon=False)
-    return _png(figure)
+    return png(figure)
 
 
 def learning_errors(errors: Mapping[str, Array]) -> bytes:
-    figure, panels = _canvas(13, 3.8, 1, len(errors))
+    figure, panels = canvas(13, 3.8, 1, len(errors))
     for panel, (name, table) in zip(panels, errors.items(), strict=True):
         image = panel.imshow(table, norm=LogNorm(), origin="lower", aspect="auto")
         panel.set_xticks(range(len(paper.DEGREES)), paper.DEGREES)
         panel.set_yticks(range(len(paper.NOISE_VARIANCES)), paper.NOISE_VARIANCES)
         panel.set(title=name, xlabel="p", ylabel="noise variance")
         figure.colorbar(image, ax=panel, label="test MAE")
-    return _png(figure)
+    return png(figure)
 
 
 def second_order(study: paper.SecondOrderStudy) -> bytes:
-    figure, ((tracking, estimation), (bars, poles)) = _canvas(12, 7, 2, 2)
+    figure, ((tracking, estimation), (bars, poles)) = canvas(12, 7, 2, 2)
     for method, run in study.runs.items():
         t = paper.STEP_S * np.arange(len(run.tracking_error))
         for panel, error in ((tracking, run.tracking_error), (estimation, run.estimation_error)):
@@ -95,48 +93,48 @@ def second_order(study: paper.SecondOrderStudy) -> bytes:
     poles.plot(
         np.linspace(0, paper.DURATION_S, len(study.eigenvalues)),
         study.eigenvalues.real,
-        color=_OURS,
+        color=OURS,
     )
     poles.set(title="Real parts of the observer's eigenvalues", xlabel="time (s)", ylim=(-0.5, 0))
-    return _png(figure)
+    return png(figure)
 
 
 def estimate_against_measured(result: Replay) -> bytes:
-    figure, panels = _canvas(11, 6.5, 3, 1, sharex=True)
+    figure, panels = canvas(11, 6.5, 3, 1, sharex=True)
     rows = np.flatnonzero(np.isfinite(result.target[:, 0]))
-    shown = slice(rows[0], rows[-1] + 1, max((rows[-1] - rows[0]) // _MOST_POINTS, 1))
+    shown = slice(rows[0], rows[-1] + 1, max((rows[-1] - rows[0]) // MOST_POINTS, 1))
     t, target = result.flight.elapsed_s[shown], result.target[shown]
     estimate = np.where(np.isfinite(target), result.disturbance[shown], np.nan)
     for axis, (panel, name) in enumerate(zip(panels, ("north", "east", "down"), strict=True)):
         panel.plot(
             t, target[:, axis], color="#999999", linewidth=1.6, label="measured over the next 0.2 s"
         )
-        panel.plot(t, estimate[:, axis], color=_OURS, linewidth=0.8, label="estimate")
+        panel.plot(t, estimate[:, axis], color=OURS, linewidth=0.8, label="estimate")
         panel.set_ylabel(f"{name} (m/s²)")
     panels[0].legend(ncol=2, frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
     panels[-1].set_xlabel("time in the log (s)")
-    return _png(figure)
+    return png(figure)
 
 
 def distributions(samples: Mapping[str, Array], label: str) -> bytes:
     """Cumulative, with ours first."""
-    figure, panel = _canvas(11, 3.2, 1, 1)
+    figure, panel = canvas(11, 3.2, 1, 1)
     shares = np.linspace(0, 99, 200)
-    for (name, values), colour in zip(samples.items(), (_OURS, _OTHER), strict=True):
+    for (name, values), colour in zip(samples.items(), (OURS, OTHER), strict=True):
         panel.plot(np.nanpercentile(values, shares), shares, color=colour, label=name)
     panel.set(xlabel=label, ylabel="% of the time below", xlim=0, ylim=(0, 100))
     panel.legend(frameon=False, loc="lower right")
     panel.grid(alpha=0.3)
-    return _png(figure)
+    return png(figure)
 
 
 def responses(trained: Mapping[str, Any], logged: Mapping[str, Any]) -> bytes:
     """Each has, by group of axes, what Knowledge.band gives. A model may have kept none."""
-    figure, panels = _canvas(11, 5.5, 2, 2, sharex=True)
+    figure, panels = canvas(11, 5.5, 2, 2, sharex=True)
     for (gain, phase), group in zip(panels.T, logged, strict=True):
         for band, name, colour in (
-            (logged[group], "this log", _OTHER),
-            (trained[group], "training", _OURS),
+            (logged[group], "this log", OTHER),
+            (trained[group], "training", OURS),
         ):
             for panel, part, scale in (
                 ((gain, "gain", 1.0), (phase, "phase", 180 / np.pi)) if band else ()
@@ -157,4 +155,4 @@ def responses(trained: Mapping[str, Any], logged: Mapping[str, Any]) -> bytes:
         phase.set(xlabel="frequency (rad/s)", ylabel="phase (degrees)")
         phase.set_xticks((1, 2, 5, 10, 20), ("1", "2", "5", "10", "20"))
     panels[0, 0].legend(frameon=False, loc="lower left", title="shaded: still plausible")
-    return _png(figure)
+    return png(figure)

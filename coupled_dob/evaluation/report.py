@@ -1,74 +1,43 @@
-"""An assessment as one self-contained page. All text passes through `_tag`, which escapes it."""
+"""An assessment as one self-contained page: what was measured, and then what is simulated."""
 
-import base64
-import html
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from coupled_dob.evaluation import figures
 from coupled_dob.evaluation.assessment import CAUTION, DO_NOT_FLY, FLY, Assessment
 from coupled_dob.evaluation.description import gains_in_words, in_words, trained_figures
+from coupled_dob.evaluation.flown_report import flown_sections
+from coupled_dob.evaluation.page import HEAD, image, table, tag
 from coupled_dob.evaluation.twin import GUST_M_S
 from coupled_dob.identification.knowledge import Figure
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL
 
 _EVENTS_SHOWN = 40
 _TONES = {FLY: "good", CAUTION: "wary", DO_NOT_FLY: "bad"}
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.4rem } h2 { font-size: 1.15rem; margin: 2rem 0 .5rem } img { width: 100% }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .3rem .8rem .3rem 0; border-bottom: 1px solid #ddd }
-td:first-child { white-space: nowrap }
-section { border-left: .4rem solid; padding: .1rem 1rem } section h2 { margin: .7rem 0 0 }
-.good { border-color: #1a7f37; background: #eef8f0 }
-.wary { border-color: #b07d00; background: #fff8e5 }
-.bad { border-color: #c62828; background: #fdeeee }
-</style>"""
-
-
-def _tag(name: str, text: object) -> str:
-    return f"<{name}>{html.escape(str(text))}</{name}>"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = ["".join(_tag("th", cell) for cell in header)]
-    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-
-
-def _image(png: bytes, about: str) -> str:
-    data = base64.b64encode(png).decode()
-    return f'<img alt="{html.escape(about)}" src="data:image/png;base64,{data}">'
 
 
 def render(assessment: Assessment, model_name: str) -> str:
     title = f"{model_name} on {assessment.result.flight.name}"
-    parts = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title)]
-    for section in (_verdict, _expectation, _vehicle, _tracking, _scores, _signals, _events):
+    parts = [HEAD, tag("title", title), "</head><body>", tag("h1", title)]
+    parts += [*_verdict(assessment), *flown_sections(assessment.flown, assessment.model)]
+    for section in (_tracking, _expectation, _vehicle, _scores, _signals, _events):
         parts += section(assessment)
     return "\n".join([*parts, "</body></html>\n"])
 
 
 def _verdict(assessment: Assessment) -> Iterator[str]:
     flight = assessment.result.flight
-    yield f'<section class="{_TONES[assessment.verdict]}">' + _tag("h2", assessment.verdict)
+    yield f'<section class="{_TONES[assessment.verdict]}">' + tag("h2", assessment.verdict)
     concerns = [text for _, text in assessment.concerns()] + [
         f"The log: {w}." for w in flight.warnings
     ]
     if concerns:
-        yield "<ul>" + "".join(_tag("li", text) for text in concerns) + "</ul>"
-    yield _tag(
+        yield "<ul>" + "".join(tag("li", text) for text in concerns) + "</ul>"
+    yield tag(
         "p",
-        "This rests on a linear simulation of the vehicle in this log. Fly in shadow mode first,"
-        " then switch on in a hover.",
+        "The verdict rests on this flight, and on a linear simulation of its vehicle. With a new"
+        " model, fly in shadow mode first, and then switch on in a hover.",
     )
     yield "</section>"
 
@@ -76,13 +45,13 @@ def _verdict(assessment: Assessment) -> Iterator[str]:
 def _expectation(assessment: Assessment) -> Iterator[str]:
     prediction, flight = assessment.prediction, assessment.result.flight
     peak, clipped = assessment.size
-    yield _tag("h2", "Expected position error")
-    yield _tag(
+    yield tag("h2", "Simulated: the expected position error")
+    yield tag(
         "p",
         "The model flown on the vehicle that this log shows, under its own gains. The hover meets"
         f" gusts up to {GUST_M_S:g} m/s, and the logged path meets the log's own disturbances.",
     )
-    yield _table(
+    yield table(
         ("Flight", "Without (cm)", "With (cm)", "Cut", "Body rate without (°/s)", "With (°/s)"),
         [
             (
@@ -96,10 +65,10 @@ def _expectation(assessment: Assessment) -> Iterator[str]:
         ],
     )
     if prediction.tasks:
-        yield _tag("p", f"T{prediction.about_planner[1:]}.")
+        yield tag("p", f"T{prediction.about_planner[1:]}.")
     noise = max((task.noise for task in prediction.tasks.values()), default=0.0)
-    yield _tag("h2", "The feedforward on this vehicle")
-    yield _table(
+    yield tag("h2", "Simulated: the feedforward on this vehicle")
+    yield table(
         ("Measure", "Value"),
         [
             ("Stability margin", ", ".join(f"{m:.2f} {g}" for g, m in prediction.margins.items())),
@@ -113,15 +82,15 @@ def _expectation(assessment: Assessment) -> Iterator[str]:
 
 def _vehicle(assessment: Assessment) -> Iterator[str]:
     model, twin = assessment.model, assessment.prediction.twin
-    yield _tag("h2", "The vehicle")
-    yield _tag(
+    yield tag("h2", "The vehicle")
+    yield tag(
         "p",
         "The margin is the least over all the vehicles that training left plausible. Where this log"
         " shows another vehicle, on which the margin is less, that one is given.",
     )
     for group in GROUPS:
         if group in twin.unlike and trained_figures(model, group):
-            yield _tag("p", f"This log's {group} motion or link is not that of training.")
+            yield tag("p", f"This log's {group} motion or link is not that of training.")
     columns = [
         _figure_rows({group: trained_figures(model, group) for group in GROUPS}),
         _figure_rows(twin.logged.figures),
@@ -129,13 +98,13 @@ def _vehicle(assessment: Assessment) -> Iterator[str]:
     for group in GROUPS:  # this log was only asked whether it contradicts the model's
         values = "position {:g}, velocity P {:g} I {:g} D {:g}".format(*twin.gains.of(group))
         columns[1][f"{group.capitalize()} gains"] = f"taken as {values}"
-    yield _table(
+    yield table(
         ("Figure", "In training", "In this log"),
         [(name, columns[0].get(name, "not kept"), here) for name, here in columns[1].items()],
     )
     trained = {g: model.notes.get("identified", {}).get(g, {}).get("response") for g in GROUPS}
     logged = {group: shown.band() for group, shown in twin.logged.groups.items()}
-    yield _image(figures.responses(trained, logged), "The vehicle's response, with its uncertainty")
+    yield image(figures.responses(trained, logged), "The vehicle's response, with its uncertainty")
 
 
 def _figure_rows(groups: Mapping[str, Mapping[str, Figure]]) -> dict[str, str]:
@@ -162,14 +131,14 @@ def _tracking(assessment: Assessment) -> Iterator[str]:
         "with compensation": 100 * comparison.compensated,
         "without": 100 * comparison.baseline,
     }
-    yield _tag("h2", "Measured position error")
+    yield tag("h2", "Measured against the baseline")
     part = (
         f"the {comparison.seconds:.0f} s of path that both flew"
         if comparison.is_same_path
         else "two different paths"
     )
-    yield _tag("p", f"From the position setpoint, over {part}. Take-off and landing do not count.")
-    yield _table(
+    yield tag("p", f"From the position setpoint, over {part}. Take-off and landing do not count.")
+    yield table(
         ("Flight", "Log", "Mean (cm)", "Median (cm)", "95th percentile (cm)"),
         [
             (
@@ -184,20 +153,20 @@ def _tracking(assessment: Assessment) -> Iterator[str]:
             )
         ],
     )
-    yield _image(
+    yield image(
         figures.distributions(errors, "position error (cm)"), "Distribution of the position error"
     )
 
 
 def _scores(assessment: Assessment) -> Iterator[str]:
     result, (best, best_result) = assessment.result, assessment.rivals[0]
-    yield _tag("h2", "Forecast error")
-    yield _tag(
+    yield tag("h2", "Forecast error")
+    yield tag(
         "p",
         "The estimate against the mean disturbance over the next 0.2 s; lower is better. The rivals"
         " are tuned on this very log. The estimate is not flown, so it has no part in the verdict.",
     )
-    yield _table(
+    yield table(
         ("Method", "m/s²", "Tuning"),
         [
             ("learned estimate", f"{result.forecast_error:.3f}", "from training"),
@@ -214,14 +183,14 @@ def _scores(assessment: Assessment) -> Iterator[str]:
             (f"best rival ({best.method})", best_result),
         )
     }
-    yield _image(
+    yield image(
         figures.distributions(sizes, "forecast error (m/s²)"), "Distribution of the forecast error"
     )
 
 
 def _signals(assessment: Assessment) -> Iterator[str]:
-    yield _tag("h2", "Estimate and measured disturbance")
-    yield _image(
+    yield tag("h2", "Estimate and measured disturbance")
+    yield image(
         figures.estimate_against_measured(assessment.result),
         "Estimate and measured disturbance per axis",
     )
@@ -229,13 +198,13 @@ def _signals(assessment: Assessment) -> Iterator[str]:
 
 def _events(assessment: Assessment) -> Iterator[str]:
     events = assessment.events
-    yield _tag("h2", "Faults in the log")
+    yield tag("h2", "Faults in the log")
     if not events:
-        yield _tag("p", "None would have faded the feedforward in the air.")
+        yield tag("p", "None would have faded the feedforward in the air.")
         return
-    yield _table(
+    yield table(
         ("Time in the log (s)", "The feedforward would fade for"),
         [(f"{t:.1f}", why) for t, why in events[:_EVENTS_SHOWN]],
     )
     if len(events) > _EVENTS_SHOWN:
-        yield _tag("p", f"And {len(events) - _EVENTS_SHOWN} more.")
+        yield tag("p", f"And {len(events) - _EVENTS_SHOWN} more.")
