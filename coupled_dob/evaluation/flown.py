@@ -1,5 +1,6 @@
 """How a logged flight went: what was measured, and nothing simulated."""
 
+from coupled_dob.vehicle.facts import Fact
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -121,7 +122,8 @@ class FlownFlight:
         causes: dict[tuple[str, str], list[tuple[float, float]]] = {}
         for episode in self.timeline.episodes:
             seconds = self._seconds(rows & (elapsed >= episode.start_s) & (elapsed < episode.end_s))
-            if episode.state in (REDUCED, INTERRUPTED) and seconds:
+            is_px4_s = episode.words == Fact.AT_LIMIT.value  # as at any long step
+            if episode.state in (REDUCED, INTERRUPTED) and seconds and not is_px4_s:
                 causes.setdefault(episode[2:], []).append((episode.start_s, seconds))
         for (state, words), spells in causes.items():
             if (seconds := sum(spell[1] for spell in spells)) >= _NOTABLE_S:

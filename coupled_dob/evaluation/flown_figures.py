@@ -64,13 +64,12 @@ def on_the_path(flown: FlownFlight) -> bytes:
     rows = rows[:: max(len(rows) // MOST_POINTS, 1)]
     (north, east, down), wanted = flown.position[rows].T, flown.wanted[rows].T
     t, errors = flown.flight.elapsed_s[rows], 100 * np.linalg.norm(flown.errors[rows], axis=1)
-    above.plot(wanted[1], wanted[0], color="#999999", linewidth=1, label="setpoint", zorder=0)
+    above.plot(wanted[1], wanted[0], color="#999999", linewidth=1, zorder=0)
     dots = above.scatter(east, north, 4, errors, vmin=0)
     height.plot(t, -wanted[2], color="#999999", linewidth=1, zorder=0)
     height.scatter(t, -down, 4, errors, vmin=0)
-    above.set(title="From above", xlabel="east (m)", ylabel="north (m)")
+    above.set(title="From above, with the setpoint in grey", xlabel="east (m)", ylabel="north (m)")
     above.set_aspect("equal", "datalim")
-    above.legend(frameon=False, loc="upper right")
     height.set(title="Height", xlabel="time in the log (s)", ylabel="m")
     figure.colorbar(dots, ax=height, label="error (cm)")
     return png(figure)

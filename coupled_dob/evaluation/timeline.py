@@ -1,5 +1,6 @@
 """What the node did during a logged flight: by its own word, or else by the setpoints."""
 
+from coupled_dob.vehicle.facts import Fact
 from itertools import groupby
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from coupled_dob.logs.guidance import Guidance
 FULL, REDUCED, INTERRUPTED, SHADOW, IDLE = "full", "reduced", "interrupted", "shadow", "idle"
 
 _WHOLE = 0.95  # of the weight
+_WHOLLY = "compensating", Fact.GUSTS_ONLY.value  # how those messages start
 _REPORT_AGE_S = 2.5  # the node reports each second
 _RAMP_S = 2.5  # the weight rises from zero within this time
 _STEADY_S, _FORWARDING_S = 0.6, 0.002
@@ -87,7 +89,7 @@ def _by_its_word(flight: Flight) -> list[Episode]:
         kind, words = FULL, state.message + f", at a weight of {state.weight:.1f}" * is_lowered
         if not (is_flying and state.is_switched_on):
             kind = SHADOW if is_flying else IDLE
-        elif is_lowered or state.level:
+        elif is_lowered or not state.message.startswith(_WHOLLY):
             kind = REDUCED if state.weight else INTERRUPTED
         episodes.append(Episode(start, heard_s, kind, words))
         silence = IDLE if kind in (SHADOW, IDLE) else INTERRUPTED

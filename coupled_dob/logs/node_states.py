@@ -24,7 +24,7 @@ def node_states(bag: Bag, odometry_topic: str) -> list[NodeState]:
                 values = {each.key: each.value for each in status.values}
                 if {"weights", "compensate"} <= {*values}:
                     weight = min(map(float, values["weights"].split()))
-                    said = int(status.level), status.message, values["compensate"] == "True"
+                    said = status.message, values["compensate"] == "True"
                     by_node[status.name].append(NodeState(bag.seconds(arrival), *said, weight))
 
     def nearness(name: str) -> tuple[int, int]:

@@ -57,7 +57,6 @@ class NodeState(NamedTuple):
     """What the observer node said on /diagnostics. `weight` is the least of those of its axes."""
 
     arrival: float
-    level: int
     message: str
     is_switched_on: bool
     weight: float
