@@ -1,6 +1,15 @@
 # Source this for a shell with the package, real ROS 2 from PyPI, and generated PX4 and MAVROS
 # messages. ROS_WHEELS is kilted (the default) or jazzy. The first time takes a few minutes.
 
+# The distribution's Python where it serves, since it is built to run faster than most others.
+_coupled_dob_python() {
+  /usr/bin/python3 2>/dev/null - <<'END' || echo python3
+import ensurepip, os, sys, sysconfig
+assert sys.version_info >= (3, 10) and os.path.exists(sysconfig.get_path("include") + "/Python.h")
+print(sys.executable)
+END
+}
+
 _coupled_dob_environment() {
   local root distro venv prefix=ros- extra="ament-cmake-ros-core" rclpy="rclpy==9.1.2"
   root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -18,7 +27,10 @@ _coupled_dob_environment() {
   done
 
   unset PYTHONPATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH  # of any other ROS
-  [ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv" || return
+  # Or each of the tests' many processes would compile NumPy and rclpy again.
+  unset PYTHONDONTWRITEBYTECODE
+  export PYTHONPYCACHEPREFIX=$venv/bytecode
+  [ -x "$venv/bin/pip" ] || "${PYTHON:-$(_coupled_dob_python)}" -m venv "$venv" || return
   local wanted
   wanted=$(cat "$root"/{setup.py,requirements-dev.txt,scripts/environment.sh} | cksum)
   if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
