@@ -1,6 +1,5 @@
 """How a logged flight went: what was measured, and nothing simulated."""
 
-from coupled_dob.vehicle.facts import Fact
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from coupled_dob.arrays import Array, resample
 from coupled_dob.errors import SettingsError
 from coupled_dob.evaluation.timeline import FULL, INTERRUPTED, REDUCED, SHADOW, Timeline, timeline
 from coupled_dob.logs.flight import Flight
+from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.frames import is_measured, rotate
 
 AXES = "north", "east", "down"

@@ -1,6 +1,5 @@
 """What the node did during a logged flight: by its own word, or else by the setpoints."""
 
-from coupled_dob.vehicle.facts import Fact
 from itertools import groupby
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from scipy.ndimage import median_filter
 from coupled_dob.arrays import Array
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.guidance import Guidance
+from coupled_dob.vehicle.facts import Fact
 
 FULL, REDUCED, INTERRUPTED, SHADOW, IDLE = "full", "reduced", "interrupted", "shadow", "idle"
 

@@ -40,7 +40,23 @@ def test_a_node_that_starts_in_a_failsafe_passes_nothing_on_until_the_pilot_has_
     graph.wait(lambda: graph.heard["heartbeat"] and graph.heard["forwarded"], doing=fly)
 
 
-def test_the_same_over_mavros(graph):
+def test_a_status_that_cannot_be_read_is_not_taken_for_no_failsafe(graph):
+    def fly(seconds):
+        publisher.publish(bytes(serialize_message(VehicleLocalPosition()))[:204])
+        graph.publish("/coupled_dob/offboard_control_mode", OffboardControlMode(position=True))
+        graph.hover(seconds, offboard=False)
+
+    topic = px4_topic("VehicleLocalPosition")[1]
+    publisher = graph.node.create_publisher(VehicleLocalPosition, topic, BEST_EFFORT)
+    graph.listen("heartbeat", OffboardControlMode, "/fmu/in/offboard_control_mode")
+    graph.start_observer(**QUICK_RIVAL, doing=fly)
+    graph.wait(lambda: "another release" in graph.status, doing=fly)
+    for _ in range(8):
+        fly(0.5)
+    assert graph.heard["heartbeat"] == graph.heard["forwarded"] == []
+
+
+def test_a_node_that_starts_in_a_failsafe_holds_back_over_mavros_too(graph):
     def fly(seconds):
         graph.publish("/mavros/state", state)
         graph.publish("/coupled_dob/setpoint", PositionTarget(coordinate_frame=1))

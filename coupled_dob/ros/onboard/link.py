@@ -80,10 +80,14 @@ class Link(ABC):
         publisher, gate = self._node.create_publisher(kind, topic, RELIABLE), self.gate
 
         def publish(message: Any) -> None:
-            if gate.is_open or gate.passes(time.monotonic(), self._count_listeners()):
+            if gate.is_open or self._has_waited_enough():
                 publisher.publish(message)
 
         return publish
+
+    def _has_waited_enough(self) -> bool:
+        """Under another release's messages, silence may be a failsafe that cannot be read."""
+        return not self.mismatch and self.gate.passes(time.monotonic(), self._count_listeners())
 
     def _count_listeners(self) -> int:
         return self._node.count_subscribers(self.topics["setpoint"])
