@@ -42,7 +42,7 @@ class Fact(Enum):
     MISMATCH = "a gain or the link is not the model's"
     OSCILLATION = "oscillation; backed off, and will try again"
     HELD = "seems held, as by a wall or a line; left to PX4 until it moves"
-    NO_HEADWAY = "the vehicle makes no headway, so the feedback rests"
+    NO_HEADWAY = "the vehicle makes no headway, so the node stops pushing it"
     TILT_MISFIT = "the tilt does not follow PX4's command as expected, so the feedforward gives way"
     NO_BENEFIT = "PX4 alone would be nearer the planner's position, so the feedforward gives way"
     DESCENT_STOPPED = "the descent has stopped, as on a floor; north and east are left to PX4"
