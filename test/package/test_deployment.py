@@ -23,6 +23,7 @@ NEEDED = [
 def test_one_recording_command_covers_every_set_up():
     pattern = re.search(r"-e \\\n +'(.*)'", (ROOT / "docs/deployment.md").read_text())[1]
     assert all(re.search(pattern, f"{ns}/{topic}") for topic in NEEDED for ns in ("", "/px4_1"))
+    assert re.search(pattern, "/diagnostics")
     assert not re.search(pattern, "/camera/image_raw")
     overridden = yaml.safe_load((ROOT / "config/record_qos.yaml").read_text())
     reliable = {"/mavros/state", "/mavros/extended_state"}
