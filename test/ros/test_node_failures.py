@@ -13,7 +13,7 @@ PARTS = {
     "Px4Link._on_odometry": "handling /fmu/out/vehicle_odometry",
     "Px4Link.find_bypass": "watchdog",
     "health.details": "diagnostics",
-    "_Output.publish": "handling /fmu/out/vehicle_odometry",
+    "VectorOutput.publish": "handling /fmu/out/vehicle_odometry",
 }
 
 

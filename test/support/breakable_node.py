@@ -4,6 +4,7 @@ import os
 import sys
 
 from coupled_dob.ros.onboard import health, observer_node
+from coupled_dob.ros.onboard.outputs import VectorOutput
 from coupled_dob.ros.onboard.px4_link import Px4Link
 
 
@@ -21,5 +22,5 @@ def make_breakable(owner, method):
 for method in ("_read", "_write", "_on_odometry", "find_bypass"):
     make_breakable(Px4Link, method)
 make_breakable(health, "details")
-make_breakable(observer_node._Output, "publish")
+make_breakable(VectorOutput, "publish")
 sys.exit(observer_node.main())
