@@ -18,6 +18,7 @@ _LINE = re.compile(
     r"(?P<between>[\s,;:=]*)(?P<rest>.*)"
 )
 _COMMAND = re.compile(r"\bPARAM\s+([A-Z_-]+)\s+(?:-\w\s+)*$")
+_TERMINAL_CODE = re.compile(r"\x1b\[[\d;]*[A-Za-z]")  # as in a captured console
 _IDS = re.compile(r"\s*(\d+)\s+(\d+)\s+")
 _IF, _FI = re.compile(r"\s*IF\b"), re.compile(r"\bFI\b")
 
@@ -51,7 +52,7 @@ def read_gains(path: str | Path) -> CascadeGains:
 def _read_text(path: Path) -> dict[str, float]:
     if path.stat().st_size > _MAX_BYTES:
         raise SettingsError("it is too large for a parameter file; check the path")
-    text = path.read_text(text_encoding(path), errors="replace")
+    text = _TERMINAL_CODE.sub("", path.read_text(text_encoding(path), errors="replace"))
     given, defaults, vehicles, depth = dict[str, float](), dict[str, float](), set[str](), 0
     for number, line in enumerate(text.upper().splitlines(), start=1):
         line = line.partition("#")[0]

@@ -96,6 +96,7 @@ def test_a_bag_without_thrust_inspects_trains_and_replays(cli, tmp_path):
         "nsh> param show MPC_XY_VEL_MAX\nSymbols: x = used, + = saved, * = unsaved\n"
         "x + MPC_XY_VEL_MAX [612,1040] : 4.0000\n\n 1 parameters used.\n"
         "pxh> param show MPC_XY_VEL_P_ACC*\nx * MPC_XY_VEL_P_ACC [613,1041] : 3.2500\n",
+        "\x1b[2K\x1b[32mMPC_XY_VEL_MAX\x1b[0m 4\nMPC_XY_VEL_P_ACC \x1b[1m3.25\x1b[0m\n",
     ],
     ids=[
         "QGroundControl",
@@ -106,6 +107,7 @@ def test_a_bag_without_thrust_inspects_trains_and_replays(cli, tmp_path):
         "quoted",
         "verbs",
         "pasted",
+        "coloured",
     ],
 )
 def test_parameter_files(tmp_path, text, encoding):
