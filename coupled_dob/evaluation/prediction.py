@@ -23,7 +23,6 @@ from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.vehicle.cascade import GROUPS
-from coupled_dob.vehicle.outside_force import Mounting
 from coupled_dob.vehicle.planner import Kind
 
 HOVER, PATH = "hover in gusts", "the logged path"
@@ -145,8 +144,8 @@ def _node(model: Model, follow_path: bool = False) -> Compensator:
         switched_on = ObserverParameters(compensate=True)
         return assemble(switched_on, Observer(model), model.vehicle, senses_contact=False)
     assert model.feedforward
-    # The twin's attitude is that of its odometry's own acceleration, so it has no lever arm.
-    model = replace(model, tracker=replace(model.feedforward, mounting=Mounting()))
+    mounting = model.feedforward.mounting._replace(late_s=0.0)  # the twin's attitude is timely
+    model = replace(model, tracker=replace(model.feedforward, mounting=mounting))
     wiring = {"interface": "odometry"} if flies_on_command(model) else {"follow_path": follow_path}
     node = make_compensator(model=model, compensate=True, **wiring)
     node.read_out.estimator = NoEstimate()  # the estimate closes no loop, and takes time

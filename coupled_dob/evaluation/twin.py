@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.fit.theta import Physics
@@ -39,6 +39,7 @@ _AFTER_TAKE_OFF_S, _BEFORE_LANDING_S = 5.0, 3.0
 _STEADY_S = 6.0  # slower loads are the integrator's, with or without compensation
 _PLANNED_S, _FLOWN_S = 0.12, 0.25  # smoothing, which takes a link's jitter and noise off a path
 _NOISE_S = 0.3  # what is faster in the residual counts as the state estimate's noise
+_LINE_BINS, _LINE_HEIGHT = 25, 2.0  # a line stands so high above the median of so many
 
 _RINGING = np.array([4j])  # rad/s: two laws are compared there
 
@@ -81,9 +82,8 @@ class Twin:
     dynamics: dict[str, Dynamics]
     logged: Identified
     unlike: set[str]
-    lift: float = (
-        1.0  # the log's mass over the twin's, which is the one that its controller assumes
-    )
+    lift: float = 1.0  # the log's mass over the twin's, which its controller assumes
+    arm_m: float = 0.0  # how far its odometry's point lies above the centre of gravity
 
     @classmethod
     def of(cls, model: Model, flight: Flight) -> Twin:
@@ -115,9 +115,8 @@ class Twin:
         cascade = CascadeGains(gains[0], gains[1], logged.gains.limits)
         period_s = flight.period_s if flight.guidance else trained.period_s if trained else STEP_S
         flight = flight.rebuilt(vehicle, cascade, delay_s)
-        return cls(
-            flight, vehicle, cascade, delay_s, max(period_s, STEP_S), dynamics, logged, unlike
-        )
+        period_s, arm_m = max(period_s, STEP_S), trained.mounting.arm_m if trained else 0.0
+        return cls(flight, vehicle, cascade, delay_s, period_s, dynamics, logged, unlike, 1, arm_m)
 
     @classmethod
     def _under_own_controller(
@@ -171,6 +170,8 @@ class Twin:
         velocities = _smooth(path, width_s, 1)
         setpoints = _smooth(path, width_s), velocities, np.gradient(velocities, STEP_S, axis=0)
         expected = Physics(self.per_axis, False).acceleration(velocity, self._command(part), STEP_S)
+        swung = np.gradient(np.gradient(expected[:, :2], STEP_S, axis=0), STEP_S, axis=0)
+        expected[:, :2] += self.arm_m / GRAVITY * swung
         load = np.gradient(velocity, STEP_S, axis=0) - expected
         load -= gaussian_filter1d(load, _STEADY_S / STEP_S, axis=0)
         edge = slice(round(1 / STEP_S), -round(1 / STEP_S))  # where smoothing has no data
@@ -182,7 +183,7 @@ class Twin:
         wind, rows = Wind(GUST_M_S, 0.5, seed=0), len(path.load)
         air = np.array([wind.at(STEP_S * row) for row in range(rows)])
         gusts = (air - air.mean(axis=0)) * [dynamics.drag for dynamics in self.per_axis]
-        noise = path.load - _smooth(path.load, _NOISE_S)
+        noise = _without_lines(path.load - _smooth(path.load, _NOISE_S))
         return Task(np.zeros_like(path.setpoints), gusts + noise, path.slip)
 
     def fly(self, task: Task, node: Compensator | None) -> Flown:
@@ -196,8 +197,9 @@ class Twin:
             PositionControl("force_vector", self.gains, hover),
             Vehicle("force_vector", hover),
         )
-        axes = [_Axis(dynamics) for dynamics in self.per_axis]
         position, velocity = task.setpoints[0, :2].tolist()
+        arms_m = self.arm_m, self.arm_m, 0.0
+        axes = [_Axis(*each) for each in zip(self.per_axis, arms_m, velocity, strict=True)]
         # A command holds for a step, which the identified lag and delay count already.
         steps = math.ceil(self.link_delay_s / STEP_S + 0.5)
         sent_after_s = (steps - 0.5) * STEP_S - self.link_delay_s
@@ -233,9 +235,7 @@ class Twin:
                 clipped.append(bool(node and node.guard.is_clipping))
                 events.add(node.guard.reason if node else "")
             before = velocity
-            velocity = [
-                axis.step(*each) for axis, *each in zip(axes, before, command, load, strict=True)
-            ]
+            velocity = [axis.step(*each) for axis, *each in zip(axes, command, load, strict=True)]
             pushed = [axes[0].pushed, axes[1].pushed, axes[2].pushed - GRAVITY]
             moves = zip(position, before, velocity, slip, strict=True)
             position = [p + STEP_S * (0.5 * (old + new) + drift) for p, old, new, drift in moves]
@@ -292,18 +292,30 @@ class Twin:
 class _Axis:
     """`pushed` is the rotors' part of its acceleration, at the end of the step."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, arm_m: float, velocity: float) -> None:
+        self._arm_m, self._velocity = arm_m, velocity
         self._dynamics, self._lag = dynamics, Lag(dynamics._replace(delay_s=0.0))
         self.pushed = 0.0
         steps, self._fraction = divmod(max(dynamics.delay_s / STEP_S - 0.5, 0.0), 1)
         self._commands = deque([0.0] * (int(steps) + 2), maxlen=int(steps) + 2)
 
-    def step(self, velocity: float, command: float, load: float) -> float:
+    def step(self, command: float, load: float) -> float:
+        """The velocity of the odometry's point."""
         self._commands.append(command)
+        before = self.pushed
         delayed = self._commands[1] + self._fraction * (self._commands[0] - self._commands[1])
         answer = self._dynamics.gain * self._lag.step(STEP_S, delayed)
         self.pushed = self._dynamics.gain * self._lag.value
-        return velocity + STEP_S * (answer - self._dynamics.drag * velocity + load)
+        self._velocity += STEP_S * (answer - self._dynamics.drag * self._velocity + load)
+        return self._velocity + self._arm_m / GRAVITY * (self.pushed - before) / STEP_S
+
+
+def _without_lines(noise: Array) -> Array:
+    """A probe's sines leave lines wherever the twin is not quite the vehicle. A hover has none."""
+    spectrum = np.fft.rfft(noise, axis=0)
+    sizes = np.abs(spectrum) + 1e-12
+    most = _LINE_HEIGHT * median_filter(sizes, (_LINE_BINS, 1), mode="nearest")
+    return np.fft.irfft(spectrum * np.minimum(most / sizes, 1.0), len(noise), axis=0)
 
 
 def _smooth(signal: Array, width_s: float, order: int = 0) -> Array:

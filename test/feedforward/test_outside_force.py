@@ -11,6 +11,7 @@ from coupled_dob import Odometry, Settings, load_model, make_compensator, save_m
 from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.evaluation.outside_force import commanded_tilt_rate, hover_figures
 from coupled_dob.evaluation.prediction import HOVER, predict, stated_margin
+from coupled_dob.evaluation.twin import GUST_M_S
 from coupled_dob.feedforward.fit.design import closed_loop, design_feedforward
 from coupled_dob.feedforward.gusts import NO_GUSTS, Gusts
 from coupled_dob.identification.known import study
@@ -115,12 +116,17 @@ def test_odometry_that_loses_its_attitude_gets_none_of_it():
     assert np.isnan(flight.compensator.outside_force).all()
 
 
-def test_one_setting_trades_error_for_steadiness_as_expected():
+def test_one_setting_trades_error_for_steadiness():
     known, model = probed()
     design = design_feedforward(known, model.features, Settings(max_body_rate=1.2))[0]
     steady = replace(model, tracker=design)
     alone, usual, calm = (hover_figures(GUSTY, 1, each) for each in (None, model, steady))
     assert usual[0] < calm[0] < alone[0]
     assert calm[1] < 1.3 * alone[1] < usual[1]
-    without, expected = predict(model, known.flights[0]).tasks[HOVER].body_rates
-    assert expected / without == approx(usual[1] / alone[1], rel=0.3)
+
+
+def test_the_expected_body_rate_is_flown_in_the_gusts_that_it_assumes():
+    known, model = probed()
+    assumed = replace(VEHICLE, wind=GUST_M_S, gustiness=0.5, duration_s=26.0)
+    flown = [np.degrees(hover_figures(assumed, 0, each)[1]) for each in (None, model)]
+    assert predict(model, known.flights[0]).tasks[HOVER].body_rates == approx(flown, rel=0.3)
