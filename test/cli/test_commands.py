@@ -47,7 +47,7 @@ def test_the_demo_and_a_report_on_its_flights(cli, tmp_path):
     assert summary["verdict"] in page.text
     assert "<script>alert(1)&$x^$" in page.text
     assert "script" not in page.tags
-    assert [link[:5] for link in page.links] == ["data:"] * 4
+    assert [link[:5] for link in page.links] == ["data:"] * 7
     for word in (
         "ndo",
         "eso",

@@ -100,7 +100,9 @@ def test_a_feedforward_far_over_the_limit_must_not_fly(log, prediction):
 def test_gain_and_noise_are_weighed(model, log, prediction, share, noise, verdict, cause):
     flown = prediction.tasks[PATH].flown
     output = np.random.default_rng(0).normal(0, noise, flown.feedforward.shape)
-    task = Expectation(0.1, flown._replace(error_m=0.1 * share, feedforward=output))
+    task = Expectation(
+        flown._replace(error_m=0.1), flown._replace(error_m=0.1 * share, feedforward=output)
+    )
     assessment = assessed(model, log, replace(prediction, tasks={PATH: task}))
     assert (assessment.verdict, cause in words(assessment)) == (verdict, True)
 

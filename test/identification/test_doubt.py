@@ -110,7 +110,8 @@ def test_a_smooth_path_measures_no_gain_wrongly(smooth):
 )
 def test_a_given_gain_that_the_log_contradicts_is_named(probed, tmp_path, line, words):
     right = "MPC_XY_P 0.8\nMPC_XY_VEL_P_ACC 2.5\nMPC_XY_VEL_I_ACC 4\nMPC_XY_VEL_D_ACC 0.4"
-    (tmp_path / "gains").write_text(f"{right}\nMPC_Z_VEL_P_ACC 12\n{line}\n")
+    lines = f"{right}\nMPC_Z_VEL_P_ACC 12\n{line}".splitlines()
+    (tmp_path / "gains").write_text("".join(f"param set {each}\n" for each in lines))
     (warning,) = study(
         [as_logged(probed)], Settings(px4_parameters=str(tmp_path / "gains"))
     ).identified.warnings

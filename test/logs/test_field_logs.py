@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from rosbags import rosbag1
 from support import logs
 from support.hover import HOVER_THRUST, hovering
 
-from coupled_dob import LogError, LogOptions, Settings, read_flight
+from coupled_dob import LogError, LogOptions, Settings, load_model, read_flight
 from coupled_dob.evaluation.prediction import PATH, predict
 from coupled_dob.identification.known import study
 from coupled_dob.logs.flight import fit_hover_thrust
@@ -350,7 +351,8 @@ def test_recorded_examples_are_read(recordings, name, least_s, options):
 @pytest.mark.parametrize(
     "name", ["positions_only", "zero_derivatives", "mavros_position_setpoints"]
 )
-def test_the_expected_error_is_for_what_the_planner_sent(recordings, model, name):
+def test_the_expected_error_is_for_what_the_planner_sent(recordings, name):
+    model = load_model(Path(__file__).parents[1] / "fixtures/model_v2.yaml")
     prediction = predict(model, read_flight(recordings / "field" / name))
     path = prediction.tasks[PATH]
     assert (path.without_m, path.flown.error_m) == pytest.approx((1.0, 1.0), abs=0.15)
