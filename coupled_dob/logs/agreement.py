@@ -17,6 +17,7 @@ from coupled_dob.vehicle.dynamics import GRAVITY
 _STEP_S, _LEAST_ROWS = 0.05, 100
 _APART_M, _FASTEST, _INTERLEAVED = 0.2, 30.0, 0.05  # m and m/s between messages; their share
 _WINDOW_STEPS, _MOVING = 10, 0.25  # m/s
+_SLIP = 0.5  # m/s: a poor estimator's corrections move its position by less
 _TILTING, _SLOW_S, _LONGEST_TILT_LAG_S = 0.15, 2.0, 0.5  # m/s^2 RMS; s; s
 _TURNED, _CONVINCING, _CLEARLY_BETTER = math.radians(12), 0.75, 0.5
 _FOLLOWS, _LONGEST_LAG_S = 0.7, 1.5  # a correlation; s
@@ -56,9 +57,12 @@ def twist_misfit(flight: Flight) -> str:
     is_moving = (speeds > _MOVING) & np.isfinite(misses)
     if flight.airborne.any():  # a wreck's estimate may do anything
         is_moving &= np.interp(grid, flight.elapsed_s, flight.airborne)[::_WINDOW_STEPS][1:] == 1
-    if is_moving.sum() < 10 or np.median(misses[is_moving] / speeds[is_moving]) < 0.5:
+    if is_moving.sum() < 10:
         return ""
-    is_zero = np.median(stated[is_moving] / speeds[is_moving]) < 0.02
+    speeds, stated, misses = speeds[is_moving], stated[is_moving], misses[is_moving]
+    is_zero = np.median(stated / speeds) < 0.02
+    if not is_zero and np.median(misses / np.maximum(0.5 * speeds, _SLIP)) < 1:
+        return ""
     return (
         f"the odometry's twist (its velocity) {'is zero' if is_zero else 'does not fit'} while its"
         " position moves; record odometry that has both, in one frame and in SI units"

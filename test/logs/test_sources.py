@@ -1,6 +1,7 @@
 """Topics that could serve, commands as people send them, and sources that disagree."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import logs
 
 from coupled_dob import LogError, LogOptions, read_flight
 from coupled_dob.logs import bag_storage, layouts
+from coupled_dob.logs.agreement import twist_misfit
 from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.reader import survey
 from coupled_dob.vehicle.frames import multiply, rotate
@@ -124,6 +126,13 @@ def test_a_twist_that_does_not_fit_the_positions_is_named(write, scale):
     with pytest.raises(LogError, match="twist|velocity|ENU") as refusal:
         read_flight(bag)
     assert "never airborne" not in str(refusal.value)
+
+
+def test_a_poor_estimator_s_wander_in_slow_flight_is_no_misfit_of_the_twist(flight):
+    wander = 0.4 * np.sin(np.outer(flight.elapsed_s, (0.7, 0.9, 0.5)))  # 0.35 m/s RMS
+    slow = replace(flight, position=0.2 * flight.position + wander, velocity=0.2 * flight.velocity)
+    assert twist_misfit(slow) == ""
+    assert "does not fit" in twist_misfit(replace(slow, velocity=100 * slow.velocity))
 
 
 def test_a_second_vehicle_on_the_same_topics_is_named(write):
