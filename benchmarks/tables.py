@@ -1,0 +1,227 @@
+"""Remakes the simulator's tables in docs/results.md, in about an hour on two cores.
+
+    python benchmarks/tables.py FOLDER
+
+Each bench leaves its JSON in FOLDER, and is not flown again while that is there. A table replaces
+the one under its `<!-- name -->` line. The sentences around it are yours to check.
+"""
+
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
+BENCHES = {
+    "fleet": "--fleet --first-vehicle 900 --vehicles 6",
+    "search": "--search 300 --first-draw 20000",
+    "paper": "",
+    "own": "--controller se3",
+}
+
+Cells = Mapping[str, Mapping[str, Any]]
+
+_TABLE = re.compile(r"^<!-- (\w+) -->\n(?:\|.*\n)*", re.MULTILINE)
+_METHODS = {
+    "baseline": "PX4 alone",
+    "eso": "ESO",
+    "ndo": "NDO",
+    "best_observer": "The better of those",
+    "retuned_px4": "Retuned PX4",
+}
+_OURS = {"learned": "Learned, with thrust", "learned_stock": "Learned, stock firmware"}
+_WAYS = {
+    "alone": "Controller alone",
+    "five_line": "Five-line",
+    "no_reference": "Node, no reference",
+    "with_reference": "Node, with it",
+}
+_EVENT_FIGURES = {
+    "error_cm": "error, cm",
+    "ringing_deg": "wobble, degrees",
+    "overshoot_cm": "overshoot, cm",
+    "settling_s": "time to settle, s",
+    "fastest_cm_s": "top speed, cm/s",
+    "tilt_deg": "peak tilt asked, degrees",
+    "lasting_tilt_deg": "the same after the impact",
+    "peak_cm": "peak height error, cm",
+    "height_lost_cm": "height lost, cm",
+}
+
+
+def markdown(head: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    head = list(head)
+    first, *others = ("| " + " | ".join(row) + " |\n" for row in (head, *rows))
+    return "".join([first, "|---" * len(head) + "|\n", *others])
+
+
+def grid(
+    corner: str, cells: Cells, columns: Mapping[str, str], scale: float = 1.0, digits: int = 2
+) -> str:
+    """A row for each of `cells`. `columns` has a heading for each key that is shown."""
+    rows = (
+        [_named(name), *(f"{scale * row[key]:.{digits}f}" for key in columns)]
+        for name, row in cells.items()
+    )
+    return markdown([corner, *columns.values()], rows)
+
+
+def _named(name: str) -> str:
+    """Identifiers are set as code."""
+    return re.sub(r"\w+_\w+", r"`\g<0>`", name)
+
+
+def _transposed(cells: Cells) -> Cells:
+    return {key: {name: row[key] for name, row in cells.items()} for key in [*cells.values()][0]}
+
+
+def fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
+    ratios = {_OURS[name]: row for name, row in fleet["ratios"].items()}
+    ratios["The same, counting GPS drift"] = fleet["true_position_ratios"]["learned_stock"]
+    events = {
+        f"{event}: {_EVENT_FIGURES[figure]}": row
+        for name, row in _transposed(fleet["events"]).items()
+        for event, _, figure in [name.rpartition(", ")]
+        if figure in _EVENT_FIGURES
+    }
+    rivals = {key: title for key, title in _METHODS.items() if key != "best_observer"}
+    return {
+        "fleet": grid("Task", fleet["tracking_mae_m"], rivals | _OURS, 100, 1),
+        "ratios": grid(
+            "Error over that of", ratios, {k: v for k, v in _METHODS.items() if k != "ndo"}
+        ),
+        "handover": grid("Event", fleet["peak_m"], {"median": "Median", "worst": "Worst"}, 100, 1),
+        "margin": grid(
+            "Trained on",
+            fleet["by_log"],
+            {
+                "least_margin": "Least",
+                "median_margin": "Median",
+                "most_overstated": "Stated less measured, at most",
+                "error_cm": "Error, cm",
+            },
+        ),
+        "steadiness": grid(
+            "Model",
+            fleet["steadiness"],
+            {
+                "error": "Error in gusts",
+                "body_rate": "Body rate in gusts",
+                "calm_tilt_rate": "Commanded tilt rate in calm air",
+            },
+        ),
+        "wind": grid(
+            "Wind, and the training logs",
+            fleet["wind"],
+            {
+                "mean_error": "Mean error",
+                "worst_error": "Worst vehicle's",
+                "sigma": "Stated sigma",
+                "within_2_sigma": "Share of the time within two sigma",
+            },
+        ),
+        "events": grid(
+            "Event",
+            events,
+            {"px4_alone": "PX4 alone", "learned": "With the node", "most_worse": "Largest loss"},
+            digits=1,
+        ),
+        "planners": grid(
+            "Task, and what the planner sends",
+            fleet["planner_mae_m"],
+            {
+                "px4_alone": "PX4 alone",
+                "follow_path": "`follow_path`",
+                "trajectory": "The node, given the whole trajectory",
+            },
+            100,
+            1,
+        ),
+        "learning": grid(
+            "Task",
+            fleet["ablation_mae_m"],
+            {
+                "whole": "Whole",
+                "varsigma_held": "ς held",
+                "theta_zero": "Θ = 0, and no ς",
+                "no_tracking_error": "`tracking_error:=false`",
+            },
+            100,
+        ),
+    }
+
+
+def search_tables(search: Mapping[str, Any]) -> dict[str, str]:
+    counts = map(len, (search["trials"], search["worse"], search["false_cause"]))
+    return {
+        "search": markdown(
+            ("Flights", "Worse than PX4 alone", "Named a false cause", "Error over PX4's"),
+            [(*map(str, counts), f"{search['error_ratio']:.2f}")],
+        ),
+        "worse": markdown(
+            ("Draw", "Conditions", "How it was worse"),
+            (
+                (str(trial["seed"]), _named(trial["conditions"]), "; ".join(trial["faults"]))
+                for trial in search["trials"]
+                if trial["faults"]
+            ),
+        ),
+    }
+
+
+def paper_tables(paper: Mapping[str, Any]) -> dict[str, str]:
+    errors, ends = paper["tracking_mae_m"], {"baseline": "PX4 alone", "learned": "Learned"}
+    methods = {key: ends.get(key, key.upper()) for key in [*errors.values()][0]}
+    scenarios = {name: f"`{name}`" for name in errors}
+    return {
+        "scenarios": grid("Scenario", errors, methods, 100),
+        "stress": grid("Case", paper["stress_mae_m"], ends, 100),
+        "ablation": grid("Variant", _transposed(paper["ablation_mae_m"]), scenarios, 100),
+    }
+
+
+def own_tables(own: Mapping[str, Any]) -> dict[str, str]:
+    def joined(key: str) -> Cells:
+        vehicles = own["vehicles"].items()
+        return {f"{name}, {row}": v[key][row] for name, v in vehicles for row in v[key]}
+
+    ours = {_WAYS[way]: row for way, row in own["over_five_line"].items()}
+    ratios = {"geometric_mean": "Geometric mean", "fast_eight": "On the eight", "worst": "Worst"}
+    checked = {way: title for way, title in _WAYS.items() if way != "five_line"}
+    return {
+        "own": grid("Vehicle and task", joined("tracking_mae_m"), _WAYS, 100),
+        "own_ratios": grid("Error over the five-line observer's", ours, ratios),
+        "own_safety": grid("Vehicle and figure", joined("safety"), checked),
+    }
+
+
+def filled(page: str, tables: Mapping[str, str]) -> str:
+    if unmatched := {*_TABLE.findall(page)} ^ {*tables}:
+        raise ValueError(f"the page and the benches disagree on {', '.join(sorted(unmatched))}")
+    return _TABLE.sub(lambda match: f"<!-- {match[1]} -->\n{tables[match[1]]}", page)
+
+
+def flown(name: str, folder: Path) -> Any:
+    kept = folder / f"{name}.json"
+    if not kept.exists():
+        command = [sys.executable, "-m", "coupled_dob", "bench", "--json", *BENCHES[name].split()]
+        kept.write_bytes(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return json.loads(kept.read_text())
+
+
+def main() -> None:
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    folder, tables = Path(sys.argv[1]), {}
+    folder.mkdir(parents=True, exist_ok=True)
+    makers = fleet_tables, search_tables, paper_tables, own_tables
+    for name, make in zip(BENCHES, makers, strict=True):
+        tables |= make(flown(name, folder))
+    PAGE.write_text(filled(PAGE.read_text(), tables))
+
+
+if __name__ == "__main__":
+    main()
