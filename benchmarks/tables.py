@@ -1,4 +1,4 @@
-"""Remakes the simulator's tables in docs/results.md, in about an hour on two cores.
+"""Remakes the simulator's tables in docs/results.md, in under an hour on two cores.
 
     python benchmarks/tables.py FOLDER
 
@@ -17,9 +17,7 @@ from typing import Any
 PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
 BENCHES = {
     "fleet": "--fleet --first-vehicle 900 --vehicles 6",
-    "search": "--search 300 --first-draw 20000",
-    "paper": "",
-    "own": "--controller se3",
+    "search": "--search 20 --first-draw 20000",
 }
 
 Cells = Mapping[str, Mapping[str, Any]]
@@ -33,12 +31,6 @@ _METHODS = {
     "retuned_px4": "Retuned PX4",
 }
 _OURS = {"learned": "Learned, with thrust", "learned_stock": "Learned, stock firmware"}
-_WAYS = {
-    "alone": "Controller alone",
-    "five_line": "Five-line",
-    "no_reference": "Node, no reference",
-    "with_reference": "Node, with it",
-}
 _EVENT_FIGURES = {
     "error_cm": "error, cm",
     "ringing_deg": "wobble, degrees",
@@ -172,32 +164,6 @@ def search_tables(search: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def paper_tables(paper: Mapping[str, Any]) -> dict[str, str]:
-    errors, ends = paper["tracking_mae_m"], {"baseline": "PX4 alone", "learned": "Learned"}
-    methods = {key: ends.get(key, key.upper()) for key in [*errors.values()][0]}
-    scenarios = {name: f"`{name}`" for name in errors}
-    return {
-        "scenarios": grid("Scenario", errors, methods, 100),
-        "stress": grid("Case", paper["stress_mae_m"], ends, 100),
-        "ablation": grid("Variant", _transposed(paper["ablation_mae_m"]), scenarios, 100),
-    }
-
-
-def own_tables(own: Mapping[str, Any]) -> dict[str, str]:
-    def joined(key: str) -> Cells:
-        vehicles = own["vehicles"].items()
-        return {f"{name}, {row}": v[key][row] for name, v in vehicles for row in v[key]}
-
-    ours = {_WAYS[way]: row for way, row in own["over_five_line"].items()}
-    ratios = {"geometric_mean": "Geometric mean", "fast_eight": "On the eight", "worst": "Worst"}
-    checked = {way: title for way, title in _WAYS.items() if way != "five_line"}
-    return {
-        "own": grid("Vehicle and task", joined("tracking_mae_m"), _WAYS, 100),
-        "own_ratios": grid("Error over the five-line observer's", ours, ratios),
-        "own_safety": grid("Vehicle and figure", joined("safety"), checked),
-    }
-
-
 def filled(page: str, tables: Mapping[str, str]) -> str:
     if unmatched := {*_TABLE.findall(page)} ^ {*tables}:
         raise ValueError(f"the page and the benches disagree on {', '.join(sorted(unmatched))}")
@@ -217,7 +183,7 @@ def main() -> None:
         sys.exit(__doc__)
     folder, tables = Path(sys.argv[1]), {}
     folder.mkdir(parents=True, exist_ok=True)
-    makers = fleet_tables, search_tables, paper_tables, own_tables
+    makers = fleet_tables, search_tables
     for name, make in zip(BENCHES, makers, strict=True):
         tables |= make(flown(name, folder))
     PAGE.write_text(filled(PAGE.read_text(), tables))

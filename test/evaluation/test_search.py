@@ -19,7 +19,7 @@ GUARDED = {
     "clock_steps_back": {Fact.WARMING_UP.value, Fact.CLOCK_BREAK.value},
     "inertia_jolt": {Fact.OSCILLATION.value},  # the slowed vehicle does swing under this model
 }
-# These are left to PX4. The bound on the error of their shape is missed; see docs/results.md.
+# These are left to PX4. The bound on the error of their shape is missed; see docs/planners.md.
 ROUGH = "followed_grid", "followed_steps_back"
 CUT = "fast_turn", "biased_circle", "bunched_eight", "clock_steps_back", "planner_at_2_hz"
 

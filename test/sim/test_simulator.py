@@ -83,7 +83,7 @@ def test_feedforward_variants_rank_as_on_px4():
     slow, middle, best = (eso_error("px4", bandwidth) for bandwidth in (1.2, 2.0, 3.0))
     measured = eso_error("px4", 3.0, measured_attitude=True)
     force, force_measured = eso_error("force_vector", 2.0), eso_error("force_vector", 2.0, True)
-    # The order that these same flights have on PX4 (docs/results.md), where two are nearly tied.
+    # The order that these same flights have on PX4's SIH, where two are nearly tied.
     assert best < middle < d_cancelled < plain < measured < force < force_measured
     assert slow == pytest.approx(d_cancelled, rel=0.1)
 
