@@ -17,7 +17,7 @@ from typing import Any
 PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
 BENCHES = {
     "fleet": "--fleet --first-vehicle 900 --vehicles 6",
-    "search": "--search 50 --first-draw 20000",
+    "search": "--search 300 --first-draw 20000",
 }
 
 Cells = Mapping[str, Mapping[str, Any]]
