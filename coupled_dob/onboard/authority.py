@@ -50,6 +50,8 @@ TABLE = tuple(map(Rule._make, (
     (Fact.FAILED,          Mode.FADE,      False, Alert.ERROR),
     (Fact.SHADOW,          Mode.FADE,      True,  Alert.NONE),
     (Fact.PROBING,         Mode.FADE,      True,  Alert.NONE),  # a wrong model must not answer it
+    (Fact.UNFIT_AUTOPILOT, Mode.FADE,      False, Alert.CAUTION),
+    (Fact.OTHER_PARAMETERS, Mode.FADE,     True,  Alert.CAUTION),
     (Fact.NO_ODOMETRY,     Mode.FADE,      False, Alert.ERROR),
     (Fact.STALE_ODOMETRY,  Mode.FADE,      False, Alert.ERROR),
     (Fact.WRONG_TWIST,     Mode.FADE,      False, Alert.WARNING),
@@ -66,6 +68,7 @@ TABLE = tuple(map(Rule._make, (
     (Fact.NO_SETPOINT,     Mode.IDLE,      True,  Alert.CAUTION),
     (Fact.NO_ESTIMATE,     Mode.IDLE,      True,  Alert.ADVISORY),
     (Fact.WARMING_UP,      Mode.IDLE,      True,  Alert.NONE),
+    (Fact.NO_JERK_LEFT,    Mode.IDLE,      True,  Alert.NONE),
     (Fact.NO_AXIS,         Mode.IDLE,      True,  Alert.CAUTION),
     (Fact.MISMATCH,        Mode.HALF,      True,  Alert.ADVISORY),
     (Fact.OSCILLATION,     Mode.BACK_OFF,  True,  Alert.CAUTION),

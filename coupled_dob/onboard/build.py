@@ -5,6 +5,7 @@ import pathlib
 from dataclasses import fields, replace
 from typing import Any
 
+from coupled_dob.ardupilot.controller import GuidedController
 from coupled_dob.errors import SettingsError
 from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.from_command import CommandFeedforward
@@ -15,7 +16,7 @@ from coupled_dob.model.parts import Model
 from coupled_dob.onboard.command_strategy import FromCommand
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.following.follower import PathFollower
-from coupled_dob.onboard.interfaces import INTERFACES, Interface
+from coupled_dob.onboard.interfaces import INTERFACES, NO_THRUST_FROM_ARDUPILOT, Interface
 from coupled_dob.onboard.limiter import GuardLimits, Limiter
 from coupled_dob.onboard.link_monitor import LinkMonitor
 from coupled_dob.onboard.parameters import ObserverParameters, parse
@@ -28,8 +29,8 @@ from coupled_dob.onboard.strategy import Strategy
 from coupled_dob.onboard.thrust_strategy import FromThrust
 from coupled_dob.rivals.observers import NoEstimate, Rival, Tuning
 from coupled_dob.vehicle.air import AirMeter
-from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, CascadeGains
-from coupled_dob.vehicle.controller import CONTROLLERS
+from coupled_dob.vehicle.cascade import PX4_HORIZONTAL, VERTICAL, CascadeGains
+from coupled_dob.vehicle.controller import ARDUPILOT, CONTROLLERS
 from coupled_dob.vehicle.disturbance import Estimator
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, Vehicle
 from coupled_dob.vehicle.outside_force import Mounting
@@ -48,9 +49,34 @@ def model_for(parameters: ObserverParameters) -> Model | None:
     return None
 
 
+def with_autopilot(parameters: ObserverParameters, model: Model | None) -> ObserverParameters:
+    """MAVROS serves two autopilots, and a model names its own."""
+    is_open = parameters.interface == "mavros" and parameters.controller == "auto"
+    if is_open and model and model.vehicle.controller == ARDUPILOT:
+        return replace(parameters, controller=ARDUPILOT)
+    return parameters
+
+
+def wrong_autopilot(parameters: ObserverParameters, model: Model | None, autopilot: str) -> str:
+    """Why the autopilot that has shown itself cannot be served. Either is, if none was named."""
+    named = model.vehicle.controller if model else parameters.controller
+    if not autopilot or named == "auto" or (named == ARDUPILOT) == (autopilot == ARDUPILOT):
+        return ""
+    meant, found = ("ArduPilot", "PX4") if named == ARDUPILOT else ("PX4", "ArduPilot")
+    if model:
+        return f"the model is for {meant}, and this vehicle runs {found}; calibrate on this vehicle"
+    return f"controller is {named}, and this vehicle runs {found}; leave that parameter out"
+
+
 def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
+    parameters = with_autopilot(parameters, model)
     usual = INTERFACES[parameters.interface].controller
     controller = usual if parameters.controller == "auto" else parameters.controller
+    if (
+        ARDUPILOT in (controller, model and model.vehicle.controller)
+        and parameters.interface != "mavros"
+    ):
+        raise SettingsError("ArduPilot is reached through MAVROS; set interface:=mavros")
     if model and model.vehicle.controller != controller:
         raise SettingsError(
             f"the model is for a {model.vehicle.controller} controller, and this is a {controller}"
@@ -76,6 +102,8 @@ def vehicle_for(parameters: ObserverParameters, model: Model | None) -> Vehicle:
 def interface_for(parameters: ObserverParameters) -> Interface:
     """What the interface offers, as these parameters wire it."""
     usual, forwards = INTERFACES[parameters.interface], parameters.forward_setpoints
+    if parameters.controller == ARDUPILOT:
+        usual = usual._replace(controller=ARDUPILOT, thrust_remedy=NO_THRUST_FROM_ARDUPILOT)
     return usual._replace(
         has_mode=usual.has_mode or bool(parameters.active_topic),
         sees_reference=usual.sees_reference and (forwards or parameters.listen_only),
@@ -102,7 +130,7 @@ def refusal_of(switch: str, parameters: ObserverParameters) -> str:
 
 
 def build_compensator(parameters: ObserverParameters, model: Model | None) -> Compensator:
-    p = parameters
+    p = with_autopilot(parameters, model)
     if p.interface != "odometry" and p.thrust_source in ("rates_setpoint", "mavros", "vector"):
         raise SettingsError(f"thrust_source {p.thrust_source} needs interface odometry")
     if p.listen_only and not INTERFACES[p.interface].sees_reference:
@@ -135,6 +163,8 @@ def assemble(
 ) -> Compensator:
     """Without a `trained` feedforward, the estimator makes one from the thrust."""
     p = parameters
+    if VERTICAL not in vehicle.can.groups:
+        p = replace(p, max_acceleration=(*p.max_acceleration[:2], 0.0))
     guard = Limiter(
         GuardLimits(**{spec.name: getattr(p, spec.name) for spec in fields(GuardLimits)}),
         enabled=p.compensate,
@@ -144,10 +174,11 @@ def assemble(
     source = FROM_THRUST if needs_thrust else FROM_SETPOINTS
     read_out = ReadOut(estimator, vehicle, source, p.estimate_outside_offboard)
     gains = trained.gains if trained else CascadeGains(PX4_HORIZONTAL._replace(velocity_d=0.0))
-    if p.velocity_d_gain:  # a model knows the D gain, but one that is given has the last word
+    # A model knows PX4's D gain, but one that is given has the last word.
+    if p.velocity_d_gain and not gains.parameters:
         gains = gains._replace(horizontal=gains.horizontal._replace(velocity_d=p.velocity_d_gain))
-    # Both autopilot interfaces end in PX4's setpoint, whichever controller the thrust is read as.
-    controller = CONTROLLERS[INTERFACES[p.interface].controller](gains)
+    # An autopilot's interface ends in its setpoint, whichever controller the thrust is read as.
+    controller = (CONTROLLERS | {ARDUPILOT: GuidedController})[interface.controller](gains)
     strategy: Strategy = FromThrust(read_out, controller, senses_contact=senses_contact)
     link, slowest_s = LinkMonitor(_USUAL_DELAY_S, LEAST_TOLERANCE_S, 0.01), SLOWEST_PERIOD_S
     if trained and needs_thrust:
@@ -166,7 +197,12 @@ def assemble(
     wiring = Wiring(interface, p.odometry_timeout_s, p.planner_timeout_s, p.twist_frame)
     situation = Situation(wiring, inputs, link, vehicle.hover_thrust)
     follower = PathFollower(p.path_delay_s, enabled=p.follow_path)
-    probe = Probe(p.probe_radius_m, enabled=p.probe, by_acceleration=interface.takes_feedforward)
+    probe = Probe(
+        p.probe_radius_m,
+        enabled=p.probe,
+        by_acceleration=interface.takes_feedforward,
+        jerk=controller.probe_jerk,
+    )
     path = Path(vehicle, follower, probe)
     return Compensator(
         situation, path, strategy, controller, guard, read_out, air or AirMeter(Mounting(), None)
@@ -177,7 +213,13 @@ def make_compensator(**parameters: Any) -> Compensator:
     """What the observer node flies, given its parameters by name. `model` may be a Model."""
     model = parameters.pop("model") if isinstance(parameters.get("model"), Model) else None
     parsed = parse(ObserverParameters, parameters)
-    return build_compensator(parsed, model or model_for(parsed))
+    model = model or model_for(parsed)
+    if "interface" not in parameters and ARDUPILOT in (
+        parsed.controller,
+        model and model.vehicle.controller,
+    ):
+        parsed = replace(parsed, interface="mavros")
+    return build_compensator(parsed, model)
 
 
 def _attitude_lag_s(parameters: ObserverParameters, model: Model | None) -> float:

@@ -5,6 +5,7 @@ times inside odometry and thrust are the vehicle's. All vectors are NED.
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 
 from coupled_dob.arrays import Vector
@@ -19,7 +20,7 @@ from coupled_dob.onboard.status import ERROR, Reporter, Status
 from coupled_dob.onboard.strategy import Strategy
 from coupled_dob.vehicle.air import AirMeter, Wind
 from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
-from coupled_dob.vehicle.controller import Controller
+from coupled_dob.vehicle.controller import Controller, Correction
 from coupled_dob.vehicle.disturbance import Estimate
 from coupled_dob.vehicle.facts import Fact, Facts
 from coupled_dob.vehicle.flight_phase import Phase
@@ -50,16 +51,17 @@ class Compensator:
         self.oscillation = OscillationWatch(guard.limits.oscillation_swing, strategy.noise)
         guard.on_switch = self.oscillation.forgive
         self.failsafe = Failsafe(guard)
-        self.reporter = Reporter(situation, path, strategy, guard, read_out)
+        self.reporter = Reporter(situation, path, strategy, guard, read_out, controller)
         self.heading: Heading | None = None  # to send with the last result; None is the planner's
         self._planned: Setpoint | None = None  # as it came, for the failsafe
+        self._is_completed = False  # by the controller, so that the planner's own may not go on
         self._watch_steps, self._since_sent = Decimator(_WATCH_STEP_S), Stopwatch()
         self._now, self._started, self._last_was_changed = 0.0, math.inf, False
 
     def _step(self, now: float, is_sent: bool) -> Setpoint | None:
         """The control step. Without `is_sent` it ends at the guard's output."""
         situation, strategy, guard = self.situation, self.strategy, self.guard
-        plan = situation.plan
+        plan, controller = situation.plan, self.controller
         # Known
         plan.expire(now, situation.wiring.planner_timeout_s)
         facts = self._facts(now)
@@ -71,20 +73,29 @@ class Compensator:
         allowed = decide(facts, self.oscillation.ceilings)
         # Asked
         flown = self.path.advance(now, allowed, plan)
-        demand = self.path.shaking(now, strategy.demand(now, flown, situation))
+        shaken = flown and self.path.shaken(now, flown)
+        shaped = controller.shaped(now, shaken)
+        demand = self.path.shaking(now, strategy.demand(now, shaped or flown, situation))
         # Bounded
         guard.limit(now, allowed, demand, plan.axes)
         if situation.wiring.interface.takes_feedforward and not plan.is_forwarded:
             strategy.record(now, guard.correction(demand, plan.axes), guard)
             return None
-        if not (is_sent and flown and plan.given):
+        if not (is_sent and shaken and plan.given):
+            if shaped and not self._last_was_changed:  # it moves on between messages
+                strategy.record(now, Correction(), guard, shaped, shaped)
             return None
-        path = guard.admit_path(plan.given, self.path.shaken(now, flown))
-        correction = guard.correction(demand, plan.axes)
-        draft = self.controller.corrected(now, path, correction)
-        sent = guard.admit(path, draft, correction, self.controller)
+        path = guard.admit_path(plan.given, shaken)
+        aim, correction = shaped or path, guard.correction(demand, plan.axes)
+        draft = controller.corrected(now, aim, correction)
+        sent = corrected = guard.admit(aim, draft, correction, controller)
+        if controller.shapes_setpoints:
+            sent, lost = controller.carried(now, path, shaped, corrected, correction)
+            if sent is not path:
+                guard.admit_offset(controller.moved_on, sent)
+                corrected, correction = correction.less(lost, corrected)
         # Sent
-        strategy.record(now, correction, guard, path, sent)
+        strategy.record(now, correction, guard, aim, corrected)
         self.heading, self.failsafe.last = self.follower.heading(now), (plan.given, sent)
         if sent is plan.given and not plan.is_shifted:
             return None
@@ -95,7 +106,7 @@ class Compensator:
         situation, guard, path = self.situation, self.guard, self.path
         facts, interface = situation.facts(now), situation.wiring.interface
         if not path.is_shaking_feedforward:  # which rests on no estimate, and is never shadowed
-            facts = self.strategy.findings() | facts
+            facts = self.strategy.findings() | self.controller.findings() | facts
             if not guard.enabled:
                 facts[Fact.SHADOW] = ""
             if path.probe.is_running:
@@ -132,6 +143,8 @@ class Compensator:
         allowed = decide(facts := situation.facts(now))
         if Fact.NOT_OFFBOARD in facts:  # another planner may fly after the pilot
             situation.plan.planner.forget()
+        is_in_control = situation.is_offboard and not situation.is_landed
+        self.controller.on_motion(odometry.position, odometry.velocity, is_in_control)
         if allowed.forgets and situation.flight.phase is Phase.LANDED:
             self.oscillation.forgive()
             self.follower.forgive()
@@ -216,6 +229,12 @@ class Compensator:
         """The horizontal limit (m/s) that the state estimate sets; infinite where it sets none."""
         self.strategy.on_speed_limit(speed)
 
+    def on_parameters(self, named: Mapping[str, float]) -> None:
+        """ArduPilot's, by name; empty while they are not known."""
+        self.controller.on_parameters(named)
+        if parameters := self.controller.parameters:
+            self.strategy.on_tilt_limit(parameters.gains.limits.sideways)
+
     def on_thrust(
         self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()
     ) -> None:
@@ -258,11 +277,14 @@ class Compensator:
         """The setpoint to send in place of the planner's; None to send that one unchanged."""
         self._planned = setpoint
         try:
-            self.situation.plan.take(now, setpoint)
+            may_change = self.guard.enabled or self.follower.enabled or self.probe.is_active
+            self._planned = self.controller.accepted(setpoint, may_change)
+            self._is_completed = self._planned is not setpoint
+            self.situation.plan.take(now, self._planned)
             self.path.on_setpoint(now, self.situation.plan.given, heading)
         except Exception as error:
             self.fail(now, "planner input", error)
-        return self._run(now, is_sent=True)
+        return self.compensated(now)
 
     def on_reference(self, now: float, reference: Setpoint) -> None:
         """What the user's own controller is asked to fly. It adds `feedforward` itself."""
@@ -293,4 +315,4 @@ class Compensator:
 
     def compensated(self, now: float) -> Setpoint | None:
         """As on_setpoint, for the last setpoint, which the caller then sends."""
-        return self._run(now, is_sent=True)
+        return self._run(now, is_sent=True) or (self._planned if self._is_completed else None)

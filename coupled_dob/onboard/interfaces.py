@@ -21,6 +21,10 @@ class Interface(NamedTuple):
         return self.may_rewrite or self.takes_feedforward
 
 
+NO_THRUST_FROM_ARDUPILOT = (
+    "on ArduPilot only a trained model flies, with the setpoints passing through the node; run"
+    " calibrate.launch.py"
+)
 INTERFACES = {
     "px4": Interface(
         "px4",

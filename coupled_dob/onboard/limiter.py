@@ -9,7 +9,7 @@ from coupled_dob.arrays import ZERO, Vector, is_given
 from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.authority import Authority, Mode
 from coupled_dob.vehicle.cascade import Setpoint
-from coupled_dob.vehicle.controller import Controller, Correction, Handover
+from coupled_dob.vehicle.controller import OFFSET_SPAN_S, Controller, Correction, Handover
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.timing import Stopwatch
 
@@ -141,6 +141,13 @@ class Limiter:
             if message.position is not path.position:
                 raise ValueError("the correction would move the position")
         return message
+
+    def admit_offset(self, path: Setpoint, message: Setpoint) -> None:
+        """A message for a shaper leaves the position, and adds no more than the limits allow."""
+        for own, sent, scale in zip(path, message, (0.0, OFFSET_SPAN_S, 1.0), strict=True):
+            pairs = zip(_change(own, sent), self.limits.max_acceleration, strict=True)
+            if not all(abs(change) < scale * size + _ROUNDING for change, size in pairs):
+                raise ValueError("the offset would exceed the guard's limits")
 
     def admit_path(self, given: Setpoint, path: Setpoint) -> Setpoint:
         """A path that stands in for the planner's must leave the same axes controlled."""

@@ -47,7 +47,9 @@ class Probe:
         *,
         enabled: bool = False,
         by_acceleration: bool = False,
+        jerk: float = math.inf,
     ) -> None:
+        self._jerk = jerk
         self._radius_m, self.by_acceleration, self._speed = radius_m, by_acceleration, 0.0
         self.stage, self.reason, self.scale = Stage.OFF, "", 1.0
         self._held: Setpoint | None = None
@@ -66,7 +68,7 @@ class Probe:
                 self.stage, self.reason = Stage.OFF, ""
             self.scale, self._held, self._room = 1.0, None, Room(self._radius_m)
             self._centre: Vector = UNKNOWN
-            self._signal = ProbeSignal(self._radius_m)
+            self._signal = ProbeSignal(self._radius_m, self._jerk)
 
     @property
     def is_running(self) -> bool:

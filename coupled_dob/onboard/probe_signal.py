@@ -4,6 +4,8 @@ Most are whole trajectories. A few move the velocity setpoint alone, or the posi
 feedback cannot tell Kp from Ki / Kv, but setpoints that disagree can.
 """
 
+import math
+
 import numpy as np
 
 FULL_RADIUS_M = 1.0
@@ -25,19 +27,25 @@ _PHASE_STEP = 1.49  # rad, times a sine's place squared: this one keeps the peak
 
 
 class ProbeSignal:
-    """A smaller radius shrinks the slow sines most, since the quick ones need no room."""
+    """A smaller radius shrinks the slow sines most, since the quick ones need no room.
 
-    def __init__(self, radius_m: float) -> None:
+    A controller that limits `jerk` (m/s^3, of each sine) tells its gains, and keeps the height.
+    """
+
+    def __init__(self, radius_m: float, jerk: float = math.inf) -> None:
         size = radius_m / FULL_RADIUS_M
         axes, multiples = list[int](), list[int]()
         weights: list[tuple[complex, ...]] = []  # on position, velocity and acceleration
-        for axis in range(3):
+        is_shaped = jerk < math.inf
+        for axis in range(2 if is_shaped else 3):
             for multiple in _WHOLE[axis]:
                 w = _BASE * multiple
                 metres = min(size**0.5 * _ACCELERATION[axis] / w**2, size**1.5 * _REACH_M[axis])
+                metres = min(metres, jerk / w**3)
                 weights.append((metres, 1j * w * metres, -w * w * metres))
-            weights += [(0, size * _VELOCITY[axis], 0)] * len(_VELOCITY_ALONE[axis])
-            weights += [(size * _POSITION[axis], 0, 0)] * len(_POSITION_ALONE[axis])
+            size_apart = 0.0 if is_shaped else size
+            weights += [(0, size_apart * _VELOCITY[axis], 0)] * len(_VELOCITY_ALONE[axis])
+            weights += [(size_apart * _POSITION[axis], 0, 0)] * len(_POSITION_ALONE[axis])
             multiples += [*_WHOLE[axis], *_VELOCITY_ALONE[axis], *_POSITION_ALONE[axis]]
             axes += [axis] * (len(multiples) - len(axes))
         self._rates = 1j * _BASE * np.array(multiples)

@@ -39,6 +39,9 @@ class FromReference(Strategy):
     def on_speed_limit(self, speed: float) -> None:
         self.feedforward.saturation.limit_speed(speed)
 
+    def on_tilt_limit(self, acceleration: float) -> None:
+        self.feedforward.saturation.most_tilt = self._rebuilder.most_tilt = acceleration
+
     def with_command(
         self, now: float, odometry: Odometry, sample: Sample, situation: Situation
     ) -> tuple[Sample, float | None]:
@@ -50,7 +53,8 @@ class FromReference(Strategy):
         rebuilder, has_thrust = self._rebuilder, is_given(sample.thrust_age_s)
         if acting is None or not situation.is_offboard:
             return (sample, None) if has_thrust else (sample._replace(fault=Fact.NO_SETPOINT), 0.0)
-        command = rebuilder.step(sample.t, odometry.position, sample.velocity, acting.setpoint)
+        setpoint = self._controller.lawful(acting.setpoint)
+        command = rebuilder.step(sample.t, odometry.position, sample.velocity, setpoint)
         self._lawful = complex(command[0], command[1])
         if has_thrust:
             return sample, None

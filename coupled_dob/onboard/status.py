@@ -10,6 +10,7 @@ from coupled_dob.onboard.read_out import ReadOut
 from coupled_dob.onboard.situation import Situation
 from coupled_dob.onboard.strategy import Strategy
 from coupled_dob.rivals.observers import NoEstimate
+from coupled_dob.vehicle.controller import Controller
 from coupled_dob.vehicle.facts import Fact, Facts
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs
@@ -32,7 +33,9 @@ class Reporter:
         strategy: Strategy,
         guard: Limiter,
         read_out: ReadOut,
+        controller: Controller,
     ) -> None:
+        self._controller = controller
         self._situation, self._path, self._strategy = situation, path, strategy
         self._guard, self._read_out = guard, read_out
         self.fact: Fact | None = None  # the most urgent one, at the last status
@@ -53,16 +56,16 @@ class Reporter:
         if is_booting and unready and (Fact.NO_MODE in facts or Fact.DISARMED in facts):
             return Status(OK, f"waiting for the autopilot: {unready[0].value}")
         if probe.is_active or (probe.stage is Stage.ENDED and not guard.enabled):
-            return Status(OK if probe.is_active else WARN, f"probe {probe.status}")
+            return Status(
+                OK if probe.is_active else WARN, f"probe {self._controller.reworded(probe.status)}"
+            )
         only_forwards = isinstance(self._read_out.estimator, NoEstimate) and not guard.enabled
         if only_forwards and (fact is Fact.NO_THRUST or probe.enabled and alert < Alert.WARNING):
             return Status(OK, f"probe {probe.status}" if probe.enabled else guard.reason)
         if fact is Fact.NO_THRUST:
             remedy = self._situation.wiring.interface.thrust_remedy
             return Status(ERROR, f"{words} on {self.topics['thrust']}; {remedy}")
-        if self._situation.wiring.interface.takes_feedforward:
-            words = words.replace("left to PX4", "left to the controller")
-        return Status(WARN if alert else OK, words)
+        return Status(WARN if alert else OK, self._controller.reworded(words))
 
     def _remarks(self) -> Facts:
         """The facts that limit nothing, and so need no place in the step."""

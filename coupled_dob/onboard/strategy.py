@@ -55,3 +55,6 @@ class Strategy(ABC):
 
     def on_speed_limit(self, speed: float) -> None:  # noqa: B027
         """The controller has lowered its horizontal limit to this (m/s), or has lifted that."""
+
+    def on_tilt_limit(self, acceleration: float) -> None:  # noqa: B027
+        """The controller's largest horizontal command (m/s^2), as read in flight."""

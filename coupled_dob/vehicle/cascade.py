@@ -84,11 +84,15 @@ PX4_VERTICAL = AxisGains(1.0, 4.0, 2.0, 0.0)
 
 
 class CascadeGains(NamedTuple):
-    """`limits` is None where no parameters told them."""
+    """`limits` is None where no parameters told them.
+
+    `parameters` are ArduPilot's, where these gains stand for its law.
+    """
 
     horizontal: AxisGains = PX4_HORIZONTAL
     vertical: AxisGains = PX4_VERTICAL
     limits: Limits | None = None
+    parameters: Any = None
 
     @property
     def per_axis(self) -> tuple[AxisGains, AxisGains, AxisGains]:

@@ -4,14 +4,24 @@ Other code asks a controller what it can do, and never for its name.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from coupled_dob.arrays import ZERO, Vector, is_given, or_zero
-from coupled_dob.vehicle.cascade import AxisGains, CascadeGains, Limits, Setpoint
+from coupled_dob.vehicle.cascade import (
+    GROUPS,
+    HORIZONTAL,
+    AxisGains,
+    CascadeGains,
+    Limits,
+    Setpoint,
+)
+from coupled_dob.vehicle.facts import Facts
 from coupled_dob.vehicle.timing import Stopwatch
 
+ARDUPILOT = "ardupilot"
 HANDOVER_S = 1.0  # the mean over this time counts as the steady load
+OFFSET_SPAN_S = 0.5  # a velocity that carries a correction stays within this times max_acceleration
 
 _FASTEST_HANDOVER = 0.4  # 1/s
 _MOST_HANDED, _HANDED_S = 1.5, 60.0  # times max_acceleration, within about this time
@@ -40,10 +50,23 @@ class Correction(NamedTuple):
     shortfall: Vector = ZERO
     handover: Handover | None = None
 
+    def less(self, lost: Vector, message: Setpoint) -> tuple[Setpoint, "Correction"]:
+        """The message and the correction as they act, where a shaper changes them by `lost`."""
+        pushed, added, short = (
+            [a + b for a, b in zip(vector, lost, strict=True)]
+            for vector in (message.acceleration, self.acceleration, self.shortfall)
+        )
+        return Setpoint(*message[:2], pushed), Correction(self.axes, added, short, self.handover)
+
 
 class Controller:
     """A cascade that commands a force vector. `gains` hold its law and its linear response."""
 
+    title, mode = "the controller", "offboard"  # and that in which it follows setpoints
+    groups: Sequence[str] = tuple(GROUPS)  # of axes that take a correction
+    shapes_setpoints = False  # so that its cascade follows another path than it is sent
+    probe_jerk = math.inf  # m/s^3, of each of the probe's sines
+    parameters: Any = None  # its own, as last read in flight
     takes_setpoints = False  # from the node, so that a feedforward can rest on them
     has_px4_parameters = False  # which name its gains and its attitude lag
     tilts_by_gravity = False  # tan(tilt) = a / g, whatever mass it assumes
@@ -53,6 +76,33 @@ class Controller:
     def __init__(self, gains: CascadeGains) -> None:
         self.gains = gains
         self.per_axis = gains.per_axis
+
+    @classmethod
+    def reworded(cls, text: str) -> str:
+        """A text about PX4, in this controller's terms."""
+        return text.replace("PX4", cls.title).replace("offboard mode", f"{cls.mode} mode")
+
+    def on_parameters(self, named: Mapping[str, float]) -> None:
+        """The autopilot's own, by name; empty while they are not known."""
+
+    def on_motion(self, position: Vector, velocity: Vector, is_in_control: bool) -> None:
+        """`is_in_control` is whether the setpoints steer the vehicle."""
+
+    def findings(self) -> Facts:
+        """Why it can take no correction."""
+        return {}
+
+    def accepted(self, setpoint: Setpoint, may_change: bool) -> Setpoint:
+        """The planner's, in a form that can carry a change if the node `may_change` it."""
+        return setpoint
+
+    def shaped(self, now: float, path: Setpoint | None) -> Setpoint | None:
+        """What its cascade follows now, if that is not the path itself."""
+        return None
+
+    def lawful(self, acting: Setpoint) -> Setpoint:
+        """That under which the law of `gains` gives its command."""
+        return acting
 
     def damping(self, acceleration: Vector) -> Vector:
         """What its D term takes from a planned acceleration."""
@@ -68,6 +118,22 @@ class Controller:
         acceleration = [or_zero(own) + added if is_open else own for own, added, is_open in each]
         return Setpoint(path.position, path.velocity, acceleration)
 
+    def carried(
+        self,
+        now: float,
+        path: Setpoint,
+        shaped: Setpoint | None,
+        corrected: Setpoint,
+        correction: Correction,
+    ) -> tuple[Setpoint, Vector]:
+        """The message that brings `corrected` through its shaper, and what that loses (m/s^2)."""
+        return corrected, ZERO
+
+    @property
+    def moved_on(self) -> Setpoint:
+        """The last path, as far as its shaper has extrapolated that."""
+        raise NotImplementedError
+
 
 class Px4Controller(Controller):
     """The steady part of a correction is sent as a velocity δ, with Kv δ less acceleration.
@@ -76,6 +142,7 @@ class Px4Controller(Controller):
     correction comes to carry only what changes, and can end at any time without a jolt.
     """
 
+    title = "PX4"
     takes_setpoints = has_px4_parameters = tilts_by_gravity = True
     projects_thrust = False
     full_thrust = 0.98
@@ -125,6 +192,17 @@ class Px4Controller(Controller):
         return offset
 
 
+class ArduPilotCascade(Px4Controller):
+    """What ArduPilot can do. ardupilot/controller.py flies it.
+
+    Its vertical loop closes on the measured acceleration, and so is a disturbance observer already.
+    """
+
+    title, mode, groups = "ArduPilot", "GUIDED", (HORIZONTAL,)
+    shapes_setpoints, has_px4_parameters = True, False
+    probe_jerk = 0.9  # together they stay within its default limit of 5
+
+
 def handover_share(gains: AxisGains) -> float:
     """The share of the steady feedforward that is sent as velocity, for the integrator to take."""
     if gains.velocity_i <= 0:
@@ -132,4 +210,8 @@ def handover_share(gains: AxisGains) -> float:
     return min(_FASTEST_HANDOVER * gains.velocity_p / gains.velocity_i, 1.0)
 
 
-CONTROLLERS: dict[str, type[Controller]] = {"px4": Px4Controller, "force_vector": Controller}
+CONTROLLERS: dict[str, type[Controller]] = {
+    "px4": Px4Controller,
+    "force_vector": Controller,
+    ARDUPILOT: ArduPilotCascade,
+}

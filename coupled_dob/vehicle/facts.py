@@ -20,6 +20,12 @@ class Fact(Enum):
     NO_SETPOINT = "no setpoint to follow"
     NO_AXIS = "no axis can be compensated; send positions or velocities, and check max_acceleration"
 
+    UNFIT_AUTOPILOT = "the autopilot cannot safely take a changed setpoint"
+    OTHER_PARAMETERS = "the autopilot's parameters are not the model's"
+    NO_JERK_LEFT = (
+        "ArduPilot's jerk limit is used up, so it flies alone; raise that, or fly more gently"
+    )
+
     NO_ODOMETRY = "no odometry"
     STALE_ODOMETRY = "stale odometry"
     LATE_ODOMETRY = "odometry arrives late; check the link's load, and time sync"

@@ -19,7 +19,7 @@ class CommandRebuilder:
 
     def __init__(self, gains: CascadeGains) -> None:
         self._gains, self._limits = gains.per_axis, gains.limits or Limits()
-        self._most_tilt, self._knows_limits = self._limits.sideways, bool(gains.limits)
+        self.most_tilt, self._knows_limits = self._limits.sideways, bool(gains.limits)
         self._t = math.nan
         self._velocity: Vector = ZERO
         self._accelerations = [0.0, 0.0, 0.0]
@@ -54,7 +54,7 @@ class CommandRebuilder:
                 total += gains.feedback(wanted[axis] - mean[axis], 0.0, acceleration)
             command.append(total)
         lift = min(max(1 - command[2] / GRAVITY, _LEAST_LIFT), _MOST_LIFT)
-        north, east = _within(command[0], command[1], self._most_tilt)
+        north, east = _within(command[0], command[1], self.most_tilt)
         excess = complex(command[0] - north, command[1] - east)
         self.error -= 2 / self._gains[0].velocity_p * excess  # PX4's anti-windup
         return north, east, GRAVITY * (1 - lift)

@@ -9,7 +9,15 @@ import pytest
 
 PACKAGE = Path(__file__).parents[2] / "coupled_dob"
 PARTS = ("features", "rivals", "from_thrust", "feedforward", "estimate", "model")
-FLYING = ("decomposition", "vehicle", *PARTS, "onboard/following", "onboard", "ros/onboard")
+FLYING = (
+    "decomposition",
+    "vehicle",
+    "ardupilot",
+    *PARTS,
+    "onboard/following",
+    "onboard",
+    "ros/onboard",
+)
 FITTING = ("logs", "training", "identification", *(f"{part}/fit" for part in PARTS))
 ORDER = (*FLYING, *FITTING, "sim", "sim/own", "evaluation")
 

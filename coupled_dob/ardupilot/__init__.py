@@ -1,0 +1,1 @@
+"""ArduPilot Copter in GUIDED mode: its parameters, its shaper, and how a correction passes that."""
