@@ -39,6 +39,7 @@ setup(
         "rosbags>=0.11",
         "mcap>=1.1",
         "pyulog>=1.0",
+        "pymavlink>=2.4.40",
         "lz4",
         "zstandard",
     ],

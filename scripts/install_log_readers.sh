@@ -6,7 +6,7 @@ python=${PYTHON:-python3}
 
 numpy=$("$python" -c 'import numpy; print(numpy.__version__)')
 "$python" -m venv --system-site-packages "$folder"
-"$folder/bin/pip" install --quiet --no-warn-conflicts "numpy==$numpy" "rosbags>=0.11" mcap lz4 zstandard
+"$folder/bin/pip" install --quiet --no-warn-conflicts "numpy==$numpy" "rosbags>=0.11" mcap lz4 zstandard pymavlink
 # It asks for a NumPy that Humble's SciPy cannot use, and works with the old one.
 "$folder/bin/pip" install --quiet --no-deps pyulog
 

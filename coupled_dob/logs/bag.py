@@ -13,6 +13,7 @@ from coupled_dob.arrays import Array
 from coupled_dob.errors import LogError
 from coupled_dob.logs import px4_cdr, px4_tables
 from coupled_dob.logs import recording as columns
+from coupled_dob.logs.ardupilot import take_parameters
 from coupled_dob.logs.bag_storage import Bag, open_bag
 from coupled_dob.logs.bag_topics import SeveralTopics, choose_topics, message_name, other_topics
 from coupled_dob.logs.node_states import node_states
@@ -30,6 +31,7 @@ from coupled_dob.logs.recording import Recording, Stream, describe_topic, in_chu
 from coupled_dob.logs.ros_cdr import decoder
 from coupled_dob.logs.truth import bag_truth, is_file
 from coupled_dob.vehicle import conventions
+from coupled_dob.vehicle.controller import ARDUPILOT
 from coupled_dob.vehicle.frames import swap_body, swap_world
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.twist import TwistCheck, other_reading
@@ -47,6 +49,7 @@ def read_bag(path: Path, options: LogOptions) -> Recording:
                 recording, arrivals = _read_ros(bag, interface, topics, options)
             recording.other_topics = other_topics(bag.channels, interface, topics, options)
             recording.node_states = node_states(bag, topics["odometry"])
+            take_parameters(recording, [state.parameters for state in recording.node_states])
             if options.truth and not is_file(options.truth):
                 recording.truth = bag_truth(bag, options.truth)
         except SeveralTopics:
@@ -163,6 +166,10 @@ def _read_ros(
         scaled = (options.thrust_scale * part for part in thrust)
         return conventions.stamp_seconds(message), *scaled, is_void
 
+    def mode_row(state: Any) -> Iterable[float]:
+        modes.add(state.mode)
+        return state.armed, state.mode in conventions.MAVROS_SETPOINT_MODES
+
     def setpoint_row(message: Any) -> Iterable[float]:
         if hasattr(message, "points"):
             return np.ravel(conventions.ros_reference(message))
@@ -175,12 +182,13 @@ def _read_ros(
         "odometry": odometry_row,
         "pose": pose_row,
         "thrust": thrust_row,
-        "mode": lambda state: (state.armed, state.mode == "OFFBOARD"),
+        "mode": mode_row,
         "landed": lambda state: (conventions.mavros_grounded(state),),
         "reference": setpoint_row,
         "sent": setpoint_row,
         "feedforward": lambda message: swap_world(conventions.xyz(message.accel.linear)),
     }
+    modes: set[str] = set()
     types = {role: bag.channels[topic].msgtype for role, topic in topics.items()}
     is_own = interface == "odometry"
     goes_to_autopilot = is_own and not types.get("thrust", "geometry").startswith("geometry")
@@ -228,6 +236,11 @@ def _read_ros(
         rows[:, columns.ATTITUDE], rows[:, columns.POSITION] = paired[:, 1:5], paired[:, 5:]
     warnings = _mend_twist(streams["odometry"].rows, options) if has_odometry else []
     thrust = body_thrust = void = None
+    controller = "px4" if interface == "mavros" else "force_vector"
+    if not is_own and any(map(conventions.is_ardupilot_mode, modes)):
+        controller = ARDUPILOT
+        streams.pop("thrust", None)  # it has passed the attitude's shaper, and lacks the tilt boost
+        arrivals.pop("thrust", None)
     if "thrust" in streams and goes_to_autopilot:
         thrust, body_thrust = as_thrust(
             streams["thrust"], streams["odometry"], options.thrust_scale
@@ -241,7 +254,7 @@ def _read_ros(
         if is_own and options.thrust_frame == "body":
             thrust, body_thrust = None, thrust
     recording = Recording(
-        "px4" if interface == "mavros" else "force_vector",
+        controller,
         streams["odometry"],
         thrust,
         body_thrust,

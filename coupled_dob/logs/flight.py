@@ -192,6 +192,15 @@ class Flight:
         command = self.guidance.command(self.t, self.position, self.velocity, gains, link_delay_s)
         return replace(self, thrust=np.column_stack(vehicle.thrust(command.T)))
 
+    def under(self, gains: CascadeGains | None) -> Flight:
+        """With ArduPilot's parameters from elsewhere, where its log has other ones or none."""
+        if not (gains and gains.parameters) or gains == self.gains:
+            return self
+        if self.guidance is None or self.position is None:
+            return replace(self, gains=gains)
+        guidance = self.guidance.shaped(self.position, self.velocity, gains.parameters)
+        return replace(self, gains=gains, guidance=guidance)
+
     def led_by(self, lag_s: float | None) -> Flight:
         """The flight with this attitude lag, where it needs one and the log gave none."""
         lead = self.lead

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
+from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.arrays import UNKNOWN, Array, resample
 from coupled_dob.logs.recording import Stream, in_chunks
+from coupled_dob.logs.shaping import shaped_setpoints
 from coupled_dob.vehicle.cascade import CascadeGains, Setpoint
 from coupled_dob.vehicle.planner import Kind, Planner
 from coupled_dob.vehicle.rebuilt_command import CommandRebuilder
@@ -31,6 +33,7 @@ class Guidance:
     planned: Stream  # the planner's own, where the log has those too
     was_probed: bool = False  # through the feedforward, under the user's own controller
     is_thinned: bool = False  # the log kept only some of the setpoints, as a ULog does
+    targets: Stream | None = None  # as they were sent, where `setpoints` have passed a shaper
 
     @classmethod
     def of(
@@ -42,11 +45,21 @@ class Guidance:
         given = np.isfinite(setpoints.rows).reshape(-1, 3, 3).max(axis=1).min(axis=1)
         fresh = Stream(setpoints.arrival, given[:, None]).at(arrival, 0.0, _OLDEST_S)[:, 0] == 1
         asked = planned.at(setpoints.arrival + _FORWARDING_S, np.nan) if planned else setpoints.rows
-        added = np.abs(np.nan_to_num(setpoints.rows[:, 8]) - np.nan_to_num(asked[:, 8]))
+        added = np.abs(np.nan_to_num(setpoints.rows[:, 6:]) - np.nan_to_num(asked[:, 6:]))
+        added = added[:, 2] if added[:, 2].any() else added[:, 0]  # ArduPilot keeps its height
         is_held = ~np.nan_to_num(asked[:, 3:]).any(axis=1)
         is_probe = np.nan_to_num(setpoints.rows[:, :3] - asked[:, :3]).any(axis=1) & is_held
         was_compensated = bool(np.median(added * ~is_probe) > _ADDED)
         return cls(arrival, fresh & offboard, setpoints, was_compensated, planned or setpoints)
+
+    def shaped(self, position: Array, velocity: Array, parameters: Parameters) -> Guidance:
+        """As ArduPilot's cascade got them."""
+        targets, is_known = self.targets or self.setpoints, np.isfinite(position + velocity).all(1)
+        states = np.column_stack([position, velocity, self.followed & is_known])
+        if not targets.arrival[0] < self.arrival[-1]:
+            return self
+        setpoints = shaped_setpoints(targets, Stream(self.arrival, states), parameters)
+        return replace(self, setpoints=setpoints, targets=targets)
 
     def planner(self, arrival: Array) -> tuple[Kind, Array]:
         """What the planner mostly sent as these samples arrived, and (rows, 9) of its setpoints."""

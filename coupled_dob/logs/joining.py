@@ -8,6 +8,7 @@ from operator import itemgetter
 import numpy as np
 from scipy.ndimage import median_filter
 
+from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.arrays import Array
 from coupled_dob.logs import flying
 from coupled_dob.logs import recording as columns
@@ -19,6 +20,7 @@ from coupled_dob.logs.probed import probe_guidance
 from coupled_dob.logs.recording import Recording, in_chunks, interpolate
 from coupled_dob.vehicle import sync
 from coupled_dob.vehicle.cascade import CascadeGains
+from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.frames import heading_of, rotate
 from coupled_dob.vehicle.nominal import ASSUMED_HOVER_THRUST, DEFAULT_ATTITUDE_LAG_S, Vehicle
@@ -94,14 +96,16 @@ def assemble(name: str, recording: Recording) -> Flight:
         flight.guidance = probe_guidance(
             flight, _unstalled(arrival, flight.t), recording.feedforward
         )
-    flight.plan = flight.guidance
+    flight.plan, gains = flight.guidance, CascadeGains()
+    if flight.guidance and CONTROLLERS[flight.controller].shapes_setpoints and len(kept):
+        gains = recording.gains or Parameters().gains
+        position = odometry[kept, columns.POSITION]
+        flight.guidance = flight.guidance.shaped(position, flight.velocity, gains.parameters)
     if is_unsent and recording.reference is not None and len(kept):
         plan = Guidance.of(arrival, recording.reference, None, offboard == 1)
         flight.plan = replace(plan, is_thinned=recording.is_onboard)
     if not has_thrust:
-        flight = flight.rebuilt(
-            Vehicle(flight.controller, ASSUMED_HOVER_THRUST), CascadeGains(), 0.0
-        )
+        flight = flight.rebuilt(Vehicle(flight.controller, ASSUMED_HOVER_THRUST), gains, 0.0)
         unknown = np.isnan(flight.thrust).any(axis=1) & (flight.fault == 0)
         flight.fault[unknown] = FACTS.index(Fact.NO_SETPOINT)
     if len(kept) > 1 and recording.known_airborne is None:

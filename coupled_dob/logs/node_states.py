@@ -1,9 +1,11 @@
 """What the observer node said during a recorded flight."""
 
+import json
 import os
 from collections import defaultdict
 from contextlib import suppress
 
+from coupled_dob.ardupilot.parameters import DIAGNOSTICS_KEY
 from coupled_dob.errors import LogError
 from coupled_dob.logs.bag_storage import Bag
 from coupled_dob.logs.bag_topics import message_name
@@ -24,8 +26,9 @@ def node_states(bag: Bag, odometry_topic: str) -> list[NodeState]:
                 values = {each.key: each.value for each in status.values}
                 if {"weights", "compensate"} <= {*values}:
                     weight = min(map(float, values["weights"].split()))
-                    said = status.message, values["compensate"] == "True"
-                    by_node[status.name].append(NodeState(bag.seconds(arrival), *said, weight))
+                    said = status.message, values["compensate"] == "True", weight
+                    named = json.loads(values.get(DIAGNOSTICS_KEY, "{}"))
+                    by_node[status.name].append(NodeState(bag.seconds(arrival), *said, named))
 
     def nearness(name: str) -> tuple[int, int]:
         shared = os.path.commonprefix([name.split("/")[:-1], odometry_topic.split("/")])

@@ -1,12 +1,13 @@
-"""Reads PX4's parameters from a file or a ULog."""
+"""Reads an autopilot's parameters from a file or from its own log."""
 
 import math
 import re
 from pathlib import Path
 
+from coupled_dob.ardupilot.parameters import NAMES, Parameters
 from coupled_dob.errors import LogError, SettingsError
 from coupled_dob.files import text_encoding
-from coupled_dob.logs import ulog
+from coupled_dob.logs import dataflash, ulog
 from coupled_dob.logs.px4_parameters import PARAMETER_NAMES, cascade_gains, unsupported_setting
 from coupled_dob.vehicle.cascade import CascadeGains
 
@@ -14,7 +15,8 @@ _MAX_BYTES = 4 << 20
 # QGroundControl: "1 1 NAME value type". Scripts: "param set NAME value". The shell's `param show`:
 # "x + NAME [12,345] : value". Others: "NAME,value" or "NAME: value".
 _LINE = re.compile(
-    r"(?P<before>.*?)\b(?P<name>(?:MP?C|LNDMC)_[A-Z0-9_]+)[\"']?(?:\s*\[[\d, -]+\])?"
+    r"(?P<before>.*?)\b(?P<name>(?:MP?C|LNDMC|PSC|WP|WPNAV|ATC|GUID|ANGLE)_[A-Z0-9_]+)"
+    r"[\"']?(?:\s*\[[\d, -]+\])?"
     r"(?P<between>[\s,;:=]*)(?P<rest>.*)"
 )
 _COMMAND = re.compile(r"\bPARAM\s+([A-Z_-]+)\s+(?:-\w\s+)*$")
@@ -24,11 +26,13 @@ _IF, _FI = re.compile(r"\s*IF\b"), re.compile(r"\bFI\b")
 
 
 def read_parameters(path: str | Path) -> dict[str, float]:
-    """From a QGroundControl .params file, a PX4 script or listing, or a ULog."""
+    """From a ground station's file, a PX4 script or listing, a ULog or a DataFlash log."""
     path = Path(path).expanduser()
     try:
         if path.suffix.lower() in (".ulg", ".ulog"):
             return ulog.read_parameters(path)
+        if path.suffix.lower() == ".bin":
+            return dataflash.read_parameters(path)
         return _read_text(path)
     except OSError as cause:
         raise SettingsError(f"cannot read {path} ({cause.strerror}); check the path") from cause
@@ -38,6 +42,8 @@ def read_parameters(path: str | Path) -> dict[str, float]:
 
 def read_gains(path: str | Path) -> CascadeGains:
     parameters = read_parameters(path)
+    if {*parameters} & {*NAMES}:
+        return _of_ardupilot(path, parameters)
     if problem := unsupported_setting(parameters):
         raise SettingsError(f"{path}: {problem}")
     gains = cascade_gains(parameters)
@@ -47,6 +53,16 @@ def read_gains(path: str | Path) -> CascadeGains:
             " parameters from QGroundControl, or give a ULog"
         )
     return gains
+
+
+def _of_ardupilot(path: str | Path, named: dict[str, float]) -> CascadeGains:
+    try:
+        parameters = Parameters.of(named)
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from error
+    if parameters.unmodelled:
+        raise SettingsError(f"{path}: {parameters.unmodelled}")
+    return parameters.gains
 
 
 def _read_text(path: Path) -> dict[str, float]:
@@ -59,7 +75,7 @@ def _read_text(path: Path) -> dict[str, float]:
         depth += bool(_IF.match(line))
         is_conditional, depth = depth > 0, max(depth - bool(_FI.search(line)), 0)
         match = _LINE.match(line.rpartition("THEN ")[2])
-        if not match or (name := match["name"]) not in PARAMETER_NAMES:
+        if not match or (name := match["name"]) not in (*PARAMETER_NAMES, *NAMES):
             continue
         verb = command[1] if (command := _COMMAND.search(match["before"])) else ""
         if verb == "RESET":

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from coupled_dob.errors import LogError
-from coupled_dob.logs import agreement, bag_storage
+from coupled_dob.logs import agreement, bag_storage, dataflash
 from coupled_dob.logs.bag import read_bag
 from coupled_dob.logs.bag_topics import SeveralTopics
 from coupled_dob.logs.csv_log import read_csv
@@ -20,11 +20,11 @@ from coupled_dob.logs.recording import Choice, Recording
 from coupled_dob.logs.truth import is_file, ulog_truth
 from coupled_dob.logs.ulog import read_ulog
 
-_ARDUPILOT_BINARY, _ARDUPILOT_TEXT = b"\xa3\x95\x80", b"FMT, 128, 89"
+_ARDUPILOT_TEXT = b"FMT, 128, 89"
 
 
 def read_flight(path: str | Path, options: LogOptions | None = None) -> Flight:
-    """Read a bag, a ULog or a CSV file. Raises LogError unless it holds usable flight."""
+    """Read a bag, an autopilot's log or a CSV file. Raises LogError without usable flight."""
     flight = survey(Path(path), options or LogOptions())
     if flight.problem:
         raise LogError(f"{path}: {flight.problem}")
@@ -100,19 +100,20 @@ def _read(path: Path, options: LogOptions) -> Recording:
         raise LogError("the file is empty; copy it again")
     with path.open("rb") as file:
         head = file.read(len(_ARDUPILOT_TEXT))
-    if head.startswith((_ARDUPILOT_BINARY, _ARDUPILOT_TEXT)) or suffix == ".tlog":
-        kind = "a MAVLink telemetry log" if suffix == ".tlog" else "an ArduPilot log"
+    if head.startswith(_ARDUPILOT_TEXT) or suffix == ".tlog":
+        kind = "a MAVLink telemetry log" if suffix == ".tlog" else "an ArduPilot log as text"
         raise LogError(
-            f"it is {kind}, which is not read; give PX4's ULog or a bag, or export time, velocity,"
-            " attitude and thrust to a CSV file (see docs/logs.md)"
+            f"it is {kind}, which is not read; give the autopilot's own .ulg or .BIN file, or a bag"
         )
     if suffix in bag_storage.SUFFIXES:
         return read_bag(path, options)
     bag_storage.check_size(path)
+    if head.startswith(dataflash.MAGIC):
+        return dataflash.read_dataflash(path)
     if suffix in (".ulg", ".ulog"):
         return read_ulog(path, options)
     if suffix in (".csv", ".tsv", ".txt"):
         return read_csv(path, options)
     raise LogError(
-        "its format is unknown; give a bag folder, or a .mcap, .db3, .bag, .ulg or .csv file"
+        "its format is unknown; give a bag folder, or a .mcap, .db3, .bag, .ulg, .BIN or .csv file"
     )

@@ -1,6 +1,6 @@
 """A log's streams, in NED and SI but not yet joined. Every reader produces one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,6 +60,7 @@ class NodeState(NamedTuple):
     message: str
     is_switched_on: bool
     weight: float
+    parameters: Mapping[str, float] = {}  # ArduPilot's
 
 
 def describe_topic(role: str, name: str, arrival: Array) -> Topic:

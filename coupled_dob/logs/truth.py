@@ -1,4 +1,4 @@
-"""A true position: a motion-capture or RTK topic, or a simulator's ULog."""
+"""A true position: a motion-capture or RTK topic, or a simulator's own log."""
 
 import math
 from pathlib import Path
@@ -9,7 +9,7 @@ from scipy.signal import correlate
 
 from coupled_dob.arrays import Array, Vector, resample
 from coupled_dob.errors import LogError
-from coupled_dob.logs import ulog
+from coupled_dob.logs import dataflash, ulog
 from coupled_dob.logs.bag_storage import Bag
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.recording import Stream
@@ -22,7 +22,7 @@ _STEP_S, _SAME_FLIGHT = 0.01, 0.9  # s; a correlation
 
 
 def is_file(truth: str) -> bool:
-    return truth.lower().endswith((".ulg", ".ulog"))
+    return truth.lower().endswith((".ulg", ".ulog", ".bin"))
 
 
 def bag_truth(bag: Bag, topic: str) -> Stream:
@@ -47,7 +47,7 @@ def bag_truth(bag: Bag, topic: str) -> Stream:
 def ulog_truth(path: Path, flight: Flight) -> Stream:
     """On the flight's clock. The two are lined up by the estimated velocity, which both hold."""
     try:
-        estimated, true = ulog.read_truth(path)
+        estimated, true = (dataflash if path.suffix.lower() == ".bin" else ulog).read_truth(path)
     except LogError as error:
         raise LogError(f"{path}: {error}") from error
     assert flight.arrival is not None
