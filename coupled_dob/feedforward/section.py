@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.arrays import Array
 from coupled_dob.decomposition.shapes import check_shapes, checked_basis
 from coupled_dob.features.feature_map import FeatureMap
@@ -33,6 +34,8 @@ def pack_feedforward(feedforward: FeedforwardModel) -> tuple[dict[str, Any], dic
         section[group] = {**{name: part._asdict() for name, part in parts.items()}, "noise": noise}
     if feedforward.lift:
         section["lift"] = feedforward.lift
+    if feedforward.gains.parameters:
+        section["ardupilot"] = feedforward.gains.parameters.named()
     for name, absent in (("gusts", NO_GUSTS), ("mounting", Mounting())):
         if (part := getattr(feedforward, name)) != absent:
             section[name] = part._asdict()
@@ -94,8 +97,9 @@ def unpack_feedforward(
         raise ValueError("a setting of the feedforward is out of range")
     features = PlanFeatures(shared.spacing_s, shared.encoder, scale, checked_basis(exponents))
     timing = section["link_delay_s"], section["period_s"]
+    parameters = Parameters.of(section["ardupilot"]) if "ardupilot" in section else None
     return FeedforwardModel(
-        CascadeGains(gains[0], gains[1], limits),
+        CascadeGains(gains[0], gains[1], limits, parameters),
         timing[0],
         timing[1],
         horizontal,

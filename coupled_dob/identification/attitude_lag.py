@@ -17,6 +17,11 @@ _LEAST_TURN = 0.3  # m/s^3 RMS
 
 def attitude_lag_s(flights: list[Flight], vehicle: Vehicle, settings: Settings) -> float | None:
     """1 / MC_ROLL_P (s): from parameters, or else by how far the tilt trails its command."""
+    if vehicle.can.shapes_setpoints and (gains := flights[-1].gains):
+        is_led = gains.parameters.has_rate_feedforward  # else the attitude loop's own lag counts
+        return (
+            _within_range(gains.parameters.input_s + gains.parameters.filter_s) if is_led else None
+        )
     if not vehicle.can.has_px4_parameters:
         return None
     given = read_parameters(settings.px4_parameters) if settings.px4_parameters else {}

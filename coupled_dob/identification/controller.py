@@ -76,6 +76,8 @@ def identify(
         usual = unknowns(group, vehicle.controller, usual_delay_s, any(g for _, g in parts))
         if group == HORIZONTAL and vehicle.attitude_lag_s:
             usual["lag_s"] = Unknown(vehicle.attitude_lag_s, _KNOWN_LAG)
+        if known and known.parameters:  # read from the autopilot, and so beyond doubt
+            usual |= _exact(known.of(group)) | {"leak": Unknown(0.0, 0.0, False)}
         if link:
             usual["link_delay_s"] = Unknown(link.value, (link.high - link.low) / 4, False)
         horizontal = groups[HORIZONTAL].dynamics if group == VERTICAL else None
@@ -109,7 +111,7 @@ def identify(
         ]
     for each in figures.values():
         each["link_delay_s"] = link or _unless_usual(each["link_delay_s"], usual_delay_s)
-    cascade = CascadeGains(gains[HORIZONTAL], gains[VERTICAL], known.limits if known else None)
+    cascade = CascadeGains(gains[HORIZONTAL], gains[VERTICAL], *(known[2:] if known else ()))
     return Identified(cascade, link and round(link.value, 4), sources, warnings, groups, figures)
 
 
@@ -158,6 +160,8 @@ def _fit_group(
         )
         if group == VERTICAL or has_tilt or found.figures["lag_s"].low > _LEAST_TILT_LAG_S:
             break
+    if known and not usual["velocity_p"].spread:
+        return found, []
     if is_guided:
         found = replace(found, modes=_with_exchanged(equations, best))
     if known is None:
@@ -171,8 +175,12 @@ def _fit_group(
     ]
     if wrong:
         return found, wrong
-    exact = {name: Unknown(value, 0.0, False) for name, value in known._asdict().items()}
-    return replace(found, modes=[fit(equations, {**best.unknowns, **exact}, best.values())]), []
+    exact = {**best.unknowns, **_exact(known)}
+    return replace(found, modes=[fit(equations, exact, best.values())]), []
+
+
+def _exact(gains: AxisGains) -> dict[str, Unknown]:
+    return {name: Unknown(value, 0.0, False) for name, value in gains._asdict().items()}
 
 
 def _fit_with_arm(equations: list[Equation], usual: dict[str, Unknown]) -> Posterior:

@@ -42,7 +42,7 @@ class Evidence:
     ) -> None:
         flight, axes, lag_s = stretch.flight, GROUPS[group], _USUAL_LAG_S[group]
         self._at, self._is_level = Frequencies(stretch.s), group == HORIZONTAL
-        self._guided = Guided(stretch, group, vehicle.can.tilts_by_gravity) if is_guided else None
+        self._guided = Guided(stretch, group, vehicle.can.has_px4_parameters) if is_guided else None
         self._turn = 0.0 * stretch.s
         velocity, command = (
             stretch.even(flight.velocity)[:, axes],

@@ -67,6 +67,18 @@ def study(
     """Raises LogError where the flights cannot train."""
     vehicle, _ = admit(flights, settings)
     given = read_gains(settings.px4_parameters) if settings.px4_parameters else None
+    if given and bool(given.parameters) != vehicle.can.shapes_setpoints:
+        raise LogError(
+            f"{settings.px4_parameters} holds another autopilot's parameters than the logs'"
+            f" ({vehicle.can.title}); give this vehicle's"
+        )
+    if vehicle.can.shapes_setpoints:
+        if not (given or all(flight.gains for flight in flights)):
+            raise LogError(
+                "the logs lack ArduPilot's parameters; add --parameters FILE, or record"
+                " /diagnostics while the node runs"
+            )
+        flights = [flight.under(given) for flight in flights]
     announce("identifying the vehicle")
     vehicle = replace(vehicle, attitude_lag_s=attitude_lag_s(flights, vehicle, settings))
     identified = identify(flights, vehicle, given, settings.link_delay_s)

@@ -202,6 +202,20 @@ class ClosedLoop:
             np.min(margins, axis=0), float(min(at_link)), *performance, echo, self._shifted
         )
 
+    def added_jerk(self, tuning: FeedbackTuning, gusts: GustTuning, filter_s: float) -> float:
+        """The RMS (m/s^3) that the state estimate's noise puts into the rate of the node's push."""
+        cascade, from_velocity, from_position, from_itself, *_ = next(
+            self._responses(tuning, False)
+        )
+        s, against = self._s, self.against_force(gusts)
+        cut = 1 - from_itself[0] - cascade.reach[0] * (from_velocity[0] + from_position[0] / s)
+        velocity = from_velocity[0] - against * s * (1 - from_itself[0])
+        paths = velocity, from_position[0], velocity + from_position[0] / s, against
+        noises = self._velocity_noise, self._position_noise, self._shared_noise, self._tilt_noise
+        power = sum(noise * np.abs(path) ** 2 for noise, path in zip(noises, paths, strict=True))
+        rate = s / (1 + filter_s * s) / (cut * cascade.distance[0])
+        return float(np.sqrt(power @ np.abs(rate) ** 2))
+
     @property
     def measures_force(self) -> bool:
         return bool(self._force_noise.max() > 1e-9)

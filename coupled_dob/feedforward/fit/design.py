@@ -8,7 +8,7 @@ import numpy as np
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
 from coupled_dob.feedforward.fit.command_loop import CommandLoop
-from coupled_dob.feedforward.fit.poles import Aim, tune
+from coupled_dob.feedforward.fit.poles import IDLE, Aim, tune
 from coupled_dob.feedforward.fit.theta import Physics, fit_plan
 from coupled_dob.feedforward.trained import FeedforwardModel, GroupDesign, Reading
 from coupled_dob.identification.controller import IDENTIFIED
@@ -81,9 +81,11 @@ def design_feedforward(
     notes: dict[str, dict[str, Any]] = {}
     for group, knowledge in identified.groups.items():
         loop = closed_loop(known, group)
-        aim = _aim(loop, group, settings)
-        tracking, gusts = tuned[group] = tune(loop, aim, tracking=True)
-        plain, verdict = tune(loop, aim, tracking=False).feedback, loop.judge(tracking, gusts)
+        aim = _aim(loop, group, settings)._replace(shaper=identified.gains.parameters)
+        is_served = group in known.vehicle.can.groups
+        tracking, gusts = tuned[group] = tune(loop, aim, tracking=True) if is_served else IDLE
+        plain = (tune(loop, aim, tracking=False) if is_served else IDLE).feedback
+        verdict = loop.judge(tracking, gusts)
         uncertainty = knowledge.uncertainty(identified.gains.of(group), known.link_delay_s)
         reading, gains[group], likely = Reading(), loop.believed.gains, knowledge.likely.values
         if isinstance(loop, CommandLoop):
@@ -100,9 +102,11 @@ def design_feedforward(
             "plain": loop.judge(plain, also_without_feedback=True).notes(),
             "probe_cut": 0.0,
         }
-        if knowledge.doubt > PROBED_DOUBT:
+        if is_served and knowledge.doubt > PROBED_DOUBT:
             probed = closed_loop(known, group, knowledge.as_if_probed())
-            retuned = tune(probed, _aim(probed, group, settings), tracking=True)
+            retuned = tune(
+                probed, _aim(probed, group, settings)._replace(shaper=aim.shaper), tracking=True
+            )
             better, now = (probed.judge(*each).error_m for each in (retuned, tuned[group]))
             notes[group]["probe_cut"] = max(1 - better / now, 0.0)
     horizontal, vertical = designs[HORIZONTAL], designs[VERTICAL]
@@ -111,7 +115,7 @@ def design_feedforward(
         known.vehicle.can.tilts_by_gravity,
     )
     lift = own_lift(known)
-    cascade = CascadeGains(gains[HORIZONTAL], gains[VERTICAL], identified.gains.limits)
+    cascade = CascadeGains(gains[HORIZONTAL], gains[VERTICAL], *identified.gains[2:])
     sample = [] if known.is_dull or lift else known.sample
     plan = fit_plan(physics, cascade, features, sample, settings)
     for group in GROUPS:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.error_observer import FeedbackTuning
 from coupled_dob.feedforward.fit.closed_loop import ClosedLoop, Verdict
@@ -53,6 +54,9 @@ _HARMLESS_RATE = 0.02  # rad/s RMS
 _GUST_NOISE = 2.0  # times the limit in calm air, since gusts move the command far more
 _WORTH_THE_FORCE = 0.9  # of the error
 _CALM_FORCE = 0.04  # m/s^2 RMS: a breeze, which is not worth the noise
+_JERK_FOR_NOISE = float(
+    __import__("os").environ.get("JN", 0.2)
+)  # RMS on each axis, as a share of the limit
 _GUSTY = 0.6  # the weight of the error with the force, against that without
 
 
@@ -63,11 +67,15 @@ class Aim(NamedTuple):
     is_level: bool
     bandwidth: float | None = None
     body_rate: float | None = None
+    shaper: Parameters | None = None  # ArduPilot's, whose limited jerk the noise must not use up
 
 
 class Tuned(NamedTuple):
     feedback: FeedbackTuning
     gusts: GustTuning = NO_GUSTS
+
+
+IDLE = Tuned(FeedbackTuning(0.1, 1.0, 0.01, 0.0, 0.0))  # it hardly acts
 
 
 def tune(loop: ClosedLoop, aim: Aim, *, tracking: bool) -> Tuned:
@@ -90,13 +98,13 @@ def tune(loop: ClosedLoop, aim: Aim, *, tracking: bool) -> Tuned:
 
 
 class _Search:
-    """`best` is the best tuning seen that keeps every limit, or else one that hardly acts."""
+    """`best` is the best tuning seen that keeps every limit, or else IDLE."""
 
     def __init__(self, loop: ClosedLoop, aim: Aim, ranges: Array) -> None:
         self._loop, self._aim, self._own = loop, aim, loop.own()
         _, self._step, self._lowest, self._highest = ranges.T
         self._seen: dict[bytes, Array] = {}
-        self.cost, self.best = math.inf, Tuned(FeedbackTuning(0.1, 1.0, 0.01, 0.0, 0.0))
+        self.cost, self.best = math.inf, IDLE
         self.values: Array | None = None
 
     def run(self, starts: Sequence[Array]) -> None:
@@ -118,6 +126,9 @@ class _Search:
             tuned = self._tuned(values.tolist())
             verdict = self._loop.judge(*tuned, also_without_feedback=len(x) == _PLAIN_FIELDS)
             cost, room = self._cost(verdict), self._room(verdict)
+            if shaper := self._aim.shaper:
+                jerk = self._loop.added_jerk(*tuned, shaper.filter_s)
+                room = np.append(room, math.log(_JERK_FOR_NOISE * shaper.usable_jerk / jerk))
             self._seen[x.tobytes()] = np.append(cost, room - _SLACK)
             if room.min() >= 0 and cost < self.cost:
                 self.cost, self.best, self.values = cost, tuned, values

@@ -156,6 +156,8 @@ def _envelope(physics: Physics, gains: CascadeGains, lags_s: Array, seed: int) -
         missed = motion(1 / (1 + DERIVATIVE_FILTER_S * column) - 1) * [
             g.velocity_d for g in gains.per_axis
         ]
+        if gains.parameters:  # ArduPilot's D term and its filter both spare the path
+            missed = -gains.parameters.filter_s * motion(column) * (1, 1, 0)
         needed = physics.command_for(velocity, acceleration, s) - acceleration + missed
         history, acceleration, jerk = (
             signal + size * random.standard_normal(signal.shape)

@@ -132,7 +132,8 @@ def _assumed(known: Known) -> Iterator[str]:
     """The vertical gains are seldom changed and hard to see, so the summary alone names those."""
     identified = known.identified
     for group, figures in identified.figures.items():
-        if figures["lag_s"].source == figures["gain"].source == ASSUMED and not known.is_dull:
+        is_unseen = figures["lag_s"].source == figures["gain"].source == ASSUMED
+        if is_unseen and group in known.vehicle.can.groups and not known.is_dull:
             yield (
                 f"the logs do not show how the vehicle answers a {group} command, so that is"
                 " assumed; fly the probe (calibrate.launch.py)"
