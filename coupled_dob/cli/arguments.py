@@ -111,9 +111,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--mass", type=float, metavar="KG", help="lets the node publish a wrench")
     add(
         "--px4-parameters",
+        "--parameters",
         type=Path,
         metavar="FILE",
-        help="the controller's gains: a QGroundControl or PX4 parameter file, or a ULog"
+        help="the controller's gains: a parameter file of PX4 or ArduPilot, or its own log"
         " (default: from the logs)",
     )
 
@@ -162,9 +163,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add(
         "--controller",
-        choices=("px4", "se3"),
+        choices=("px4", "ardupilot", "se3"),
         default="px4",
-        help="se3 flies RotorPy's controller and vehicles, and needs the rotorpy extra",
+        help="ardupilot goes with --fleet or --search; se3 flies RotorPy's controller and"
+        " vehicles, and needs the rotorpy extra",
     )
     add("--quick", action="store_true", help="leave out the stress cases and the ablation")
     add("--fleet", action="store_true", help="fly drawn vehicles on seven tasks instead")

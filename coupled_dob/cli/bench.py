@@ -4,10 +4,12 @@ from argparse import Namespace
 
 from coupled_dob.cli.output import print_json, print_table, shows_progress
 from coupled_dob.errors import SettingsError
+from coupled_dob.evaluation.ardupilot_fleet import run_guided_fleet
 from coupled_dob.evaluation.bench import PlantFactory, run_bench
 from coupled_dob.evaluation.fleet import run_fleet
 from coupled_dob.evaluation.own_bench import run_own_bench
 from coupled_dob.evaluation.search import run_search
+from coupled_dob.vehicle.controller import ARDUPILOT, CONTROLLERS
 
 _TABLES = {
     "tracking_mae_m": "Mean position error, cm",
@@ -18,6 +20,7 @@ _FLEET_TABLES = {
     "tracking_mae_m": ("Mean position error, cm", 100),
     "ratios": ("Error over each rival's", 1),
     "true_position_ratios": ("The same, with GPS drift counted as error", 1),
+    "margins": ("Horizontal margins, measured by injection", 1),
     "by_log": ("Each kind of log, on stock firmware; margins are measured by injection", 1),
     "peak_m": ("Peak error in a steady 10 m/s with payload, cm", 100),
     "events": ("Events: medians, and the most by which any vehicle was worse off", 1),
@@ -35,6 +38,8 @@ def run(arguments: Namespace) -> int:
         return _run_own(arguments)
     if arguments.fleet:
         return _run_fleet(arguments)
+    if arguments.controller == ARDUPILOT:
+        raise SettingsError("ArduPilot flies the fleet and the search; add --fleet or --search N")
     plant: PlantFactory = None
     if arguments.plant == "rotorpy":
         from coupled_dob.sim.rotorpy_plant import RotorPyPlant
@@ -67,29 +72,31 @@ def run(arguments: Namespace) -> int:
 
 
 def _run_search(arguments: Namespace) -> int:
-    if arguments.fleet or arguments.controller != "px4" or arguments.plant != "builtin":
-        raise SettingsError("the search draws its own flights; give it only --first-draw or --json")
+    if arguments.fleet or arguments.controller == "se3" or arguments.plant != "builtin":
+        raise SettingsError("the search draws its own flights; leave out --fleet, --plant and se3")
     seeds = range(arguments.first_draw, arguments.first_draw + arguments.search)
-    results = run_search(seeds, progress=shows_progress())
+    results = run_search(seeds, controller=arguments.controller, progress=shows_progress())
     if arguments.json:
         print_json(results)
         return 0
+    title = CONTROLLERS[arguments.controller].title
+    under = f" --controller {ARDUPILOT}" * (arguments.controller == ARDUPILOT)
     for trial in results["trials"]:
         named = [f"false cause: {cause}" for cause in trial["learned"]["false_causes"]]
         if found := trial["faults"] + named:
-            again = f"coupled-dob bench --search 1 --first-draw {trial['seed']}"
+            again = f"coupled-dob bench --search 1 --first-draw {trial['seed']}{under}"
             print(again, trial["conditions"], *found, sep="\n  ")
     print(
-        f"Of {len(seeds)} flights, {len(results['worse'])} were worse than PX4 alone, and"
+        f"Of {len(seeds)} flights, {len(results['worse'])} were worse than {title} alone, and"
         f" {len(results['false_cause'])} named a false cause. The error was"
-        f" {results['error_ratio']:.2f} of PX4's, as a geometric mean."
+        f" {results['error_ratio']:.2f} of {title}'s, as a geometric mean."
     )
     return 0
 
 
 def _run_own(arguments: Namespace) -> int:
     if arguments.fleet:
-        raise SettingsError("the fleet flies under PX4; leave out --controller or --fleet")
+        raise SettingsError("the fleet flies under an autopilot; leave out --controller or --fleet")
     from coupled_dob.sim.own.se3 import VEHICLES
 
     results = run_own_bench(VEHICLES, seeds=arguments.seeds, progress=shows_progress())
@@ -112,7 +119,8 @@ def _run_fleet(arguments: Namespace) -> int:
     if arguments.plant != "builtin":
         raise SettingsError("the fleet is the built-in simulator's; leave out --plant")
     seeds = range(arguments.first_vehicle, arguments.first_vehicle + arguments.vehicles)
-    results = run_fleet(seeds, extras=not arguments.quick, progress=shows_progress())
+    run_on = run_guided_fleet if arguments.controller == ARDUPILOT else run_fleet
+    results = run_on(seeds, extras=not arguments.quick, progress=shows_progress())
     if arguments.json:
         print_json(results)
         return 0
@@ -127,9 +135,9 @@ def _run_fleet(arguments: Namespace) -> int:
     if "least_shifted_margin" in results:
         least = results["least_shifted_margin"]
         print(f"\nLeast margin with the centre of gravity moved by 3 cm: {least:.2f}")
-    print(
-        "\nExpected cut within 15 points of the flown one: {within_15_points} of {cases}".format(
-            **results["expected_cuts"]
+    if cuts := results.get("expected_cuts"):
+        print(
+            "\nExpected cut within 15 points of the flown one:",
+            "{within_15_points} of {cases}".format(**cuts),
         )
-    )
     return 0

@@ -195,6 +195,14 @@ class Assessment:
         scored = np.isfinite(result.target[:, 0])
         if 1 - result.valid[scored].mean() > _WITHHELD:
             yield DO_NOT_FLY, "The observer withheld its estimate for much of this flight."
+        own, trained = flight.gains, self.model.feedforward
+        if (
+            own
+            and own.parameters
+            and trained
+            and (change := own.parameters.change_from(trained.gains.parameters))
+        ):
+            yield DO_NOT_FLY, f"In this log {change}."
         if flight.unsupported:
             yield DO_NOT_FLY, f"On this vehicle {flight.unsupported}."
         if not flight.has_thrust:

@@ -17,6 +17,7 @@ _SOURCES = {
     ASSUMED: "PX4's defaults, assumed",
 }
 _GAINS = "position", "velocity P", "I", "D"
+_GAINS_FORM = "position {:g}, velocity P {:g} I {:g} D {:g}"
 _WORTH_A_PROBE = 0.1
 _USUAL_WIND, _NARROW_WIND = 5.0, 0.25  # m/s, and its sigma as a share of it
 _ASSUMED_LINK = (
@@ -27,7 +28,10 @@ _ASSUMED_LINK = (
 
 def describe_vehicle(model: Model) -> list[str]:
     """The dynamics and the margin of the feedforward that flies, then its gains and its link."""
-    lines, figures = [], {group: trained_figures(model, group) for group in GROUPS}
+    lines, figures = (
+        [],
+        {group: trained_figures(model, group) for group in model.vehicle.can.groups},
+    )
     for group, shown in figures.items():
         margin = stated_margin(model, group)
         lines.append(
@@ -36,7 +40,14 @@ def describe_vehicle(model: Model) -> list[str]:
             f" {'not checked' if margin is None else f'{max(margin, 0):.2f}'}"
         )
     if model.feedforward:
-        lines += [f"{group} gains: {gains_in_words(figures[group])}" for group in GROUPS]
+        if parameters := model.feedforward.gains.parameters:
+            gains = _GAINS_FORM.format(*parameters)
+            lines += [
+                f"horizontal gains: {gains} (ArduPilot's parameters)",
+                "vertical: left to ArduPilot",
+            ]
+        else:
+            lines += [f"{group} gains: {gains_in_words(figures[group])}" for group in GROUPS]
         link = in_words(figures[HORIZONTAL]["link_delay_s"], " ms", "{:.0f}", 1000)
         lines += [f"link, there and back: {link}", *margin_doubts(model)]
     return [*lines, *about_outside_force(model), *about_wind(model)]
@@ -92,7 +103,7 @@ def in_words(figure: Figure, unit: str = "", form: str = "{:.2f}", scale: float 
 def gains_in_words(figures: Mapping[str, Figure]) -> str:
     gains = [figures[name] for name in GAIN_NAMES]
     if len({gain.source for gain in gains}) == 1 and gains[0].source in _SOURCES:
-        values = "position {:g}, velocity P {:g} I {:g} D {:g}".format(*(g.value for g in gains))
+        values = _GAINS_FORM.format(*(g.value for g in gains))
         return f"{values} ({_SOURCES[gains[0].source]})"
     return ", ".join(f"{word} {in_words(gain)}" for word, gain in zip(_GAINS, gains, strict=True))
 

@@ -10,6 +10,7 @@ from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import Setpoint
 
 EVENTS = ("switch_on", "switch_off", "takeover", "lost_link")
+DEATH = "node_dies"  # which on ArduPilot starts no failsafe
 
 _EVENT_S, _AFTER_S, _LOST_S = 40.0, 8.0, 0.5
 
@@ -28,6 +29,8 @@ class _Handover(Simulation):
             and node.guard.enabled != (self.event == "switch_on")
         ):
             node.guard.enabled = not node.guard.enabled
+        if self.event == DEATH and happened:
+            return None
         if self.event == "takeover" and happened:
             return planned  # PX4 holds the same place, and keeps its integrator
         if self.event == "lost_link" and 0 <= now - _EVENT_S < _LOST_S:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from scipy.ndimage import gaussian_filter1d
 
+from coupled_dob.ardupilot.parameters import LONGEST_TIMEOUT_S
 from coupled_dob.evaluation.twin import Flown, Twin
 from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
 from coupled_dob.feedforward.fit.command_loop import CommandLoop
@@ -123,7 +124,7 @@ def flies_on_command(model: Model) -> bool:
 
 def predict(model: Model, flight: Flight) -> Prediction:
     twin = Twin.of(model, flight)
-    margins = {group: max(_margin(model, twin, group), 0.0) for group in GROUPS}
+    margins = {group: max(_margin(model, twin, group), 0.0) for group in model.vehicle.can.groups}
     path = twin.logged_path()
     tasks = {} if path is None else {HOVER: twin.hover_in_gusts(path), PATH: path}
     expected = {
@@ -144,10 +145,13 @@ def _node(model: Model, follow_path: bool = False) -> Compensator:
         switched_on = ObserverParameters(compensate=True)
         return assemble(switched_on, Observer(model), model.vehicle, senses_contact=False)
     assert model.feedforward
+    parameters = model.feedforward.gains.parameters
     mounting = model.feedforward.mounting._replace(late_s=0.0)  # the twin's attitude is timely
     model = replace(model, tracker=replace(model.feedforward, mounting=mounting))
     wiring = {"interface": "odometry"} if flies_on_command(model) else {"follow_path": follow_path}
     node = make_compensator(model=model, compensate=True, **wiring)
+    if parameters:
+        node.on_parameters(parameters._replace(timeout_s=LONGEST_TIMEOUT_S, options=0).named())
     node.read_out.estimator = NoEstimate()  # the estimate closes no loop, and takes time
     return node
 

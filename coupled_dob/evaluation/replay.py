@@ -94,7 +94,7 @@ def as_seen_by(model: Model, flight: Flight, vehicle: Vehicle | None = None) -> 
     gains, delay_s = (
         (feedforward.gains, feedforward.link_delay_s) if feedforward else (CascadeGains(), 0.0)
     )
-    flight = flight.led_by(model.vehicle.attitude_lag_s)
+    flight = flight.under(flight.gains or gains).led_by(model.vehicle.attitude_lag_s)
     return flight.rebuilt(vehicle or model.vehicle, gains, delay_s)
 
 

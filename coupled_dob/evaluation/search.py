@@ -1,10 +1,11 @@
-"""Looks for flights that the node makes worse: each trial is flown with it and with PX4 alone."""
+"""Looks for flights that the node makes worse: each trial is flown with it and without."""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from multiprocessing import get_context
 from statistics import geometric_mean
@@ -72,7 +73,8 @@ class _Tried(Simulation):
         """Of the course, as the planner knows it."""
         assert self.mission.setpoint
         shift, origin = self.scenario.shift, np.array(self.mission.setpoint.position)
-        is_moved = self._trial.follows_reset and self._heard and self._heard.odometry.reset_counter
+        has_reset = self._heard and self._heard.odometry.reset_counter  # which MAVROS never tells
+        is_moved = self._trial.follows_reset and has_reset
         return origin + shift.offset if is_moved else origin
 
     def plan(self, now: float) -> Setpoint | None:
@@ -141,11 +143,11 @@ def probed_model(vehicle: Scenario, seed: int) -> Model:
     return train([as_logged(fly_probe(training_task(vehicle), TRAINING_SEED + seed))])
 
 
-def _judge_vehicle(seeds: Sequence[int]) -> list[dict[str, Any]]:
-    vehicle = draw_real_vehicle(number := seeds[0] // TRIALS_A_VEHICLE)
+def _judge_vehicle(controller: str, seeds: Sequence[int]) -> list[dict[str, Any]]:
+    vehicle = draw_real_vehicle(number := seeds[0] // TRIALS_A_VEHICLE, controller)
     model, judged = probed_model(vehicle, number), []
     for seed in seeds:
-        trial = draw_trial(seed)
+        trial = draw_trial(seed, controller)
         ours, alone = fly_trial(trial, seed, model), fly_trial(trial, seed, None)
         judged.append(
             {
@@ -159,11 +161,18 @@ def _judge_vehicle(seeds: Sequence[int]) -> list[dict[str, Any]]:
     return judged
 
 
-def run_search(seeds: Sequence[int], *, progress: bool = False) -> dict[str, Any]:
+def run_search(
+    seeds: Sequence[int], *, controller: str = "px4", progress: bool = False
+) -> dict[str, Any]:
     """The results as `bench --search --json` prints them."""
     jobs = [list(same) for _, same in groupby(seeds, lambda seed: seed // TRIALS_A_VEHICLE)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        done = tqdm(pool.map(_judge_vehicle, jobs), "vehicles", len(jobs), disable=not progress)
+        done = tqdm(
+            pool.map(partial(_judge_vehicle, controller), jobs),
+            "vehicles",
+            len(jobs),
+            disable=not progress,
+        )
         trials = [trial for judged in done for trial in judged]
     ratios = [each["learned"]["error_m"] / each["px4_alone"]["error_m"] for each in trials]
     return {

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
+from coupled_dob.ardupilot.shaper import ShapedPath
 from coupled_dob.arrays import Array
 from coupled_dob.feedforward.fit.theta import Physics
 from coupled_dob.feedforward.trained import FeedforwardModel
@@ -92,6 +93,7 @@ class Twin:
         delay_s = trained.link_delay_s if trained else delay_s
         if trained and trained.lift:
             return cls._under_own_controller(trained, vehicle, flight)
+        flight = flight.under(flight.gains or (trained.gains if trained else None))
         known = flight.gains or (trained.gains if trained else None)
         logged = identify(
             [flight], replace(vehicle, attitude_lag_s=flight.attitude_lag_s), known, delay_s
@@ -112,7 +114,7 @@ class Twin:
                 if not is_other_link and np.allclose(gains[-1], trained.gains.of(group), atol=1e-3):
                     continue
             unlike.add(group)
-        cascade = CascadeGains(gains[0], gains[1], logged.gains.limits)
+        cascade = CascadeGains(gains[0], gains[1], *logged.gains[2:])
         period_s = flight.period_s if flight.guidance else trained.period_s if trained else STEP_S
         flight = flight.rebuilt(vehicle, cascade, delay_s)
         period_s, arm_m = max(period_s, STEP_S), trained.mounting.arm_m if trained else 0.0
@@ -212,8 +214,13 @@ class Twin:
         )
         errors, outputs, clipped, events, thrusts = [], [], [], set(), []
         pushed = [0.0, 0.0, -GRAVITY]
+        parameters = self.gains.parameters
+        shaper = parameters and ShapedPath(parameters)
         for step, (planned, load, slip) in enumerate(zip(*rows, strict=True)):
             t, acting, setpoint = step * STEP_S, link.popleft(), Setpoint(*planned)
+            if shaper:
+                shaper.follow(STEP_S, acting, position, velocity, True)
+                acting = shaper.led(shaper.setpoint(STEP_S / 2))
             command = scale.nominal(cascade.step(STEP_S, acting, position, velocity))
             if node:
                 node.on_mode(t, True, True)
@@ -225,7 +232,8 @@ class Twin:
                             t, velocity, attitude_from_down(down_axis(pushed)), position=position
                         ),
                     )
-                    node.on_thrust(t, self.vehicle.thrust(command))
+                    if not shaper:
+                        node.on_thrust(t, self.vehicle.thrust(command))
                 setpoint = node.on_setpoint(t + sent_after_s, setpoint) or setpoint
             link.append(setpoint)
             if t > SETTLE_S:

@@ -92,8 +92,7 @@ class Autopilot:
         passing = 0 if self._stalls.is_stalled(self.t) else self._steps
         if setpoints := self._uplink.take(passing):
             self.setpoint = setpoints[-1]
-        if self.t - self._heartbeat_at > _OFFBOARD_LOSS_S:
-            self._offboard = False  # the failsafe: land
+        self._keep_mode()
         plant, odometry = self.plant, self._estimate()
         if odometry.reset_counter != self._resets:  # PX4 shifts the setpoint that it holds, once
             moved = _sum(self.setpoint.position, self._scenario.shift.offset)
@@ -112,6 +111,10 @@ class Autopilot:
             plant.inertia = self._scenario.payload_inertia if is_loaded else 1.0
         plant.step(STEP_S, thrust, self._air, self._scenario.payload * is_loaded)
         return self._newest
+
+    def _keep_mode(self) -> None:
+        if self.t - self._heartbeat_at > _OFFBOARD_LOSS_S:
+            self._offboard = False  # the failsafe: land
 
     def _delivered(self, passing: int) -> list[Telemetry]:
         delivery, stalls = self._scenario.delivery, self._scenario.stalls

@@ -9,6 +9,7 @@ from coupled_dob.onboard.build import assemble, make_compensator
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.sim.airframe import STEP_S, Plant
+from coupled_dob.sim.ardupilot import ArduPilot
 from coupled_dob.sim.autopilot import Autopilot, Telemetry, is_due
 from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
 from coupled_dob.sim.planners import as_sent
@@ -69,9 +70,11 @@ class Simulation:
         plant: Plant | None = None,
     ) -> None:
         self.scenario, self.compensator = scenario, compensator
-        self.autopilot = Autopilot(scenario, seed, plant)
+        parameters = scenario.gains.parameters
+        self.autopilot = (ArduPilot if parameters else Autopilot)(scenario, seed, plant)
         if compensator:
             compensator.on_speed_limit(scenario.speed_limit)
+            compensator.on_parameters(parameters.named() if parameters else {})
         self.mission = Mission(
             scenario.path, scenario.radius_m, scenario.duration_s, lap_s=scenario.lap_s
         )
@@ -139,7 +142,7 @@ class Simulation:
 
     def outcome(self) -> Outcome:
         # PX4 follows the path as it reaches it: through the link, and held between messages.
-        held_steps = 1 / (self.scenario.planner_hz * STEP_S)
+        held_steps = 1 / (self.scenario.planner_hz * STEP_S) if self.scenario.holds_setpoints else 1
         behind = max(self.autopilot.uplink_steps, 1) + (held_steps - 1) / 2
         steps = np.array(list(self._flown)) - behind
         wanted = resample(steps, np.arange(len(self._path)), np.array(self._path))
@@ -179,5 +182,8 @@ def fly(
 def fly_probe(scenario: Scenario, seed: int, plant: Plant | None = None) -> Outcome:
     """A calibration flight: take off, hover while the node probes, and land."""
     hover = replace(scenario, path="probe", duration_s=PROBE_HOVER_S)
-    node = make_compensator(method="none", hover_thrust=scenario.configured_hover, probe=True)
+    kind = scenario.controller if scenario.gains.parameters else "auto"
+    node = make_compensator(
+        method="none", controller=kind, hover_thrust=scenario.configured_hover, probe=True
+    )
     return fly(hover, seed, node, land=True, plant=plant)

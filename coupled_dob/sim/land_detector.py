@@ -28,6 +28,9 @@ class LandDetector:
     def take_off(self) -> None:
         self._held_s = 0.0
 
+    def land(self) -> None:
+        self._held_s = 3 * _STAGE_S
+
     def update(self, dt: float, lift: float, setpoint: Setpoint, velocity: Vector) -> None:
         """`lift` is that share of the way for the thrust. A position below it is no descent."""
         is_asked = setpoint.velocity[2] >= _DESCENT or self._held_s >= 2 * _STAGE_S

@@ -1,18 +1,21 @@
 """A simulated flight as the bag that a real one would leave."""
 
+import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from coupled_dob.ardupilot.parameters import DIAGNOSTICS_KEY
 from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.joining import assemble
-from coupled_dob.logs.layouts import px4_layout
+from coupled_dob.logs.layouts import mavros_layout, px4_layout
 from coupled_dob.logs.reader import read_flight
 from coupled_dob.logs.recording import Recording, Stream
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fly import Outcome
+from coupled_dob.sim.mavros_messages import odometry_fields, state_fields, target_fields
 from coupled_dob.sim.px4_messages import TelemetryEncoder
 from coupled_dob.vehicle.conventions import px4_setpoint_fields
 from coupled_dob.vehicle.px4_topics import PLANNER_TOPICS, PX4_TOPICS, TELEMETRY, version_suffix
@@ -29,6 +32,9 @@ def as_logged(outcome: Outcome) -> Flight:
 
 
 def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
+    if outcome.scenario.gains.parameters:
+        _write_mavros_bag(outcome, path)
+        return
     topics = {}
     planner_topic = f"/{PLANNER_TOPICS[_SETPOINT]}"
     with BagWriter(path) as bag:
@@ -49,6 +55,35 @@ def write_bag(outcome: Outcome, path: Path, release: str = "1.17") -> None:
                     messages.append((topic, px4_setpoint_fields(setpoint)))
             for order, (topic, fields) in enumerate(messages):
                 bag.write(topic, round(step * STEP_S * 1e9) + order * _APART_NS, fields)
+
+
+def _write_mavros_bag(outcome: Outcome, path: Path) -> None:
+    """With the node's report of ArduPilot's parameters."""
+    odometry, modes = "/mavros/local_position/odom", ("/mavros/state", "/mavros/extended_state")
+    targets = f"/{PLANNER_TOPICS[_SETPOINT]}", "/mavros/setpoint_raw/local"
+    named = json.dumps(outcome.scenario.gains.parameters.named())
+    values = {"weights": "0", "compensate": "False", DIAGNOSTICS_KEY: named}
+    report = {"name": "/coupled_dob", "values": [{"key": k, "value": v} for k, v in values.items()]}
+    with BagWriter(path) as bag:
+        bag.add_topic(odometry, "Odometry", "", "nav_msgs")
+        bag.add_topic("/diagnostics", "DiagnosticArray", "", "diagnostic_msgs")
+        kinds = "State", "ExtendedState", "PositionTarget", "PositionTarget"
+        for topic, kind in zip((*modes, *targets), kinds, strict=True):
+            bag.add_topic(topic, kind, mavros_layout(kind), "mavros_msgs")
+        bag.write_ros("/diagnostics", 0, {"status": [report]})
+        steps, heard = zip(outcome.messages, outcome.sent, strict=True), None
+        for step, ((telemetry, planned), sent) in enumerate(steps, start=1):
+            arrived = (
+                (*outcome.bursts.get(step - 1, ()), telemetry) if telemetry is not heard else ()
+            )
+            messages = [(odometry, odometry_fields(each.odometry)) for each in arrived]
+            if not heard or heard[2:] != telemetry[2:]:
+                messages += zip(modes, state_fields(telemetry), strict=True)
+            given = zip(targets, (planned, sent), strict=True)
+            messages += [(topic, target_fields(setpoint)) for topic, setpoint in given if setpoint]
+            for order, (topic, fields) in enumerate(messages):
+                bag.write_ros(topic, round(step * STEP_S * 1e9) + order * _APART_NS, fields)
+            heard = telemetry
 
 
 def as_onboard_log(outcome: Outcome) -> Flight:

@@ -44,8 +44,14 @@ class Scenario:
     delivery: Delivery = Delivery()
     controller: str = "px4"
     gains: CascadeGains = field(default_factory=CascadeGains)
+    shaper_pull: float = 0.5  # of ArduPilot's shaper; later releases have twice this
     configured_hover: float = 0.5  # MPC_THR_HOVER
     airframe: Airframe = field(default_factory=Airframe)
+
+    @property
+    def holds_setpoints(self) -> bool:
+        """Between messages. ArduPilot moves a position on by its velocity."""
+        return not (self.gains.parameters and self.planner in (WHOLE, "positions_and_velocities"))
 
 
 TRAINING = Scenario(path="training", duration_s=60.0, payload=0.35)

@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.arrays import Vector
 from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.ardupilot import with_drawn_parameters
 from coupled_dob.sim.courses import Course
 from coupled_dob.sim.fleet import draw_vehicle, spare_load
 from coupled_dob.sim.link import Delivery
 from coupled_dob.sim.planners import PLANNERS, WHOLE, Flaws
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.sensing import Shift
-from coupled_dob.vehicle.cascade import Limits
+from coupled_dob.vehicle.cascade import CascadeGains, Limits
+from coupled_dob.vehicle.controller import ARDUPILOT
 
 START_S, FLOWN_S = 12.0, 24.0  # the course starts from a settled hover
 TRIALS_A_VEHICLE = 10  # so that training does not take most of a search's time
@@ -36,7 +39,8 @@ class Trial(NamedTuple):
     @property
     def lateness_s(self) -> float:
         """Of the path as it reaches PX4: through the link, and held between its points."""
-        held_s = max(1 / self.scenario.planner_hz - STEP_S, self.flaws.repeats_s)
+        between_s = (1 / self.scenario.planner_hz - STEP_S) * self.scenario.holds_setpoints
+        held_s = max(between_s, self.flaws.repeats_s)
         return self.scenario.link_delay_s + 0.5 * held_s
 
     def describe(self, vehicle: Scenario) -> str:
@@ -79,7 +83,7 @@ class _Dice:
         return Delivery(self.between(0.012, 0.04, 3), is_restamped=self.chance(0.7))
 
 
-def draw_real_vehicle(seed: int) -> Scenario:
+def draw_real_vehicle(seed: int, controller: str = "px4") -> Scenario:
     """One of the fleet, with what its probe flight meets too."""
     vehicle, dice = draw_vehicle(seed), _Dice(seed, 9)
     frame = replace(
@@ -87,17 +91,18 @@ def draw_real_vehicle(seed: int) -> Scenario:
         translational_lift=dice.between(0.0, 0.003, 4),
         roughness=dice.chance(0.5) * dice.between(0.01, 0.06) * vehicle.airframe.torque,
     )
-    return replace(
+    vehicle = replace(
         vehicle,
         airframe=frame,
         lever_arm_m=dice.chance(0.4) * dice.between(-0.03, 0.1),
         exports_thrust=dice.chance(0.3),
         delivery=dice.bunches() if dice.chance(0.15) else Delivery(),
     )
+    return with_drawn_parameters(vehicle, seed) if controller == ARDUPILOT else vehicle
 
 
-def draw_trial(seed: int) -> Trial:
-    vehicle, dice = draw_real_vehicle(seed // TRIALS_A_VEHICLE), _Dice(seed, 10)
+def draw_trial(seed: int, controller: str = "px4") -> Trial:
+    vehicle, dice = draw_real_vehicle(seed // TRIALS_A_VEHICLE, controller), _Dice(seed, 10)
     course, changes = _course(dice), dict[str, Any]()
 
     def sometime() -> float:
@@ -110,7 +115,7 @@ def draw_trial(seed: int) -> Trial:
         if dice.chance(0.5):
             changes.update(payload_from_s=START_S - 2.0, payload_inertia=dice.between(1.2, 2.5))
     if course.speed > Limits().speed or dice.chance(0.25):
-        changes["gains"] = vehicle.gains._replace(limits=_limits(dice, course))
+        changes["gains"] = _limited(vehicle.gains, _limits(dice, course))
     if dice.chance(0.2):
         over_s = dice.one_of(0.0, dice.between(0.5, 5.0))
         changes["shift"] = Shift(dice.vector(0.2, 1.0 if over_s else 2.0), sometime(), over_s)
@@ -143,6 +148,13 @@ def _limits(dice: _Dice, course: Course) -> Limits:
     speed = 20.0 if course.speed > Limits().speed else dice.one_of(12.0, dice.between(2.0, 12.0))
     tilt_deg = dice.one_of(20.0, 20.0, 25.0, 30.0, 35.0, 45.0, 60.0)
     return Limits(speed, dice.between(1.0, 4.0), dice.between(0.7, 3.0), tilt_deg)
+
+
+def _limited(gains: CascadeGains, limits: Limits) -> CascadeGains:
+    if not gains.parameters:
+        return gains._replace(limits=limits)
+    changed = dict(zip(("speed", "climb", "descent", "tilt"), limits, strict=False))
+    return Parameters(**gains.parameters._asdict() | changed).gains
 
 
 def _flaws(dice: _Dice) -> Flaws:
