@@ -8,6 +8,9 @@ from coupled_dob.onboard.parameters import parameter
 @dataclass(frozen=True, kw_only=True)
 class RecorderParameters:
     record: str = parameter("", "A new folder to record a bag in.")
+    interface: str = parameter(
+        "px4", "Which messages the vehicle speaks.", choices=("px4", "mavros")
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

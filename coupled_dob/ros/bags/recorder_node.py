@@ -1,4 +1,4 @@
-"""Records PX4's topics into a bag until it is stopped."""
+"""Records an autopilot's topics into a bag until it is stopped."""
 
 import sys
 from pathlib import Path
@@ -12,10 +12,10 @@ from coupled_dob.ros.onboard.runtime import BaseNode, run
 class RecorderNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("recorder")
-        folder = self.read_parameters(RecorderParameters).record
-        if not folder:
+        p = self.read_parameters(RecorderParameters)
+        if not p.record:
             raise SettingsError("no folder is given; set record:=FOLDER")
-        self._recorder = Recorder(self, Path(folder).expanduser())
+        self._recorder = Recorder(self, Path(p.record).expanduser(), p.interface)
 
     def close(self) -> None:
         self._recorder.close()

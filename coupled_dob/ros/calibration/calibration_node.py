@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 
+from coupled_dob.ardupilot.parameters import hazard_of
 from coupled_dob.arrays import Vector
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.logs.parameter_file import read_gains
@@ -27,6 +28,7 @@ from coupled_dob.ros.calibration.procedure import (
 from coupled_dob.ros.onboard.links import LINKS
 from coupled_dob.ros.onboard.runtime import BaseNode, hear_diagnostics, run
 from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.controller import ARDUPILOT, CONTROLLERS
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.timing import Stopwatch
@@ -57,8 +59,7 @@ class CalibrationNode(BaseNode):
         self._commands = [self._files.training + self._named, self._files.judging + self._named]
         self._running: subprocess.Popen[bytes] | None = None
         self._said, self._said_at, self._has_odometry = "", -math.inf, False
-        if self._holder:
-            _tell(STICKS)
+        self._owes_warning = bool(self._holder)
         self.every(_LOOK_S, self._look)
 
     def on_thrust(
@@ -85,7 +86,9 @@ class CalibrationNode(BaseNode):
         procedure.on_odometry(odometry)
         if procedure.is_offboard:
             self._since_offboard.restart(time.monotonic())
-        if self._holder and self._link.is_px4 and procedure.step not in (Step.LANDING, Step.LANDED):
+        # Any target would end ArduPilot's take-off, and it needs none before its mode changes.
+        may_send = self._link.autopilot == "px4" or self._link.autopilot and procedure.hold
+        if self._holder and may_send and procedure.step not in (Step.LANDING, Step.LANDED):
             self._holder.send(procedure.setpoint, procedure.heading, procedure.is_offboard)
 
     def close(self) -> None:
@@ -93,7 +96,7 @@ class CalibrationNode(BaseNode):
         if self._running and self._running.poll() is None:
             self._running.terminate()
             self._running.wait()
-        if not self._files.model.exists() and not self._link.problem:
+        if not self._files.model.exists():
             command = shlex.join(["coupled-dob", *self._files.training, *self._named])
             print(f"No model was written. The bag is kept; to train from it: {command}", flush=True)
 
@@ -107,9 +110,12 @@ class CalibrationNode(BaseNode):
 
     def _look(self) -> None:
         step, now = self._procedure.step, time.monotonic()
-        if refusal := self._link.problem or step is Step.WAITING and self._link.mismatch:
+        if refusal := step is Step.WAITING and self._link.mismatch:
             raise CoupledDobError(refusal)
-        text = self._words(step)
+        if self._owes_warning and self._link.autopilot == "px4":
+            self._owes_warning = False
+            _tell(STICKS)
+        text = CONTROLLERS[self._link.autopilot or "px4"].reworded(self._words(step))
         if text != self._said or (step is Step.HANDING_OVER and now - self._said_at > _REMIND_S):
             self._said, self._said_at = text, now
             _tell(text)
@@ -123,6 +129,9 @@ class CalibrationNode(BaseNode):
             return "Waiting for the vehicle's odometry."
         if link.in_failsafe and self._armed and step in (Step.WAITING, Step.LANDING):
             return FAILSAFE
+        is_before = step in (Step.WAITING, Step.GROUNDED, Step.HOLDING)
+        if link.autopilot == ARDUPILOT and is_before and (hazard := hazard_of(link.parameters)):
+            return f"The probe waits: {hazard}."
         is_settled = self._since_offboard.elapsed(time.monotonic()) > _STATUS_S
         if step is Step.LANDING and link.is_piloted and link.in_failsafe is False and is_settled:
             return PILOTED

@@ -27,7 +27,7 @@ class Step(Enum):
     GROUNDED = "Calibration does not take off. Climb in another mode, then switch to offboard mode."
     HOLDING = "Holding this position. The probe starts by itself; any other mode stops it."
     HANDING_OVER = "The probe is over. Take over now, and land."
-    LANDING = "Offboard mode has ended. Land; training starts on the ground."
+    LANDING = "The vehicle has left offboard mode. Land; training starts on the ground."
     LANDED = "Landed."
 
 

@@ -7,13 +7,15 @@ import numpy as np
 from coupled_dob.arrays import Array
 from coupled_dob.errors import CoupledDobError
 from coupled_dob.feedforward.payload import HEAVIEST
-from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for
+from coupled_dob.onboard.build import model_for, uses_setpoints, vehicle_for, wrong_autopilot
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.gain_survey import check_gains
+from coupled_dob.ros.doctor.guided import guided_gains, guided_safety
 from coupled_dob.ros.doctor.own_wiring import UNPROBED, own_wiring
 from coupled_dob.ros.doctor.survey import FAULT, FINE, NOTE, Finding, Survey
 from coupled_dob.ros.onboard.health import BYPASS
+from coupled_dob.vehicle.controller import ARDUPILOT, CONTROLLERS
 from coupled_dob.vehicle.planner import Kind
 from coupled_dob.vehicle.px4_topics import MATCH, MAVROS_SHORTHANDS, unversioned
 from coupled_dob.vehicle.sync import Odometry
@@ -38,13 +40,13 @@ _RATE_REMEDY = {
 
 
 def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
-    if survey.unsupported:
-        return [Finding(FAULT, "autopilot", survey.unsupported)]
     if survey.problem:
         return [Finding(FAULT, "messages", survey.problem), *_model(survey, parameters)]
     findings = list(_stream(survey, "odometry", parameters.interface))
     if survey.topics["odometry"] in survey.publishers:
         findings += [*_thrust(survey, parameters), *_state(survey), *_twist(survey, parameters)]
+    if survey.autopilot == ARDUPILOT:
+        findings += [guided_safety(survey)]
     if parameters.interface == "mavros" and parameters.mavros_rate_hz and not survey.diagnostics:
         # PX4 streams slowly until the node has asked for more.
         findings = [f._replace(level=NOTE) if f.check == "rate" else f for f in findings]
@@ -65,6 +67,8 @@ def diagnose(survey: Survey, parameters: ObserverParameters) -> list[Finding]:
 
 def _thrust(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
     """Thrust that is missing or slow is no fault where the feedforward rests on the setpoints."""
+    if survey.autopilot == ARDUPILOT:
+        return
     findings = list(_stream(survey, "thrust", parameters.interface))
     if not _can_do_without_thrust(parameters):
         yield from findings
@@ -232,7 +236,8 @@ def _planner(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding
     state = survey.diagnostics.get("follow_path", "idle" if parameters.follow_path else "off")
     if planner.kind.is_partial and state.startswith("off"):
         waiting = f"it sends {planner.kind.value}; if those are a path, follow_path would track it"
-        yield Finding(NOTE, "planner", planner.advice or waiting)
+        advice = CONTROLLERS[survey.autopilot or "px4"].reworded(planner.advice)
+        yield Finding(NOTE, "planner", advice or waiting)
     elif planner.kind is not Kind.NONE:
         yield Finding(FINE, "planner", f"it sends {planner.kind.value}")
 
@@ -254,11 +259,17 @@ def _model(survey: Survey, parameters: ObserverParameters) -> Iterator[Finding]:
     except CoupledDobError as error:
         yield Finding(FAULT, "model", str(error))
         return
+    if wrong := wrong_autopilot(parameters, model, survey.autopilot):
+        yield Finding(FAULT, "model", wrong)
+        return
     for warning in model.warnings if model else []:
         yield Finding(NOTE, "model", warning)
     lift = model.feedforward.lift if model and model.feedforward else 0.0
     if model and not lift and INTERFACES[parameters.interface].takes_feedforward:
         yield Finding(NOTE, "model", UNPROBED)
+    if survey.autopilot == ARDUPILOT:
+        yield from guided_gains(survey, model.feedforward if model else None)
+        return
     if model and model.feedforward and uses_setpoints(parameters):
         is_flying = survey.armed and survey.offboard and not survey.landed
         check = check_gains(survey.events if is_flying else [], model.feedforward, vehicle)

@@ -108,7 +108,8 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
             survey.odometry, survey.thrust, end = [], [], time.monotonic() + duration
             while time.monotonic() < end:
                 executor.spin_once(0.05)
-        survey.ended, survey.unsupported = time.monotonic(), link.problem
+        survey.ended, survey.autopilot = time.monotonic(), link.autopilot
+        survey.parameters = link.parameters
         link.look_for_mismatch()
         survey.mismatch = link.mismatch
         for topic, _ in node.get_topic_names_and_types():

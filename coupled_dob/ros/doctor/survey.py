@@ -42,6 +42,7 @@ class Survey:
     landed: bool | None = None
     ended: float = 0.0
     problem: str = ""
-    unsupported: str = ""
+    autopilot: str = ""
+    parameters: dict[str, float] = field(default_factory=dict)  # ArduPilot's
     mismatch: str = ""  # of px4_msgs and the firmware
     diagnostics: dict[str, str] = field(default_factory=dict)  # the node's; empty if none runs

@@ -1,7 +1,9 @@
 """The values that the observer node reports beside its status, and when it looks. No ROS."""
 
+import json
 from collections.abc import Iterable
 
+from coupled_dob.ardupilot.parameters import DIAGNOSTICS_KEY
 from coupled_dob.model.observer import Observer
 from coupled_dob.onboard.command_strategy import FromCommand
 from coupled_dob.onboard.compensator import Compensator
@@ -33,6 +35,8 @@ def details(compensator: Compensator) -> dict[str, object]:
         "probe": compensator.probe.status,
         "weights": _spaced(guard.weights),
     }
+    if parameters := compensator.controller.parameters:
+        values[DIAGNOSTICS_KEY] = json.dumps(parameters.named())
     if isinstance(estimator, Observer) and compensator.estimate.valid:
         values["in_training_range"] = estimator.in_training_range
         if estimator.learned:
@@ -44,6 +48,10 @@ def details(compensator: Compensator) -> dict[str, object]:
     if isinstance(strategy, FromReference):
         check = strategy.check
         values["gains"] = check.wrong_gain or ("confirmed" if check.is_confirmed else "unconfirmed")
+        if parameters:
+            values["gains"] = (
+                parameters.change_from(strategy.feedforward.model.gains.parameters) or "confirmed"
+            )
         values["outside_force_share"] = f"{strategy.feedforward.gusts.share:.2f}"
         values["link_delay_s"] = f"{check.link_delay_s:.3f}"
         values["feedforward_adaptation"] = _spaced(strategy.feedforward.planned.varsigma.distance)

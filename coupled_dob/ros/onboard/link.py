@@ -39,8 +39,8 @@ OnSetpoint = Callable[[Setpoint, Heading], None]
 class Link(ABC):
     """Subscribes to the vehicle. `topics` maps each role to its resolved topic.
 
-    `problem` says why this vehicle cannot be served at all, once that has shown, and `mismatch`
-    why some of its messages cannot be read. It can also sit between a planner and the controller.
+    `mismatch` says why some of its messages cannot be read. It can also sit between a planner and
+    the controller.
     """
 
     planner_topic = "~/setpoint"
@@ -53,10 +53,11 @@ class Link(ABC):
         self._node, self._parameters, self._listener = node, parameters, listener
         self.topics: dict[str, str] = {}
         self.kinds: dict[str, Any] = {}  # the message class of each topic that it hears
-        self.problem = self.mismatch = ""
+        self.mismatch = ""
         self.gate = RestartGate()
         self.in_failsafe: bool | None = None  # None until the autopilot has said
-        self.is_px4 = False  # until its mode has shown that
+        self.autopilot = ""  # its controller's name, once its mode has shown which it is
+        self.parameters: dict[str, float] = {}  # ArduPilot's, while all of them are known
         self.is_piloted = False  # in a mode that follows the sticks
         self.is_external = False  # in an external mode, which the listener is told of as offboard
         self._connect()

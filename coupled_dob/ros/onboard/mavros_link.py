@@ -1,4 +1,4 @@
-"""PX4 behind MAVROS."""
+"""PX4 or ArduPilot behind MAVROS."""
 
 import math
 from collections.abc import Callable
@@ -8,33 +8,36 @@ from coupled_dob.arrays import UNKNOWN
 from coupled_dob.errors import SettingsError
 from coupled_dob.onboard.interfaces import INTERFACES
 from coupled_dob.ros.onboard.link import Link, OnSetpoint
+from coupled_dob.ros.onboard.mavros_parameters import ParameterReader
 from coupled_dob.ros.onboard.mavros_rates import RateKeeper
 from coupled_dob.ros.onboard.runtime import message_class
 from coupled_dob.vehicle import conventions
 from coupled_dob.vehicle.cascade import NO_HEADING, Heading, Setpoint
+from coupled_dob.vehicle.controller import ARDUPILOT
 from coupled_dob.vehicle.frames import swap_world
 from coupled_dob.vehicle.px4_topics import MAVROS_SHORTHANDS
 
 _FIRST_BITS = {"position": 0, "velocity": 3, "acceleration_or_force": 6}  # in the mask
 _IGNORE_ALL = 0b1101_1111_1111
-_CRITICAL = 5  # the MAV_STATE of PX4 in a failsafe
+_CRITICAL = 5  # the MAV_STATE in a failsafe
 _PILOTED = "MANUAL", "ACRO", "STABILIZED", "ALTCTL", "POSCTL"
+_PILOTED_ARDUPILOT = "STABILIZE", "ALT_HOLD", "LOITER", "POSHOLD"
 _LARGEST_FLOAT = 3.4e38
 
 
 class MavrosLink(Link):
     _rates: RateKeeper | None = None
-    _has_state = False
+    _reader: ParameterReader | None = None
+    _state: Any = None
+    _is_taking_off = False
 
     def _connect(self) -> None:
-        p, listener = self._parameters, self._listener
+        p = self._parameters
         self._subscribe(
             "thrust",
             message_class("mavros_msgs", "AttitudeTarget"),
             p.thrust_topic or INTERFACES[p.interface].thrust_topic,
-            lambda m: listener.on_thrust(
-                conventions.stamp_seconds(m), conventions.mavros_thrust(m)
-            ),
+            self._on_thrust,
         )
         self._subscribe(
             "mode", message_class("mavros_msgs", "State"), "mavros/state", self._on_state
@@ -43,7 +46,7 @@ class MavrosLink(Link):
             "landed",
             message_class("mavros_msgs", "ExtendedState"),
             "mavros/extended_state",
-            lambda m: listener.on_landed(conventions.mavros_grounded(m)),
+            self._on_extended_state,
         )
         self._subscribe(
             "odometry",
@@ -90,24 +93,48 @@ class MavrosLink(Link):
 
     def _count_listeners(self) -> int:
         """MAVROS listens long before it reaches the autopilot, and always reports a failsafe."""
-        return 0 if self._has_state else super()._count_listeners()
+        return 0 if self._state else super()._count_listeners()
 
     def _on_state(self, message: Any) -> None:
-        self._has_state = True
+        self._state = message
         if conventions.is_ardupilot_mode(message.mode):
-            self.is_px4 = False
-            self.problem = f"ArduPilot is not supported (its mode is {message.mode}); only PX4 is"
-        elif message.mode != "ACRO":  # which both have
-            self.problem, self.is_px4 = "", message.connected
+            self.autopilot = ARDUPILOT
+            self._reader = self._reader or ParameterReader(self._node, self._on_parameters)
+        elif message.connected and message.mode != "ACRO":  # which both have
+            self.autopilot = "px4"
         if self._rates:
-            self._rates.on_state(message.connected and not self.problem)
-        is_offboard = message.mode == "OFFBOARD"
+            self._rates.on_state(message.connected, self.autopilot)
         self.in_failsafe = message.system_status == _CRITICAL if message.connected else None
-        self.is_piloted = message.mode in _PILOTED
-        if message.connected:
-            self._report_mode(message.armed, is_offboard, is_offboard)
-        else:
+        self.is_piloted = message.mode in (*_PILOTED, *_PILOTED_ARDUPILOT)
+        if self._reader and not message.connected:
+            self._reader.forget()
+        self._tell_mode()
+
+    def _on_extended_state(self, message: Any) -> None:
+        """ArduPilot takes off within GUIDED, and follows no setpoint meanwhile."""
+        is_taking_off = message.landed_state == conventions.MAVROS_TAKING_OFF
+        if self.autopilot == ARDUPILOT and is_taking_off != self._is_taking_off:
+            self._is_taking_off = is_taking_off
+            self._tell_mode()
+        self._listener.on_landed(conventions.mavros_grounded(message))
+
+    def _tell_mode(self) -> None:
+        state = self._state
+        is_offboard = state.mode in conventions.MAVROS_SETPOINT_MODES and not self._is_taking_off
+        if not state.connected:
             self._listener.on_mode(False, is_offboard)
+            return
+        self.gate.is_open |= self.autopilot == ARDUPILOT  # whose mode no setpoint changes
+        self._report_mode(state.armed, is_offboard, is_offboard)
+
+    def _on_parameters(self, named: dict[str, float]) -> None:
+        self.parameters = named
+
+    def _on_thrust(self, message: Any) -> None:
+        """ArduPilot's attitude target is not its cascade's command: that has been shaped again."""
+        if ARDUPILOT not in (self.autopilot, self._parameters.controller):
+            t, thrust = conventions.stamp_seconds(message), conventions.mavros_thrust(message)
+            self._listener.on_thrust(t, thrust)
 
     def _on_odometry(self, message: Any) -> None:
         odometry = conventions.ros_odometry(message, self._parameters.twist_frame)
@@ -119,7 +146,8 @@ class MavrosLink(Link):
         return conventions.mavros_setpoint(message), conventions.mavros_heading(message)
 
     def _write(self, message: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any:
-        return _overlay(self._outgoing, message, setpoint, heading)
+        target = _overlay(self._outgoing, message, setpoint, heading)
+        return _without_nan(target) if self.autopilot == ARDUPILOT else target
 
 
 def _overlay(target: Any, planned: Any, setpoint: Setpoint | None, heading: Heading | None) -> Any:
@@ -143,4 +171,18 @@ def _overlay(target: Any, planned: Any, setpoint: Setpoint | None, heading: Head
     if abs(rate) < _LARGEST_FLOAT:
         target.yaw_rate, mask = rate, mask & ~conventions.MAVROS_NO_YAW_RATE
     target.type_mask = mask
+    return target
+
+
+def _without_nan(target: Any) -> Any:
+    """ArduPilot would put a planner's NaN into its controllers, so the mask leaves that out."""
+    for name, first_bit in _FIRST_BITS.items():
+        vector = getattr(target, name)
+        if not math.isfinite(sum(conventions.xyz(vector))):
+            vector.x = vector.y = vector.z = 0.0
+            target.type_mask |= 0b111 << first_bit
+    if not math.isfinite(target.yaw):
+        target.yaw, target.type_mask = 0.0, target.type_mask | conventions.MAVROS_NO_YAW
+    if not math.isfinite(target.yaw_rate):
+        target.yaw_rate, target.type_mask = 0.0, target.type_mask | conventions.MAVROS_NO_YAW_RATE
     return target

@@ -1,12 +1,20 @@
-"""Asks PX4, through MAVROS, to stream fast enough, and again after each reboot."""
+"""Asks the autopilot, through MAVROS, to stream fast enough, and again after each reboot."""
 
 import math
 import time
 from typing import Any
 
 from coupled_dob.ros.onboard.runtime import BaseNode, message_class
+from coupled_dob.vehicle.controller import ARDUPILOT
 
-_MESSAGES = {32: "LOCAL_POSITION_NED", 31: "ATTITUDE_QUATERNION", 83: "ATTITUDE_TARGET"}
+_MESSAGES = {
+    32: "LOCAL_POSITION_NED",
+    31: "ATTITUDE_QUATERNION",
+    83: "ATTITUDE_TARGET",
+    245: "EXTENDED_SYS_STATE",
+}
+_OF_PX4, _OF_ARDUPILOT = (32, 31, 83), (32, 31, 245)
+_SLOWER_HZ = {245: 10.0}
 _TICK_S = 0.25
 _RETRY_S = 5.0
 _COUNTED_S, _ENOUGH = 3.0, 0.8  # the second is a share of the rate that was asked for
@@ -20,7 +28,8 @@ class RateKeeper:
         self._kind = message_class("mavros_msgs", "MessageInterval", "srv")
         self._client = node.create_client(self._kind, "mavros/set_message_interval")
         self._log, self._rate_hz = node.get_logger(), rate_hz
-        self._owed = list(_MESSAGES)
+        self._wanted = _OF_PX4
+        self._owed = list(self._wanted)
         self._is_connected = False
         self._answer: Any = None  # the future of the request for the first message owed
         self._asked_at = -math.inf
@@ -28,9 +37,10 @@ class RateKeeper:
         self._counting_from, self._count = math.inf, 0
         node.every(_TICK_S, self._tick)
 
-    def on_state(self, is_connected: bool) -> None:
-        self._is_connected = is_connected
-        if not is_connected:
+    def on_state(self, is_connected: bool, autopilot: str) -> None:
+        self._is_connected, before = is_connected, self._wanted
+        self._wanted = _OF_ARDUPILOT if autopilot == ARDUPILOT else _OF_PX4
+        if not is_connected or self._wanted != before:
             self._start_again()
 
     def on_odometry(self, stamp: float) -> None:
@@ -46,13 +56,14 @@ class RateKeeper:
             self._log.info(arrives)
         else:
             self._log.warning(
-                f"{arrives}; raise the link's baud rate and MAV_x_RATE. Asking for less gives less"
+                f"{arrives}; raise the link's baud rate (and PX4's MAV_x_RATE)."
+                " Asking for less gives less"
             )
 
     def _start_again(self) -> None:
         if self._answer is not None:
             self._client.remove_pending_request(self._answer)
-        self._owed, self._answer, self._counting_from = list(_MESSAGES), None, math.inf
+        self._owed, self._answer, self._counting_from = list(self._wanted), None, math.inf
 
     def _tick(self) -> None:
         """One request at a time, since MAVROS drops a command while its like awaits an answer."""
@@ -71,9 +82,10 @@ class RateKeeper:
             else:
                 self._client.remove_pending_request(answer)
                 self._owed.append(self._owed.pop(0))  # the others may still be granted
-                text = f"PX4 has not agreed to stream {_MESSAGES[message]}; asking again"
+                text = f"the autopilot has not agreed to stream {_MESSAGES[message]}; asking again"
                 self._log.warning(text, throttle_duration_sec=60.0)
             self._answer = None
         if self._owed and self._is_connected and self._client.service_is_ready():
-            request = self._kind.Request(message_id=self._owed[0], message_rate=self._rate_hz)
+            rate_hz = _SLOWER_HZ.get(self._owed[0], self._rate_hz)
+            request = self._kind.Request(message_id=self._owed[0], message_rate=rate_hz)
             self._answer, self._asked_at = self._client.call_async(request), now

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ from coupled_dob.onboard.build import (
     model_for,
     refusal_of,
     vehicle_for,
+    with_autopilot,
+    wrong_autopilot,
 )
 from coupled_dob.onboard.following.follower import HAND_BACK_S
 from coupled_dob.onboard.parameters import ObserverParameters
@@ -33,6 +36,7 @@ from coupled_dob.ros.onboard.parameter_file import unmatched_sections
 from coupled_dob.ros.onboard.restart import HELD_BACK
 from coupled_dob.ros.onboard.runtime import RELIABLE, LeanNode, run
 from coupled_dob.vehicle.cascade import Heading, Setpoint
+from coupled_dob.vehicle.controller import ARDUPILOT
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.sync import Odometry
 
@@ -48,9 +52,10 @@ class ObserverNode(LeanNode):
         super().__init__("coupled_dob")
         self._options = p = self.read_parameters(ObserverParameters, changeable=tuple(_SWITCHES))
         self._warn_of_sections()
-        model = model_for(p)
+        model = self._model = model_for(p)
         self._compensator = build_compensator(p, model)
-        self._source = self._bypass = self._trace = ""
+        self._source = self._bypass = self._trace = self._autopilot = self._problem = ""
+        self._named: dict[str, float] = {}
         for warning in model.warnings if model else []:
             self.get_logger().warning(f"model: {warning}")
         self._estimates = [VectorOutput(self, AccelStamped, "~/disturbance", p.frame_id)]
@@ -62,7 +67,7 @@ class ObserverNode(LeanNode):
         self._force = VectorOutput(self, AccelStamped, "~/outside_force", p.frame_id)
         self._wind = WindOutput(self, "~/wind", p.frame_id)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
-        self._link = LINKS[p.interface](self, p, self)
+        self._link = LINKS[p.interface](self, with_autopilot(p, model), self)
         self._compensator.reporter.topics = self._link.topics
         self._forward: Callable[..., None] = self._link.forward
         self._forwards = p.forward_setpoints and not p.listen_only
@@ -72,7 +77,9 @@ class ObserverNode(LeanNode):
         else:
             self._link.keep_rates()
         if self._forwards:
-            self._link.start_forwarding(self._on_setpoint, self._compensator.drop_setpoint)
+            self._link.start_forwarding(
+                self._on_setpoint, lambda: self._compensator.drop_setpoint()
+            )
         self._t = 0.0  # vehicle time of the last odometry
         self._started = self._odometry_at = self._reported_at = time.monotonic()
         self._reported = self._logged = Status(OK, "")
@@ -113,7 +120,20 @@ class ObserverNode(LeanNode):
         self._compensator.on_reference(time.monotonic(), reference)
 
     def on_mode(self, armed: bool, offboard: bool) -> None:
-        self._compensator.on_mode(time.monotonic(), armed, offboard)
+        if self._link.autopilot != self._autopilot:
+            self._meet_autopilot(self._link.autopilot)
+        self._compensator.on_mode(time.monotonic(), armed, offboard and not self._problem)
+
+    def _meet_autopilot(self, autopilot: str) -> None:
+        """Without a model, only MAVROS's first state tells which controller to build for."""
+        self._autopilot, p, before = autopilot, self._options, self._compensator
+        self._problem = wrong_autopilot(p, self._model, autopilot)
+        if not self._problem and before.controller.shapes_setpoints != (autopilot == ARDUPILOT):
+            switches = {name: getattr(before, part).enabled for name, part in _SWITCHES.items()}
+            self._compensator = build_compensator(
+                replace(p, controller=autopilot, **switches), None
+            )
+            self._compensator.reporter.topics, self._t, self._named = self._link.topics, 0.0, {}
 
     def on_landed(self, landed: bool) -> None:
         self._compensator.landed = landed
@@ -174,8 +194,8 @@ class ObserverNode(LeanNode):
         if self._compensator.failsafe.trace != self._trace:
             self._trace = self._compensator.failsafe.trace
             self.get_logger().error(self._trace)
-        if link.problem:
-            state = Status(ERROR, link.problem)
+        if self._problem:
+            state = Status(ERROR, self._problem)
         elif self._forwards and link.gate.is_holding_back:
             state = Status(WARN, HELD_BACK)
         elif link.mismatch or self._bypass and state.level == OK:
@@ -197,6 +217,9 @@ class ObserverNode(LeanNode):
 
     def _look(self, now: float, is_report_due: bool) -> None:
         self._pace_watchdog(now - self._odometry_at)
+        if self._link.parameters is not self._named:
+            self._named = self._link.parameters
+            self._compensator.on_parameters(self._named)
         if self._compensator.situation.is_stale(now):
             self._publish(now)
         else:

@@ -175,7 +175,7 @@ class Px4Link(Link):
         self._listener.on_thrust(stamp * 1e-6, known, True)
 
     def _on_mode(self, message: Any) -> None:
-        self._mode, self.is_px4 = message, True
+        self._mode, self.autopilot = message, "px4"
         is_external = (
             getattr(message, "source_id", 0) in conventions.PX4_EXTERNAL_MODES
             or time.monotonic() < self._external_until

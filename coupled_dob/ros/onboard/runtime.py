@@ -28,6 +28,7 @@ BEST_EFFORT = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=20)
 SIMULATION_TOPIC = "simulation"  # only a simulator publishes here
 CONDITIONS_TOPIC = "simulation/conditions"  # JSON: PX4's folder, and the force on the vehicle
+PILOT_TOPIC = "simulation/pilot"  # what the simulated ArduPilot's pilot is asked to do
 
 _EVENTS = importlib.import_module(
     "rclpy.event_handler" if find_spec("rclpy.event_handler") else "rclpy.qos_event"  # Humble
