@@ -21,6 +21,8 @@ _NODES = {  # role -> module, node name
     "observer": ("onboard.observer_node", "coupled_dob"),
     "simulator": ("sitl.simulator_node", "simulator"),
     "px4": ("sitl.px4_node", "px4_sitl"),
+    "ardupilot": ("sitl.ardupilot_node", "ardupilot_sitl"),
+    "guided_flight": ("sitl.guided_flight_node", "flight"),
     "flight": ("sitl.flight_node", "flight"),
     "recorder": ("bags.recorder_node", "recorder"),
     "calibration": ("calibration.calibration_node", "calibration"),

@@ -1,63 +1,33 @@
-"""A test planner: arms, takes off, flies a path, lands, and prints the tracking error."""
+"""The test planner under PX4, which it arms itself."""
 
-import json
 import math
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
-from std_msgs.msg import Empty, String
-
-from coupled_dob.arrays import ZERO
-from coupled_dob.errors import CoupledDobError
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
-    CONDITIONS_TOPIC,
     RELIABLE,
-    SIMULATION_TOPIC,
-    BaseNode,
     fill,
     planner_topic,
     px4_topic,
     run,
 )
-from coupled_dob.ros.sitl.parameters import FlightParameters
-from coupled_dob.ros.sitl.score import Score
-from coupled_dob.sim.autopilot import LAND
-from coupled_dob.sim.mission import PROBE_HOVER_S, Mission
-from coupled_dob.sim.moves import MOVES
-from coupled_dob.sim.planners import WHOLE, as_sent
+from coupled_dob.ros.sitl.flying import FlyingNode
 from coupled_dob.sim.px4_messages import COMMANDS
-from coupled_dob.sim.scenario import TRAINING, Scenario
+from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.controller import Px4Controller
 from coupled_dob.vehicle.conventions import px4_setpoint_fields
 
-_START_TIMEOUT_S, _SILENCE_S = 90.0, 10.0
-_ANNOUNCEMENT_S = 2.0
 _HEARTBEAT_S = 0.1
-_DURATIONS_S = {
-    "training": TRAINING.duration_s,
-    "smooth": TRAINING.duration_s,
-    "probe": PROBE_HOVER_S,
-    **{name: move.duration_s for name, move in MOVES.items()},
-}
 
 
-class FlightNode(BaseNode):
+class FlightNode(FlyingNode):
+    controller = Px4Controller
+
     def __init__(self) -> None:
-        super().__init__("flight")
-        self._options = p = self.read_parameters(FlightParameters)
-        duration_s = p.duration_s or _DURATIONS_S.get(p.path, Scenario().duration_s)
-        self._mission = Mission(p.path, p.radius_m, duration_s, p.settle_s)
-        self._mode: tuple[bool, bool] | None = None
-        self._started = time.monotonic()
-        self._announced_at = self._odometry_at = self._heartbeat_at = -math.inf
-        self._waiting_for = "odometry"
-        self._score, self._conditions = (
-            Score(p.planner != WHOLE),
-            dict[str, Any](folder="", force=ZERO),
-        )
-        self._tick = 0
+        super().__init__()
+        self._heartbeat_at = -math.inf
         self._outputs = {}
         for name, find in (
             ("TrajectorySetpoint", planner_topic),
@@ -66,82 +36,22 @@ class FlightNode(BaseNode):
         ):
             kind, topic = find(name)
             self._outputs[name] = self.create_publisher(kind, topic, RELIABLE), kind
-        self._odometry = px4_topic("VehicleOdometry")
-        self.create_subscription(*self._odometry, self._on_odometry, BEST_EFFORT)
-        mode = px4_topic("VehicleControlMode")
-        self.create_subscription(*mode, self._on_mode, BEST_EFFORT)
-        self.create_subscription(Empty, SIMULATION_TOPIC, self._on_announcement, BEST_EFFORT)
-        self.create_subscription(String, CONDITIONS_TOPIC, self._on_conditions, BEST_EFFORT)
-        self.every(1.0, self._watch)
-
-    def close(self) -> None:
-        if self._mission.has_started and not self._mission.finished:
-            self._command(LAND)
-            time.sleep(_HEARTBEAT_S)
-
-    def _on_announcement(self, _: Empty) -> None:
-        self._announced_at = time.monotonic()
-
-    def _on_conditions(self, message: String) -> None:
-        self._conditions = json.loads(message.data)
+        self._setpoints = self._outputs["TrajectorySetpoint"][0]
+        kind, self._odometry_topic = px4_topic("VehicleOdometry")
+        self.create_subscription(kind, self._odometry_topic, self._on_odometry, BEST_EFFORT)
+        self.create_subscription(*px4_topic("VehicleControlMode"), self._on_mode, BEST_EFFORT)
 
     def _on_mode(self, message: Any) -> None:
-        if self._mode is None and message.flag_armed:
-            raise CoupledDobError("the vehicle is already armed; land and disarm it first")
-        self._mode = message.flag_armed, message.flag_control_offboard_enabled
-
-    def _obstacle(self, position: list[float]) -> str:
-        """What still stands in the way of arming."""
-        if self._mode is None or not math.isfinite(sum(position)):
-            return "a position estimate and the control mode"
-        if not self._outputs["TrajectorySetpoint"][0].get_subscription_count():
-            return "the observer node, which forwards the setpoints"
-        if self.count_publishers(self._odometry[1]) > 1:
-            return "the second vehicle on these topics to go away"
-        if (
-            time.monotonic() - self._announced_at > _ANNOUNCEMENT_S
-            and not self._options.allow_real_vehicle
-        ):
-            return "a simulator (a real vehicle needs allow_real_vehicle:=true)"
-        return ""
+        self._take_mode(message.flag_armed, message.flag_control_offboard_enabled)
 
     def _on_odometry(self, message: Any) -> None:
-        mission, position = self._mission, message.position.tolist()
-        self._odometry_at = now = time.monotonic()
-        if not mission.has_started:
-            obstacle = self._obstacle(position)
-            self._waiting_for = obstacle or "PX4 to arm in offboard mode"
-            if obstacle:
-                return
-        assert self._mode is not None
-        t, wanted = message.timestamp_sample * 1e-6, mission.setpoint
-        if mission.is_scoring and wanted:
-            self._score.add(t, position, wanted.position, self._conditions["force"])
-        mission.update(t, position, *self._mode)
-        if mission.interrupted or mission.failure:
-            failure = mission.failure or "the vehicle left offboard mode or disarmed"
-            raise CoupledDobError(f"{failure}; see PX4's output")
-        if mission.finished and self.exit_code is None:
-            self._report()
-        if mission.setpoint and self._is_due(t):
-            sent = as_sent(mission.setpoint, self._options.planner)
-            self._send("TrajectorySetpoint", px4_setpoint_fields(sent, mission.yaw))
-            if now - self._heartbeat_at > _HEARTBEAT_S:
-                self._heartbeat_at, is_placed = now, math.isfinite(sent.position[0])
-                self._send("OffboardControlMode", {"position" if is_placed else "velocity": True})
-        for request in mission.requests:
-            self._command(request)
+        self._take_position(message.timestamp_sample * 1e-6, message.position.tolist())
 
-    def _is_due(self, t: float) -> bool:
-        last, self._tick = self._tick, int(t * self._options.planner_hz)
-        return self._tick != last or not self._options.planner_hz
-
-    def _report(self) -> None:
-        folder = self._conditions["folder"]
-        ulog = max(Path(folder).glob("log/*/*.ulg"), default=None) if folder else None
-        error = f"tracking error: {self._mission.tracking_mae_m:.4f} m (mean, {self._options.path})"
-        print(error, *self._score.lines(ulog), sep="\n", flush=True)
-        self.exit_code = 0
+    def _send_setpoint(self, setpoint: Setpoint) -> None:
+        self._send("TrajectorySetpoint", px4_setpoint_fields(setpoint, self._mission.yaw))
+        if (now := time.monotonic()) - self._heartbeat_at > _HEARTBEAT_S:
+            self._heartbeat_at, is_placed = now, math.isfinite(setpoint.position[0])
+            self._send("OffboardControlMode", {"position" if is_placed else "velocity": True})
 
     def _command(self, request: str) -> None:
         unset = dict.fromkeys(
@@ -152,18 +62,6 @@ class FlightNode(BaseNode):
     def _send(self, name: str, values: dict[str, Any]) -> None:
         publisher, kind = self._outputs[name]
         publisher.publish(fill(kind(), values))
-
-    def _watch(self) -> None:
-        now = time.monotonic()
-        if self._mission.has_started:
-            if now - self._odometry_at > _SILENCE_S:
-                raise CoupledDobError("odometry has stopped; check PX4 and the agent")
-        elif now - self._started > _START_TIMEOUT_S:
-            raise CoupledDobError(
-                f"gave up waiting for {self._waiting_for}; run 'coupled-dob doctor'"
-            )
-        else:
-            self.get_logger().info(f"waiting for {self._waiting_for}", throttle_duration_sec=3.0)
 
 
 def main() -> int:

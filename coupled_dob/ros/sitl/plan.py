@@ -15,17 +15,25 @@ from coupled_dob.ros.launching.plans import (
     observer_spec,
     pick,
 )
+from coupled_dob.ros.sitl.ardupilot_sitl import ArduPilotSitl
 from coupled_dob.ros.sitl.parameters import FlightParameters, SimulatorParameters
 from coupled_dob.ros.sitl.px4_sitl import Px4Sitl
 
-_HOVER_THRUST = {"gz": 0.73, "sih": 0.49, "builtin": 0.51}  # without payload
+_HOVER_THRUST = {"gz": 0.73, "sih": 0.49, "builtin": 0.51, "ardupilot": 0.39}  # without payload
 
 
 def _sitl_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSpec]:
     namespace, given = arguments.get("namespace", ""), pick(SimulatorParameters, arguments)
-    world, record = SimulatorParameters(**given), pick(RecorderParameters, arguments)
+    world = SimulatorParameters(**given)
+    record = {"record": arguments["record"]} if "record" in arguments else {}
+    is_ardupilot = world.simulator == "ardupilot"
+    wiring = {"interface": "mavros"} if is_ardupilot else {}
     if world.simulator == "builtin":
         nodes = [NodeSpec("simulator", given, namespace)]
+    elif is_ardupilot:
+        if not inherited:
+            ArduPilotSitl(world)  # names a missing program before anything has started
+        nodes = [NodeSpec("ardupilot", {**given, **record}, namespace)]
     else:
         if not inherited:
             sitl = Px4Sitl(world)  # names a missing program before anything has started
@@ -34,15 +42,17 @@ def _sitl_nodes(arguments: Arguments, inherited: Collection[str]) -> list[NodeSp
     if record:
         if Path(arguments["record"]).expanduser().exists():
             raise SettingsError(f"{arguments['record']} exists already; record to a new folder")
-        nodes.append(NodeSpec("recorder", record, namespace))
+        nodes.append(NodeSpec("recorder", record | wiring, namespace))
     defaults: dict[str, Any] = {}
     if not {"model", "params"} & {*arguments, *inherited}:
         hover_thrust = _HOVER_THRUST[world.simulator] * (1 + world.payload / 2)
-        defaults.update(method="eso", hover_thrust=hover_thrust)
+        defaults.update(method="none" if is_ardupilot else "eso", hover_thrust=hover_thrust)
     if arguments.get("path", "").lower() == "probe":
         defaults.update({"method": "none"} if defaults else {}, probe=True)
-    flight = NodeSpec("flight", pick(FlightParameters, arguments), namespace)
-    return [*nodes, observer_spec(arguments, inherited, namespace, **defaults), flight]
+    flight = NodeSpec(
+        "guided_flight" if is_ardupilot else "flight", pick(FlightParameters, arguments), namespace
+    )
+    return [*nodes, observer_spec(arguments, inherited, namespace, **defaults, **wiring), flight]
 
 
 SITL = Plan(

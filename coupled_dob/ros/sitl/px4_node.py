@@ -1,9 +1,7 @@
 """Runs PX4 SITL and its agent, with payload and gusts, and takes Gazebo down with them."""
 
-import contextlib
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -24,12 +22,13 @@ from coupled_dob.ros.onboard.runtime import (
 )
 from coupled_dob.ros.sitl import gazebo
 from coupled_dob.ros.sitl.parameters import Px4Parameters
-from coupled_dob.ros.sitl.px4_sitl import Px4Sitl, keep_ulogs
+from coupled_dob.ros.sitl.programs import Programs
+from coupled_dob.ros.sitl.px4_sitl import Px4Sitl, keep_logs
 from coupled_dob.sim.wind import Wind
 from coupled_dob.vehicle.frames import swap_world
 
 _GUST_PERIOD_S = 0.2
-_COMMAND_TIMEOUT_S, _EXIT_S = 10.0, 1.5
+_COMMAND_TIMEOUT_S = 10.0
 
 
 class Px4Node(BaseNode):
@@ -53,25 +52,15 @@ class Px4Node(BaseNode):
             "the agent": self._sitl.agent_command,
             "PX4": self._sitl.command(Path(self._folder.name)),
         }
-        self._processes = {
-            name: subprocess.Popen(
-                command, env=self._environment, stdin=subprocess.DEVNULL, start_new_session=True
-            )
-            for name, command in commands.items()
-        }
+        self._programs = Programs(commands, env=self._environment)
 
     def close(self) -> None:
         if self._forces:
             self._forces.release()
-        for process in reversed(self._processes.values()):
-            for number in (signal.SIGINT, signal.SIGKILL):
-                with contextlib.suppress(ProcessLookupError):
-                    os.killpg(process.pid, number)
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(_EXIT_S)
+        self._programs.stop()
         if self._options.record:
             bag = Path(self._options.record).expanduser().absolute()
-            for ulog in keep_ulogs(Path(self._folder.name), bag):
+            for ulog in keep_logs(Path(self._folder.name), bag):
                 self.get_logger().info(f"PX4's own log is {ulog}")
         self._folder.cleanup()
 
@@ -116,11 +105,7 @@ class Px4Node(BaseNode):
             )
 
     def _tick(self) -> None:
-        for name, process in self._processes.items():
-            if process.poll() is not None:
-                raise CoupledDobError(
-                    f"{name} exited with code {process.returncode}; see its output above"
-                )
+        self._programs.check()
         if self._configured_at is None:
             return
         p, wind = self._options, self._wind.at(time.monotonic() - self._configured_at)

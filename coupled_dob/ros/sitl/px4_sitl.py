@@ -119,9 +119,17 @@ class Px4Sitl:
         return [self._param, *instance, verb, name, f"{value:.4g}"]
 
 
-def keep_ulogs(folder: Path, bag: Path) -> list[Path]:
-    """Move the ULogs out of PX4's folder, to BAG.ulg, BAG_2.ulg and so on. Overwrites nothing."""
-    names = (bag.with_name(f"{bag.name}{f'_{n}' * (n > 1)}.ulg") for n in itertools.count(1))
-    free = (name for name in names if not name.exists())
+def own_logs(folder: Path) -> list[Path]:
+    """Of PX4 or ArduPilot, which ran in this folder. The last is the newest."""
+    return sorted([*folder.glob("log/*/*.ulg"), *folder.glob("logs/*.BIN")])
+
+
+def keep_logs(folder: Path, bag: Path) -> list[Path]:
+    """Moves them to BAG.ulg, BAG_2.ulg and so on, or to BAG.BIN. Overwrites nothing."""
     bag.parent.mkdir(parents=True, exist_ok=True)
-    return [Path(shutil.move(ulog, next(free))) for ulog in sorted(folder.glob("log/*/*.ulg"))]
+    kept = []
+    for log in own_logs(folder):
+        names = (f"{bag.name}{f'_{n}' * (n > 1)}{log.suffix}" for n in itertools.count(1))
+        free = next(path for path in map(bag.with_name, names) if not path.exists())
+        kept.append(Path(shutil.move(log, free)))
+    return kept

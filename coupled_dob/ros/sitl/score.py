@@ -1,11 +1,14 @@
-"""What a simulated flight came to, by PX4's estimate and by the simulator's own log. No ROS."""
+"""What a simulated flight came to, by the estimate and by the simulator's own log. No ROS."""
 
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import correlate
 
 from coupled_dob.arrays import Array, Vector, resample
 from coupled_dob.errors import CoupledDobError
+from coupled_dob.logs import dataflash
+from coupled_dob.logs.recording import POSITION, interpolate
 from coupled_dob.ros.sitl.gazebo import x500_load
 from coupled_dob.sim.path_error import best_delay
 
@@ -35,6 +38,8 @@ class Score:
         t = np.arange(rows[0, 0], rows[-1, 0], _STEP_S)
         estimated, wanted = np.hsplit(resample(t, rows[:, 0], rows[:, 1:]), 2)
         lines = [self._line("estimated", estimated, wanted)] if self._is_late else []
+        if ulog and ulog.suffix == ".BIN":
+            return [*lines, self._line("true", _true_position(ulog, estimated), wanted)]
         logged = _read(ulog, t) if ulog else {}
         if _TRUTH in logged:  # the two have their own origins
             true = logged[_TRUTH] - (logged[_TRUTH] - estimated).mean(axis=0)
@@ -52,6 +57,20 @@ class Score:
         return (
             f"error of the {which} position: {error_m:.4f} m, from the path {delay_s:.2f} s later"
         )
+
+
+def _true_position(log: Path, estimated: Array) -> Array:
+    """ArduPilot logs on its own clock, so its log is lined up by the estimate that both hold."""
+    states, truth = dataflash.read_states(log)
+    t = np.arange(states.arrival[0], states.arrival[-1], _STEP_S)
+    logged = interpolate(t, states.arrival, states.rows[:, POSITION])
+    if len(logged) < len(estimated):
+        raise CoupledDobError("ArduPilot's log is shorter than the flight; check the disk")
+    size = np.convolve(np.sum(logged**2, axis=1), np.ones(len(estimated)), "valid")
+    first = int(np.argmin(size - 2 * correlate(logged, estimated, "valid")[:, 0]))
+    rows = slice(first, first + len(estimated))
+    missed = resample(t[rows], *truth) - logged[rows]
+    return np.asarray(estimated + missed - missed.mean(axis=0))  # the two have their own origins
 
 
 def _confirm(asked: Array, commands: Array | None) -> str:
