@@ -54,9 +54,7 @@ _HARMLESS_RATE = 0.02  # rad/s RMS
 _GUST_NOISE = 2.0  # times the limit in calm air, since gusts move the command far more
 _WORTH_THE_FORCE = 0.9  # of the error
 _CALM_FORCE = 0.04  # m/s^2 RMS: a breeze, which is not worth the noise
-_JERK_FOR_NOISE = float(
-    __import__("os").environ.get("JN", 0.2)
-)  # RMS on each axis, as a share of the limit
+_JERK_FOR_NOISE = 0.2  # RMS on each axis, as a share of the limit
 _GUSTY = 0.6  # the weight of the error with the force, against that without
 
 
