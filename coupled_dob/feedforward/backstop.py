@@ -14,7 +14,7 @@ from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.sync import Odometry
 
 _RISE_S, _LONGEST_RISE_S, _RELAPSE, _FORGIVEN_S = 1.0, 60.0, 3.0, 5.0
-_MISFIT_FALL_S, _HARM_FALL_S = 0.1, 1.0
+_MISFIT_FALL_S, _HARM_FALL_S, _DAMPING_FALL_S = 0.1, 1.0, 1.0
 _RESTS_BELOW, _TOLD_BELOW = 0.3, 0.5  # shares
 _HARM_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
 _WORSE, _WORSE_M = 1.06, 0.005
@@ -49,7 +49,7 @@ class Backstop:
         gains, dynamics = self._model.gains.horizontal, self._model.horizontal.dynamics
         self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
-        self.share, self._harm_m = 1.0, 0.0
+        self.share, self._damping_share, self._harm_m = 1.0, 1.0, 0.0
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -103,11 +103,16 @@ class Backstop:
         self._harm_m += (harm_m - self._harm_m) * dt / (dt + _HARM_S)
         self._by_benefit.step(dt, self._harm_m > _WORSE_M)
         share = self.share = min(self._by_tilt.value, self._by_benefit.value)
+        self._damping_share = max(share, self._damping_share - dt / _DAMPING_FALL_S)
         taken = share * (self._asked - self._steady) / _STEADY_S
         self._steady += dt * (taken - (1 - share) * self._steady / _HANDED_S)
 
     def shared(self, vector: Vector) -> Vector:
         return self.share * vector[0], self.share * vector[1], vector[2]
+
+    def damping(self, vector: Vector) -> Vector:
+        """Of what cancels the D term. In a dash that is large, and to drop it would be a kick."""
+        return self._damping_share * vector[0], self._damping_share * vector[1], vector[2]
 
     def allowed(self, north: float, east: float, down: float) -> Vector:
         """Of the whole demand."""

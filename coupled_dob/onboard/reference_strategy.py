@@ -113,7 +113,7 @@ class FromReference(Strategy):
         backstop, (x, y, z) = feedforward.backstop, feedforward.planned.value
         north, east, down = feedforward.feedback
         self.planned = backstop.shared((x, y, z))
-        damping = backstop.shared(self._controller.damping(feedforward.flown_acceleration))
+        damping = backstop.damping(self._controller.damping(feedforward.flown_acceleration))
         room = feedforward.saturation.headroom(), self.contact.rests
         return Demand(backstop.allowed(x + north, y + east, z + down), self.planned, damping, room)
 

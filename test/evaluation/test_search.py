@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from support.conditions import conditions
 
-from coupled_dob.evaluation.search import Flown, faults, fly_trial
+from coupled_dob.evaluation.search import Flown, faults, fly_trial, probed_model
 from coupled_dob.sim.courses import Course
 from coupled_dob.sim.scenario import Scenario
-from coupled_dob.sim.trials import Trial, draw_trial
+from coupled_dob.sim.trials import Trial, draw_real_vehicle, draw_trial
 from coupled_dob.vehicle.facts import Fact
 
 STOCK = Scenario(exports_thrust=False)
@@ -75,3 +75,8 @@ def test_a_bad_flight_is_printed_with_the_command_that_repeats_it(cli, monkeypat
         in cli("bench", "--search=9")[1]
     )
     assert draw_trial(7) == draw_trial(7) != draw_trial(8)
+
+
+def test_giving_way_in_a_dash_does_not_tip_a_vehicle_whose_inertia_has_doubled():
+    model, trial = probed_model(draw_real_vehicle(2012), 2012), draw_trial(20128)
+    assert not faults(fly_trial(trial, 20128, model), fly_trial(trial, 20128, None))
