@@ -62,7 +62,10 @@ class _Path:
 
 
 class GuidedControl:
-    """`pull` is the shaper's position gain over its velocity gain. `restarts` counts its own."""
+    """`pull` is the shaper's position gain over its velocity gain.
+
+    `restarts` counts its own, and `command` is the acceleration that it logs (NED).
+    """
 
     def __init__(
         self, parameters: Parameters, hover: float, attitude_gain: float, pull: float
@@ -74,11 +77,12 @@ class GuidedControl:
         self._kind: tuple[bool, bool] | None = None
         self._age_s, self.restarts = 0.0, 0
         self._velocity: Vector = ZERO
+        self.command: Vector = ZERO
         self.rest(ZERO)
 
     def rest(self, position: Vector) -> None:
         self._error = self._rate = self._integral = self._lean = 0j
-        self._climb_error = self._lift_error = self._lift_integral = 0.0
+        self._climb_error = self._lift_error = self._lift_integral = self._sink = 0.0
         self.throttle = self._hover
         self._level.start(complex(*position[:2]), 0j)
         self._upright.start(position[2], 0.0)
@@ -117,6 +121,7 @@ class GuidedControl:
             self._integral = _limited(
                 self._integral + dt * p.velocity_i * self._error, _MOST_INTEGRAL
             )
+        self.command = lean.real, lean.imag, self._sink
         # The attitude target trails that, and its rate is fed forward past the attitude loop's lag.
         turning = (lean - self._lean) / (p.input_s + 0.5 * dt)
         self._lean += dt * turning
@@ -131,7 +136,7 @@ class GuidedControl:
         felt, self._velocity = (true_velocity[2] - self._velocity[2]) / dt, true_velocity
         wanted = path.velocity + _closing(path.position - down, p.height_p, p.vertical_acceleration)
         self._climb_error += _share(dt, _CLIMB_HZ) * (wanted - sink - self._climb_error)
-        asked = path.acceleration + p.climb_p * self._climb_error
+        asked = self._sink = path.acceleration + p.climb_p * self._climb_error
         self._lift_error += _share(dt, _ACCELERATION_HZ) * (felt - asked - self._lift_error)
         throttle = self._hover * (1 + _THROTTLE_P * self._lift_error + self._lift_integral)
         if throttle < 1 if self._lift_error > 0 else throttle > LEAST_THROTTLE:

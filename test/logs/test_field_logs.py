@@ -285,7 +285,11 @@ def test_a_row_of_units_is_passed_over_and_checked(outcome, read_csv):
             b"timestamp,timestamp_sample,x\n1,1,0\n",
             "give the .ulg",
         ),
-        ("00000012.BIN", b"\xa3\x95\x80\x80\x59FMT" + bytes(100), "ArduPilot log"),
+        (
+            "00000012.BIN",
+            b"\xa3\x95\x80\x80\x59FMT" + bytes(100),
+            "no PSCN|not a readable DataFlash",
+        ),
     ],
 )
 def test_formats_that_are_not_read_are_named(tmp_path, name, content, remedy):

@@ -1,11 +1,9 @@
-"""PX4's external modes, MAVROS's stream rates, and an autopilot that is not PX4."""
+"""PX4's external modes, and MAVROS's stream rates."""
 
-import sys
 
-from mavros_msgs.msg import State
 from mavros_msgs.srv import MessageInterval
 from px4_msgs.msg import VehicleControlMode, VehicleStatus
-from support.graph import QUICK_RIVAL, Program
+from support.graph import QUICK_RIVAL
 
 from coupled_dob.ros.onboard.runtime import px4_topic
 
@@ -55,18 +53,3 @@ def test_rates_are_asked_for_until_granted_and_again_after_a_reboot(graph):
     graph.reboot()
     graph.wait(lambda: len(asked) == 7, doing=hover)
     assert set(asked[4:]) == set(asked)
-
-
-def test_ardupilot_is_named_by_the_node_and_the_doctor(graph):
-    def report(seconds):
-        graph.publish("/mavros/state", State(connected=True, armed=True, mode="GUIDED"))
-        graph.spin(seconds)
-
-    graph.start_observer(**QUICK_RIVAL, interface="mavros", mavros_rate_hz=0)
-    command = [sys.executable, "-m", "coupled_dob", "doctor", "--interface=mavros", "--seconds=1"]
-    doctor = graph.start(Program("doctor", command))
-    graph.wait(lambda: doctor.poll() is not None, doing=report)
-    assert doctor.returncode == 1
-    assert "ArduPilot is not supported" in graph.output("doctor")
-    assert "ArduPilot is not supported" in graph.status
-    assert not graph.node.get_client_names_and_types_by_node("coupled_dob", "/")

@@ -8,7 +8,7 @@ import signal
 
 import numpy as np
 import pytest
-from mavros_msgs.msg import PositionTarget, State
+from mavros_msgs.msg import PositionTarget
 from px4_msgs.msg import OffboardControlMode, TrajectorySetpoint, VehicleCommand, VehicleStatus
 from support.graph import assign
 from support.logs import ros_messages
@@ -208,17 +208,3 @@ def test_the_hover_outlasts_the_recorder_and_a_killed_run_keeps_its_bag(graph, t
     calibration.kill()
     calibration.wait()
     assert read_flight(tmp_path / "bag").t[-1] > full_at - 2
-
-
-def test_ardupilot_is_sent_nothing(graph, tmp_path):
-    def fly(seconds):
-        graph.publish("/mavros/state", State(connected=True, armed=True, mode="GUIDED"))
-        graph.publish("/mavros/local_position/odom", message_class("nav_msgs", "Odometry")())
-        graph.spin(seconds)
-
-    graph.listen("sent", PositionTarget, "/coupled_dob/setpoint")
-    given = {"output": str(tmp_path / "model.yaml"), "interface": "mavros"}
-    calibration = graph.start(CALIBRATE.build(given)[1])
-    graph.wait(lambda: calibration.poll() is not None, doing=fly)
-    assert (calibration.returncode, graph.heard["sent"]) == (1, [])
-    assert "ArduPilot is not supported" in graph.output("calibration")
