@@ -24,7 +24,7 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- Offline work. rosbags, mcap and pyulog come from pip: see setup.py. -->
+  <!-- Offline work. rosbags, mcap, pyulog and pymavlink come from pip: see setup.py. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
