@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
+from coupled_dob.onboard.following.jerk_watch import JerkWatch
 from coupled_dob.onboard.following.knots import Knots
 from coupled_dob.onboard.following.smoothing import Smoother
 from coupled_dob.onboard.following.state_feedback import StateFeedbackWatch
@@ -25,7 +26,7 @@ class PathFollower:
     """`weight` goes from 0, for the planner's own setpoint, to 1, for the trajectory that is made.
 
     `objection` is why it has stood down. That lasts until it is switched on again, or `forgive`.
-    `is_rough` is that it leaves the path to PX4 for now, since that jumps or is too sparse.
+    `is_rough` is that it leaves the path to PX4 for now, since it is jumpy, sparse or brisk.
     """
 
     def __init__(self, delay_s: float = USUAL_DELAY_S, *, enabled: bool = False) -> None:
@@ -33,6 +34,7 @@ class PathFollower:
         self.weight, self.objection = 0.0, ""
         self.position: Vector = UNKNOWN  # the vehicle's
         self._smoother, self._watch = Smoother(delay_s), StateFeedbackWatch(delay_s)
+        self.jerk = JerkWatch(delay_s)
         self._span_s = self._smoother.span_s + _SETTLING_S
         self._knots: Knots | None = None
         self._headings: deque[tuple[float, Heading]] = deque()
@@ -119,7 +121,8 @@ class PathFollower:
             before = last
         elif self._speed < _UNDER_WAY:
             before = max(before, self._knots.stood_at)
-        return self._knots.is_sparse or now - before < _ROUGH_S
+        is_brisk = self.jerk.is_brisk(now, self._knots)
+        return is_brisk or self._knots.is_sparse or now - before < _ROUGH_S
 
     def setpoint(self, now: float, given: Setpoint) -> Setpoint:
         """What to fly in place of the planner's last one."""

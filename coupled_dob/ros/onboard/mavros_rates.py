@@ -68,7 +68,9 @@ class RateKeeper:
     def _tick(self) -> None:
         """One request at a time, since MAVROS drops a command while its like awaits an answer."""
         now = time.monotonic()
-        if now - self._counting_from > _COUNTED_S:
+        if not self._count and self._counting_from < math.inf:
+            self._counting_from = now  # ArduPilot sends none until it has a position
+        elif now - self._counting_from > _COUNTED_S:
             self._judge(self._count / (now - self._counting_from))
             self._counting_from = math.inf
         if self._answer is not None:
