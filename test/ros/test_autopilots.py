@@ -1,6 +1,6 @@
 """PX4's external modes, and MAVROS's stream rates."""
 
-
+from mavros_msgs.msg import State
 from mavros_msgs.srv import MessageInterval
 from px4_msgs.msg import VehicleControlMode, VehicleStatus
 from support.graph import QUICK_RIVAL
@@ -53,3 +53,22 @@ def test_rates_are_asked_for_until_granted_and_again_after_a_reboot(graph):
     graph.reboot()
     graph.wait(lambda: len(asked) == 7, doing=hover)
     assert set(asked[4:]) == set(asked)
+
+
+def test_the_rate_is_not_judged_before_odometry_flows(graph):
+    def grant(request, response):
+        asked.append(request.message_id)
+        response.success = True
+        return response
+
+    def boot(seconds):
+        graph.publish("/mavros/state", State(connected=True, mode="STABILIZE"))
+        graph.spin(seconds)
+
+    asked = []
+    graph.node.create_service(MessageInterval, "/mavros/set_message_interval", grant)
+    graph.start_observer(**QUICK_RIVAL, interface="mavros", doing=boot)
+    graph.wait(lambda: len(asked) >= 3, doing=boot)
+    granted_at = graph.clock.now
+    graph.wait(lambda: graph.clock.now > granted_at + 4.0, doing=boot)
+    assert "odometry arrives at" not in graph.output("observer")
