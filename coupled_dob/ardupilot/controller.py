@@ -16,11 +16,9 @@ from coupled_dob.errors import SettingsError
 from coupled_dob.vehicle.cascade import CascadeGains, Setpoint
 from coupled_dob.vehicle.controller import ArduPilotCascade, Correction
 from coupled_dob.vehicle.facts import Fact, Facts
-from coupled_dob.vehicle.timing import Hysteresis, Stopwatch
+from coupled_dob.vehicle.timing import Stopwatch
 
 _HALF_A_HOLD_S = 0.005  # the step takes a setpoint to hold until the next, and this path moves on
-# A shaper that trails further than this overshoots by metres, and an offset would add to that.
-_MOST_STRAIN, _RECOVERY_S = 0.4, 1.0
 
 _UNFIT: dict[Kind | None, str] = {
     Kind.POSITION: "the planner sends positions alone, and adding velocities now would restart"
@@ -39,7 +37,6 @@ class GuidedController(ArduPilotCascade):
         self._is_completing = self._is_in_control = False
         self._motion: tuple[Vector, Vector] | None = None  # the last position and velocity
         self._since_shaped, self._since_carried = Stopwatch(), Stopwatch()
-        self._strained = Hysteresis(off_s=_RECOVERY_S)
         self._adopt(gains.parameters or Parameters())
 
     def on_parameters(self, named: Mapping[str, float]) -> None:
@@ -59,7 +56,7 @@ class GuidedController(ArduPilotCascade):
         found = {
             Fact.UNFIT_AUTOPILOT: obstacle,
             Fact.OTHER_PARAMETERS: self._change,
-            Fact.NO_JERK_LEFT: Fact.NO_JERK_LEFT.value * self._strained.is_on,
+            Fact.NO_JERK_LEFT: Fact.NO_JERK_LEFT.value * (self._offset.share < 0.5),
         }
         return {fact: words for fact, words in found.items() if words}
 
@@ -84,11 +81,9 @@ class GuidedController(ArduPilotCascade):
         if not self._motion:
             return None
         if shaped.follow(dt, path, *self._motion, self._is_in_control):
-            offset.advance(dt, shaped.drawn)
-            self._strained.update(dt, max(offset.shaper.strain, shaped.level.strain) > _MOST_STRAIN)
+            offset.advance(dt, shaped.level, shaped.drawn)
         else:
             offset.restart(shaped.level)
-            self._strained.reset()
         return None if shaped.kind is Kind.OTHER else shaped.setpoint(_HALF_A_HOLD_S)
 
     def damping(self, acceleration: Vector) -> Vector:

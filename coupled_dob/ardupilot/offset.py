@@ -13,31 +13,40 @@ from coupled_dob.arrays import Vector
 from coupled_dob.vehicle.cascade import AxisGains, filtered_acceleration
 from coupled_dob.vehicle.controller import OFFSET_SPAN_S
 
+# At its jerk limit a shaper can swing metres wide, so the push then gives way to the path.
+_MOST_STRAIN, _GIVING_WAY_S, _RETURN_S = 0.15, 0.3, 4.0
+_REGAIN_VELOCITY, _REGAIN_POSITION = 1.0, 0.4  # 1/s; gentle, since this too spends jerk
+
 
 class Offset:
-    """`shaper` gets what is really sent. `shortfall` (m/s^2) is what its limits cost the push.
+    """`shaper` gets what is really sent, and `planned` what ArduPilot alone would have got.
 
-    x takes no notice of that shaper: fed back through a limited jerk, it would swing ever wider.
+    `share` of the push is asked for. `shortfall` (m/s^2) is what that and the limits cost it.
+    x takes no notice of `shaper`: fed back through a limited jerk, it would swing ever wider.
     """
 
     def __init__(self, parameters: Parameters) -> None:
         self.shaper, self._filter_s = Shaper(parameters), parameters.filter_s
-        self._own, self._lost = (_Feedback(parameters.gains.horizontal) for _ in range(2))
+        self._gains = parameters.gains.horizontal
+        self._own, self._lost = _Feedback(self._gains), _Feedback(self._gains)
         self._x: Motion | None = None
-        self.shortfall = 0j
+        self.share, self.shortfall = 1.0, 0j
 
     def restart(self, planned: Shaper) -> None:
-        self.shaper.state = planned.state
+        self.shaper.state, self.share = planned.state, 1.0
         self.rest(planned)
 
     def rest(self, planned: Shaper) -> None:
         """With no offset the two shapers are one. What the integrator took over stays there."""
         planned.state, self._x, self.shortfall = self.shaper.state, None, 0j
 
-    def advance(self, dt: float, drawn: complex) -> None:
+    def advance(self, dt: float, planned: Shaper, drawn: complex) -> None:
         """`drawn` is how far the planned shaper was drawn to the vehicle, which is no part of x."""
         self.shaper.advance(dt)
         self.shaper.move(drawn)
+        is_strained = max(self.shaper.strain, planned.strain) > _MOST_STRAIN
+        change = -dt / _GIVING_WAY_S if is_strained else dt / _RETURN_S
+        self.share = min(max(self.share + change, 0.0), 1.0)
 
     def target(
         self, dt: float, planned: Shaper, push: complex, handed: complex, limits: Vector
@@ -45,20 +54,24 @@ class Offset:
         """The planned target with the offset. `handed` is the cascade's velocity offset δ.
 
         The position stays the planner's, since ArduPilot drops a target beyond its fence, and
-        keeps the last one for ever. The velocity asks for what that part of x would have.
+        keeps the last one for ever. The velocity leaves the shaper the very error that it would
+        have had alone, so that it swings no wider than it would have.
         """
-        own, sent = planned.target, self.shaper.state
+        own, sent, alone, share = planned.target, self.shaper.state, planned.state, self.share
         if self._x is None:
             self._x, dt = Motion(0j, 0j, 0j), 0.0
             self._own.clear()
             self._lost.clear()
         x = self._x.after(dt)
-        lost = Motion(*(a - b - c for a, b, c in zip(sent, planned.state, x, strict=True)))
-        self.shortfall = lost.acceleration - self._lost.step(dt, lost)
-        asked = push + self._own.step(dt, x, handed) - x.acceleration
+        lost = Motion(*(a - b - c for a, b, c in zip(sent, alone, x, strict=True)))
+        withheld = (1 - share) * (push + self._gains.velocity_p * handed)
+        self.shortfall = lost.acceleration - self._lost.step(dt, lost) - withheld
+        asked = share * push + self._own.step(dt, x, share * handed) - x.acceleration
         asked = x.acceleration - asked * math.expm1(-dt / (self._filter_s + 1e-9))
-        self._x, off = Motion(*x[:2], asked), own.position - sent.position
-        velocity = x.velocity + planned.pull(off + x.position) - planned.pull(off)
+        self._x = Motion(*x[:2], asked)
+        asked -= _REGAIN_VELOCITY * (lost.velocity + _REGAIN_POSITION * lost.position)
+        pulled_alone, pulled = (planned.pull(own.position - s.position) for s in (alone, sent))
+        velocity = sent.velocity - alone.velocity + pulled_alone - pulled
         return Motion(
             own.position,
             own.velocity + _clipped(velocity, limits, OFFSET_SPAN_S),

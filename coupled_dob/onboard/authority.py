@@ -68,7 +68,6 @@ TABLE = tuple(map(Rule._make, (
     (Fact.NO_SETPOINT,     Mode.IDLE,      True,  Alert.CAUTION),
     (Fact.NO_ESTIMATE,     Mode.IDLE,      True,  Alert.ADVISORY),
     (Fact.WARMING_UP,      Mode.IDLE,      True,  Alert.NONE),
-    (Fact.NO_JERK_LEFT,    Mode.IDLE,      True,  Alert.NONE),
     (Fact.NO_AXIS,         Mode.IDLE,      True,  Alert.CAUTION),
     (Fact.MISMATCH,        Mode.HALF,      True,  Alert.ADVISORY),
     (Fact.OSCILLATION,     Mode.BACK_OFF,  True,  Alert.CAUTION),
@@ -77,6 +76,7 @@ TABLE = tuple(map(Rule._make, (
     (Fact.HELD,            Mode.FULL,      True,  Alert.WARNING),  # the strategy rests its feedback
     (Fact.NO_READ_OUT,     Mode.FULL,      True,  Alert.ADVISORY),
     (Fact.STOOD_DOWN,      Mode.FULL,      True,  Alert.ADVISORY),
+    (Fact.NO_JERK_LEFT,    Mode.FULL,      True,  Alert.NONE),  # the controller passes less on
     (Fact.DESCENT_STOPPED, Mode.FULL,      True,  Alert.NONE),
     (Fact.NO_HEADWAY,      Mode.FULL,      True,  Alert.NONE),
     (Fact.TILT_MISFIT,     Mode.FULL,      True,  Alert.NONE),  # the strategy asks for less

@@ -23,7 +23,7 @@ class Fact(Enum):
     UNFIT_AUTOPILOT = "the autopilot cannot safely take a changed setpoint"
     OTHER_PARAMETERS = "the autopilot's parameters are not the model's"
     NO_JERK_LEFT = (
-        "ArduPilot's jerk limit is used up, so it flies alone; raise that, or fly more gently"
+        "ArduPilot's jerk limit is used up, so the node gives way; raise that, or fly more gently"
     )
 
     NO_ODOMETRY = "no odometry"

@@ -103,11 +103,32 @@ def test_a_dead_node_leaves_the_vehicle_within_half_a_metre():
     assert peak_error_m(COPTER, DEATH, guided_node(), 0) < 0.5
 
 
-def test_a_path_beyond_the_jerk_limit_is_left_to_ardupilot():
-    task = replace(COPTER, path="figure_eight", radius_m=5.0, duration_s=15.0)
-    flown = fly(task, 0, guided_node())
-    assert any("jerk" in event for event in flown.guard_events)
-    assert level_error_m(flown) < 1.1 * level_error_m(fly(task, 0))
+def swing_m(outcome):
+    return np.linalg.norm(outcome.errors[:, :2], axis=1).max()
+
+
+@pytest.mark.parametrize("radius_m", [2.35, 2.5, 2.8])
+def test_at_the_jerk_limit_the_node_gives_way_and_the_swing_is_no_wider(radius_m):
+    task = replace(GUSTY, path="figure_eight", radius_m=radius_m, lap_s=7.9)
+    node, said = guided_node(), set()
+    flight = Simulation(task, 0, node)
+    while not flight.mission.has_scored:
+        flight.step()
+        said.add(node.status.message)
+    flown, alone = flight.outcome(), fly(task, 0)
+    assert any("jerk limit is used up" in message for message in said)
+    assert swing_m(flown) < 1.1 * swing_m(alone)
+    assert level_error_m(flown) < 1.1 * level_error_m(alone)
+
+
+@pytest.mark.parametrize(("radius_m", "is_followed"), [(1.0, True), (2.8, False)])
+def test_follow_path_takes_only_a_path_within_the_jerk_limit(radius_m, is_followed):
+    task = replace(COPTER, path="figure_eight", radius_m=radius_m, lap_s=7.9, duration_s=6.0)
+    node = guided_node(follow_path=True)
+    flight = Simulation(replace(task, planner="positions", planner_hz=20.0), 0, node)
+    while not flight.mission.has_scored:
+        flight.step()
+    assert node.follower.weight == is_followed
 
 
 def test_the_measured_margin_is_no_less_than_the_stated_one():

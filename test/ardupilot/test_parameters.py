@@ -11,12 +11,24 @@ from coupled_dob.logs.parameter_file import read_gains
 
 TUNED = Parameters(1.5, 3.0, 0.8, 0.3, jerk=10.0, acceleration=4.0, speed=8.0, tilt=35.0)
 OF_4_6 = {
-    "PSC_POSXY_P": 1.5, "PSC_VELXY_P": 3, "PSC_VELXY_I": 0.8, "PSC_VELXY_D": 0.3,
-    "PSC_JERK_XY": 10, "WPNAV_ACCEL": 400, "WPNAV_SPEED": 800, "ANGLE_MAX": 3500,
+    "PSC_POSXY_P": 1.5,
+    "PSC_VELXY_P": 3,
+    "PSC_VELXY_I": 0.8,
+    "PSC_VELXY_D": 0.3,
+    "PSC_JERK_XY": 10,
+    "WPNAV_ACCEL": 400,
+    "WPNAV_SPEED": 800,
+    "ANGLE_MAX": 3500,
 }
 OF_4_7 = {
-    "PSC_NE_POS_P": 1.5, "PSC_NE_VEL_P": 3, "PSC_NE_VEL_I": 0.8, "PSC_NE_VEL_D": 0.3,
-    "PSC_NE_JERK": 10, "WP_ACC": 4, "WP_SPD": 8, "ATC_ANGLE_MAX": 35,
+    "PSC_NE_POS_P": 1.5,
+    "PSC_NE_VEL_P": 3,
+    "PSC_NE_VEL_I": 0.8,
+    "PSC_NE_VEL_D": 0.3,
+    "PSC_NE_JERK": 10,
+    "WP_ACC": 4,
+    "WP_SPD": 8,
+    "ATC_ANGLE_MAX": 35,
 }
 
 
