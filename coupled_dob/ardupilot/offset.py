@@ -54,8 +54,9 @@ class Offset:
         """The planned target with the offset. `handed` is the cascade's velocity offset δ.
 
         The position stays the planner's, since ArduPilot drops a target beyond its fence, and
-        keeps the last one for ever. The velocity leaves the shaper the very error that it would
-        have had alone, so that it swings no wider than it would have.
+        keeps the last one for ever. The velocity asks for what that part of x would have. As the
+        push gives way, it leaves the shaper the error that it would have had alone instead, so
+        that the swing is no wider.
         """
         own, sent, alone, share = planned.target, self.shaper.state, planned.state, self.share
         if self._x is None:
@@ -69,9 +70,11 @@ class Offset:
         asked = share * push + self._own.step(dt, x, share * handed) - x.acceleration
         asked = x.acceleration - asked * math.expm1(-dt / (self._filter_s + 1e-9))
         self._x = Motion(*x[:2], asked)
-        asked -= _REGAIN_VELOCITY * (lost.velocity + _REGAIN_POSITION * lost.position)
-        pulled_alone, pulled = (planned.pull(own.position - s.position) for s in (alone, sent))
-        velocity = sent.velocity - alone.velocity + pulled_alone - pulled
+        asked -= (1 - share) * _REGAIN_VELOCITY * (lost.velocity + _REGAIN_POSITION * lost.position)
+        off = own.position - sent.position
+        along_x = x.velocity + planned.pull(off + x.position)
+        as_alone = sent.velocity - alone.velocity + planned.pull(own.position - alone.position)
+        velocity = share * along_x + (1 - share) * as_alone - planned.pull(off)
         return Motion(
             own.position,
             own.velocity + _clipped(velocity, limits, OFFSET_SPAN_S),
