@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from pymavlink import mavutil
 from std_msgs.msg import Empty, String
@@ -41,6 +42,7 @@ class ArduPilotNode(BaseNode):
         sitl, self._wind = ArduPilotSitl(p), Wind(p.wind, p.gustiness, p.seed)
         self._link = mavutil.mavlink_connection(f"udpin:127.0.0.1:{sitl.pilot_port}")
         self._armed_at: float | None = None
+        self._beat: Any = None
         self._announcer = self.create_publisher(Empty, SIMULATION_TOPIC, BEST_EFFORT)
         self._conditions = self.create_publisher(String, CONDITIONS_TOPIC, BEST_EFFORT)
         self.create_subscription(String, PILOT_TOPIC, self._on_request, RELIABLE)
@@ -63,7 +65,7 @@ class ArduPilotNode(BaseNode):
 
     def _on_request(self, request: String) -> None:
         """Each one takes the next step towards flight, or lands."""
-        link, beat = self._link, self._link.messages.get("HEARTBEAT")
+        link, beat = self._link, self._beat
         if beat is None:
             return
         if request.data == LAND:
@@ -79,9 +81,10 @@ class ArduPilotNode(BaseNode):
 
     def _tick(self) -> None:
         self._programs.check()
-        while self._link.recv_msg():
-            pass
-        if "HEARTBEAT" not in self._link.messages:
+        while beat := self._link.recv_match(type="HEARTBEAT"):
+            if self._link.probably_vehicle_heartbeat(beat):  # MAVROS's is passed on too
+                self._beat = beat
+        if self._beat is None:
             return
         conditions = {"folder": self._folder.name, "force": ZERO}
         self._conditions.publish(String(data=json.dumps(conditions)))
