@@ -237,7 +237,7 @@ def _read_ros(
     warnings = _mend_twist(streams["odometry"].rows, options) if has_odometry else []
     thrust = body_thrust = void = None
     controller = "px4" if interface == "mavros" else "force_vector"
-    if not is_own and any(map(conventions.is_ardupilot_mode, modes)):
+    if not is_own and ARDUPILOT in map(conventions.autopilot_of, modes):
         controller = ARDUPILOT
         streams.pop("thrust", None)  # it has passed the attitude's shaper, and lacks the tilt boost
         arrivals.pop("thrust", None)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from coupled_dob.arrays import UNKNOWN, Vector
 from coupled_dob.vehicle.cascade import Heading, Setpoint
+from coupled_dob.vehicle.controller import ARDUPILOT
 from coupled_dob.vehicle.frames import is_unit, rotate, swap_attitude, swap_body, swap_world
 from coupled_dob.vehicle.sync import Odometry
 from coupled_dob.vehicle.thrust import world_thrust
@@ -30,6 +31,8 @@ _ARDUPILOT_MODE = re.compile(  # as MAVROS names them; PX4's unnamed modes are 2
     r"STABILIZE|ALT_HOLD|AUTO|AUTOTUNE|GUIDED.*|LOITER|(SMART_)?RTL|CIRCLE|LAND|DRIFT|SPORT|FLIP"
     r"|POSHOLD|BRAKE|THROW|AVOID_ADSB|INITIALISING|FBW[AB]|CRUISE|Q[A-Z]+|CMODE\([1-9]\d?\)"
 )
+# MAVROS names the mode of the first heartbeat before it knows whose that is.
+_EITHER_MODE = re.compile(r"|ACRO|CMODE\(0\)|MODE\(0x.+\)")
 
 
 class Command(NamedTuple):
@@ -61,9 +64,11 @@ def px4_follows_setpoints(flag: Callable[[str], Any], is_external: Any) -> Any:
     return is_offboard | (is_external & is_positioned & (is_own == 0))
 
 
-def is_ardupilot_mode(mode: str) -> bool:
-    """Of mavros_msgs/State, which does not name the autopilot."""
-    return bool(_ARDUPILOT_MODE.fullmatch(mode))
+def autopilot_of(mode: str) -> str:
+    """By the mode in mavros_msgs/State, which does not name the autopilot; empty if unsure."""
+    if _EITHER_MODE.fullmatch(mode):
+        return ""
+    return ARDUPILOT if _ARDUPILOT_MODE.fullmatch(mode) else "px4"
 
 
 def stamp_seconds(message: Any) -> float:

@@ -8,6 +8,7 @@ from support.guided import SAFE
 from coupled_dob import SettingsError
 from coupled_dob.ardupilot.parameters import Parameters, hazard_of, is_complete
 from coupled_dob.logs.parameter_file import read_gains
+from coupled_dob.vehicle.conventions import autopilot_of
 
 TUNED = Parameters(1.5, 3.0, 0.8, 0.3, jerk=10.0, acceleration=4.0, speed=8.0, tilt=35.0)
 OF_4_6 = {
@@ -90,3 +91,15 @@ def test_the_equivalent_gains_have_ardupilot_s_feedback(parameters):
     weaker = ki * kp - i * p  # of the position's integral
     assert -0.001 < weaker <= 0.11 * ki * kp
     assert (v + i / s) * (p + s) + d * s * s / (1 + lag * s) + weaker / s == approx(own, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("autopilot", "modes"),
+    [
+        ("ardupilot", ["STABILIZE", "GUIDED", "AUTO", "CMODE(4)"]),
+        ("px4", ["STABILIZED", "OFFBOARD", "AUTO.LOITER", "MANUAL", "CMODE(393216)"]),
+        ("", ["", "ACRO", "CMODE(0)", "MODE(0x50)"]),
+    ],
+)
+def test_the_mode_s_name_tells_the_autopilot_only_where_it_is_sure(autopilot, modes):
+    assert set(map(autopilot_of, modes)) == {autopilot}

@@ -97,11 +97,9 @@ class MavrosLink(Link):
 
     def _on_state(self, message: Any) -> None:
         self._state = message
-        if conventions.is_ardupilot_mode(message.mode):
-            self.autopilot = ARDUPILOT
+        self.autopilot = conventions.autopilot_of(message.mode) or self.autopilot
+        if self.autopilot == ARDUPILOT:
             self._reader = self._reader or ParameterReader(self._node, self._on_parameters)
-        elif message.connected and message.mode != "ACRO":  # which both have
-            self.autopilot = "px4"
         if self._rates:
             self._rates.on_state(message.connected, self.autopilot)
         self.in_failsafe = message.system_status == _CRITICAL if message.connected else None
