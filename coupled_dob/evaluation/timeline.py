@@ -9,10 +9,12 @@ from scipy.ndimage import median_filter
 from coupled_dob.arrays import Array
 from coupled_dob.logs.flight import Flight
 from coupled_dob.logs.guidance import Guidance
+from coupled_dob.vehicle.controller import CONTROLLERS
 from coupled_dob.vehicle.facts import Fact
 
 FULL, REDUCED, INTERRUPTED, SHADOW, IDLE = "full", "reduced", "interrupted", "shadow", "idle"
 
+_VELOCITIES, _ACCELERATIONS = 1, 2
 _WHOLE = 0.95  # of the weight
 _WHOLLY = "compensating", Fact.GUSTS_ONLY.value  # how those messages start
 _REPORT_AGE_S = 2.5  # the node reports each second
@@ -59,10 +61,10 @@ def timeline(flight: Flight) -> Timeline:
     elif plan and plan.planned is not plan.setpoints:
         is_added, source = _changed(plan), "the setpoints before and after the node"
     elif plan and plan.followed.any():
-        is_added, source = (
-            _beyond_the_path(plan),
-            "the accelerations in the setpoints, which is a guess",
-        )
+        is_added = _beyond_the_path(plan, _ACCELERATIONS)
+        if CONTROLLERS[flight.controller].shapes_setpoints:  # whose offset is a motion
+            is_added |= _beyond_the_path(plan, _VELOCITIES)
+        source = "the accelerations in the setpoints, which is a guess"
     if is_added is None:
         return Timeline([], "")
     return Timeline(
@@ -111,16 +113,17 @@ def _changed(plan: Guidance) -> Array:
     return np.asarray(np.interp(plan.arrival, arrival, is_added) > 0.5)
 
 
-def _beyond_the_path(plan: Guidance) -> Array:
-    """Whether the accelerations are more than the change of the velocities, as the node's are."""
+def _beyond_the_path(plan: Guidance, order: int) -> Array:
+    """Whether this derivative is more than the change of the one below, as the node's is."""
     arrival, sent = plan.setpoints
     every = max(round(0.2 * len(arrival) / (np.ptp(arrival) + 1e-9)), 1)
-    t, rows = arrival[::every], sent[::every]
+    t, (below, given) = arrival[::every], np.hsplit(sent[::every], 3)[order - 1 : order + 1]
     if len(t) < 3:
         return np.zeros(len(plan.arrival), bool)
     with np.errstate(all="ignore"):
-        needed = np.nan_to_num(np.gradient(rows[:, 3:6], t, axis=0), posinf=0.0, neginf=0.0)
-    extra = np.linalg.norm(np.nan_to_num(rows[:, 6:] - needed), axis=1)
+        needed = np.nan_to_num(np.gradient(below, t, axis=0), posinf=0.0, neginf=0.0)
+    extra = np.linalg.norm(np.nan_to_num(given - needed), axis=1)
+    extra *= np.isfinite(below).any(axis=1) | (order == _ACCELERATIONS)
     is_added = extra > _SEEN_IN_A_ULOG + _ROUGH_SHARE * np.linalg.norm(needed, axis=1)
     return np.asarray(np.interp(plan.arrival, t, median_filter(is_added.astype(float), 11)) > 0.5)
 

@@ -1,5 +1,6 @@
 """The command that a logged flight's setpoints and state imply, as spectra."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -67,12 +68,14 @@ class Guided:
 
     def excitation(self, gains: AxisGains) -> Array:
         """What the setpoints alone put into the command, which no noise reaches."""
-        stretch = self._stretch
+        stretch, guidance = self._stretch, self._guidance
+        if guidance.was_compensated and guidance.targets:  # a shaped offset is in the velocity too
+            guidance = replace(guidance, setpoints=guidance.planned)
         position, velocity, pushed = (
             stretch.spectrum(np.nan_to_num(x - x[0] * (k == 0))[:, GROUPS[self._group]])
-            for k, x in enumerate(np.hsplit(self._guidance.acting(self._arrival, 0.0), 3))
+            for k, x in enumerate(np.hsplit(guidance.acting(self._arrival, 0.0), 3))
         )
-        if self._guidance.was_compensated:  # the acceleration then answers the vehicle too
+        if guidance.was_compensated:  # the acceleration then answers the vehicle too
             return np.asarray(stretch.s * velocity)
         return np.asarray(pushed + gains.feedback(gains.error(position, velocity)))
 

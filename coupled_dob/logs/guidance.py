@@ -37,8 +37,15 @@ class Guidance:
 
     @classmethod
     def of(
-        cls, arrival: Array, setpoints: Stream, planned: Stream | None, offboard: Array
+        cls,
+        arrival: Array,
+        setpoints: Stream,
+        planned: Stream | None,
+        offboard: Array,
+        *,
+        is_level: bool = False,
     ) -> Guidance:
+        """`is_level` is that the node would have corrected the horizontal axes alone."""
         order = np.argsort(setpoints.arrival, kind="stable")
         rows = setpoints.rows[order]
         setpoints = Stream(setpoints.arrival[order], np.where(np.isfinite(rows), rows, np.nan))
@@ -46,7 +53,7 @@ class Guidance:
         fresh = Stream(setpoints.arrival, given[:, None]).at(arrival, 0.0, _OLDEST_S)[:, 0] == 1
         asked = planned.at(setpoints.arrival + _FORWARDING_S, np.nan) if planned else setpoints.rows
         added = np.abs(np.nan_to_num(setpoints.rows[:, 6:]) - np.nan_to_num(asked[:, 6:]))
-        added = added[:, 2] if added[:, 2].any() else added[:, 0]  # ArduPilot keeps its height
+        added = added[:, 0 if is_level else 2]
         is_held = ~np.nan_to_num(asked[:, 3:]).any(axis=1)
         is_probe = np.nan_to_num(setpoints.rows[:, :3] - asked[:, :3]).any(axis=1) & is_held
         was_compensated = bool(np.median(added * ~is_probe) > _ADDED)

@@ -87,17 +87,18 @@ def assemble(name: str, recording: Recording) -> Flight:
     grounded = armed == 0
     if recording.landed is not None:
         grounded |= recording.landed.at(arrival, before=0.0)[:, 0] == 1
+    is_shaped = CONTROLLERS[flight.controller].shapes_setpoints
     if setpoints is not None:
         planned = recording.reference if recording.sent else None
         flight.guidance = Guidance.of(
-            _unstalled(arrival, flight.t), setpoints, planned, offboard == 1
+            _unstalled(arrival, flight.t), setpoints, planned, offboard == 1, is_level=is_shaped
         )
     elif recording.feedforward and len(kept):
         flight.guidance = probe_guidance(
             flight, _unstalled(arrival, flight.t), recording.feedforward
         )
     flight.plan, gains = flight.guidance, CascadeGains()
-    if flight.guidance and CONTROLLERS[flight.controller].shapes_setpoints and len(kept):
+    if flight.guidance and is_shaped and len(kept):
         gains = recording.gains or Parameters().gains
         position = odometry[kept, columns.POSITION]
         flight.guidance = flight.guidance.shaped(position, flight.velocity, gains.parameters)
