@@ -49,8 +49,8 @@ def read_gains(path: str | Path) -> CascadeGains:
     gains = cascade_gains(parameters)
     if gains is None:
         raise SettingsError(
-            f"{path} holds none of PX4's position gains, such as MPC_XY_VEL_P_ACC; save the"
-            " parameters from QGroundControl, or give a ULog"
+            f"{path} holds none of PX4's position gains, such as MPC_XY_VEL_P_ACC, nor"
+            " ArduPilot's; save the parameters from QGroundControl, or give the autopilot's log"
         )
     return gains
 
