@@ -20,6 +20,7 @@ from coupled_dob.vehicle.timing import Stopwatch
 
 _HALF_A_HOLD_S = 0.005  # the step takes a setpoint to hold until the next, and this path moves on
 
+_STARVED = "ArduPilot drops a correction after GUID_TIMEOUT; send setpoints at 5 Hz or more"
 _UNFIT: dict[Kind | None, str] = {
     Kind.POSITION: "the planner sends positions alone, and adding velocities now would restart"
     " ArduPilot's controllers; leave GUIDED and enter it again, or send zero velocities too",
@@ -54,7 +55,7 @@ class GuidedController(ArduPilotCascade):
     def findings(self) -> Facts:
         obstacle = self._hazard or not self._is_completing and _UNFIT.get(self._planned_kind)
         found = {
-            Fact.UNFIT_AUTOPILOT: obstacle,
+            Fact.UNFIT_AUTOPILOT: obstacle or _STARVED * self._path.is_starved,
             Fact.OTHER_PARAMETERS: self._change,
             Fact.NO_JERK_LEFT: Fact.NO_JERK_LEFT.value * (self._offset.share < 0.5),
         }

@@ -72,6 +72,10 @@ class Shaper:
         self.state = self.target = Motion()
         self.strain = 0.0
 
+    @property
+    def has_timed_out(self) -> bool:
+        return self._left_s <= 0
+
     def take(self, target: Motion) -> None:
         self.target, self._left_s = target, self._timeout_s
 
@@ -92,7 +96,7 @@ class Shaper:
             self._step(dt / steps)
 
     def _step(self, dt: float) -> None:
-        if self._left_s <= 0:
+        if self.has_timed_out:
             self.target = Motion(self.target.position)
         self._left_s -= dt
         (position, velocity, acceleration), target = self.state, self.target
@@ -116,6 +120,7 @@ class ShapedPath:
         self._damping, self._filter_s = parameters.gains.horizontal.velocity_d, parameters.filter_s
         self.lead = self._filtered = self.drawn = 0j
         self.kind = Kind.OTHER
+        self.is_starved = False  # the last target came after the one before had timed out
         self._taken: Setpoint | None = None
 
     def follow(
@@ -144,6 +149,7 @@ class ShapedPath:
             self.drawn = _draw(dt, self.level, place)
             _draw(dt, self.upright, position[2])
         if target and target is not self._taken:
+            self.is_starved = goes_on and self.level.has_timed_out
             self.level.take(level(target))
             self.upright.take(upright(target))
         self.kind, self._taken = kind, target

@@ -99,6 +99,16 @@ def test_under_unfit_parameters_nothing_is_added(parameters, words, switches):
         assert all(sent is planned for planned, sent in pairs(flown))
 
 
+@pytest.mark.parametrize(("planner_hz", "is_served"), [(3.0, False), (5.0, True)])
+def test_a_planner_that_is_slower_than_the_timeout_is_left_alone(planner_hz, is_served):
+    node = guided_node()
+    flight = Simulation(replace(GUSTY, planner_hz=planner_hz), 0, node)
+    while flight.autopilot.t < 12:
+        flight.step()
+    assert ("send setpoints at 5 Hz or more" not in node.status.message) == is_served
+    assert any(sent is not planned for planned, sent in pairs(flight.outcome())) == is_served
+
+
 def test_a_dead_node_leaves_the_vehicle_within_half_a_metre():
     assert peak_error_m(COPTER, DEATH, guided_node(), 0) < 0.5
 
