@@ -107,10 +107,13 @@ def unfollowed_setpoints(flight: Flight) -> str:
     if len(grid) < _LEAST_ROWS:
         return ""
     rows = guidance.setpoints.at(grid, np.nan)
-    pace = np.gradient(gaussian_filter1d(rows[:, :2], 0.5 / _STEP_S, axis=0), _STEP_S, axis=0)
+    velocity = resample(grid, guidance.arrival, flight.velocity[:, :2])
+    # Both alike, or a vehicle that rings after a quick path would seem to ignore it.
+    places, paced = (gaussian_filter1d(x, 0.5 / _STEP_S, axis=0) for x in (rows[:, :2], velocity))
+    pace, is_placed = np.gradient(places, _STEP_S, axis=0), np.isfinite(rows[:, :2])
     is_jump = np.linalg.norm(np.diff(rows[:, :2], axis=0, prepend=rows[:1, :2]), axis=1) > 1.0
-    asked = np.where(np.isfinite(rows[:, :2]), pace, rows[:, 3:5]) @ (1, 1j)
-    flown = resample(grid, guidance.arrival, flight.velocity[:, :2]) @ (1, 1j)
+    asked = np.where(is_placed, pace, rows[:, 3:5]) @ (1, 1j)
+    flown = np.where(is_placed, paced, velocity) @ (1, 1j)
     counts = np.interp(grid, guidance.arrival, guidance.followed & flight.airborne) == 1
     counts &= np.isfinite(asked + flown)
     if is_jump[counts].any() or np.sum(np.abs(asked[counts]) > _MOVING) < _LEAST_ROWS:

@@ -13,6 +13,10 @@ from coupled_dob.logs import bag_storage, layouts
 from coupled_dob.logs.agreement import twist_misfit
 from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.reader import survey
+from coupled_dob.sim.fleet import training_task
+from coupled_dob.sim.fly import fly_probe
+from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.trials import draw_real_vehicle
 from coupled_dob.vehicle.frames import multiply, rotate
 
 HEADER, THRUST = "std_msgs/Header header\n", "geometry_msgs/Vector3 thrust\n"
@@ -166,6 +170,11 @@ def test_a_planner_s_topics_are_joined_and_must_be_in_the_odometry_s_frame(write
     flight = survey(write(messages), LogOptions())
     assert flight.usable_s > 20
     assert ("does not follow the setpoints" in flight.problem) == bool(degrees)
+
+
+def test_the_probe_of_a_vehicle_that_rings_is_not_taken_for_a_wrong_frame():
+    slow = training_task(draw_real_vehicle(3026, "px4"))
+    assert as_logged(fly_probe(slow, 4026)).usable_s > 40
 
 
 @pytest.mark.parametrize("name", ["log.csv", "log.ulg", "log.mcap"])
