@@ -1,4 +1,4 @@
-"""Remakes the simulator's tables in docs/results.md, in under an hour on two cores.
+"""Remakes the simulator's tables in docs/results.md, in about an hour on two cores.
 
     python benchmarks/tables.py FOLDER
 
@@ -7,6 +7,7 @@ the one under its `<!-- name -->` line. The sentences around it are yours to che
 """
 
 import json
+import math
 import re
 import subprocess
 import sys
@@ -17,7 +18,9 @@ from typing import Any
 PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
 BENCHES = {
     "fleet": "--fleet --first-vehicle 900 --vehicles 6",
-    "search": "--search 300 --first-draw 20000",
+    "search": "--search 300 --first-draw 30000",
+    "ardupilot_fleet": "--controller ardupilot --fleet --first-vehicle 1000 --vehicles 6",
+    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 50000",
 }
 
 Cells = Mapping[str, Mapping[str, Any]]
@@ -70,15 +73,21 @@ def _transposed(cells: Cells) -> Cells:
     return {key: {name: row[key] for name, row in cells.items()} for key in [*cells.values()][0]}
 
 
-def fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
-    ratios = {_OURS[name]: row for name, row in fleet["ratios"].items()}
-    ratios["The same, counting GPS drift"] = fleet["true_position_ratios"]["learned_stock"]
+def _events(fleet: Mapping[str, Any], autopilot: str, least_loss: float = -math.inf) -> str:
     events = {
         f"{event}: {_EVENT_FIGURES[figure]}": row
         for name, row in _transposed(fleet["events"]).items()
         for event, _, figure in [name.rpartition(", ")]
-        if figure in _EVENT_FIGURES
+        if figure in _EVENT_FIGURES and row["most_worse"] > least_loss
     }
+    alone = f"{autopilot} alone"
+    columns = {"px4_alone": alone, "learned": "With the node", "most_worse": "Largest loss"}
+    return grid("Event", events, columns, digits=1)
+
+
+def fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
+    ratios = {_OURS[name]: row for name, row in fleet["ratios"].items()}
+    ratios["The same, counting GPS drift"] = fleet["true_position_ratios"]["learned_stock"]
     rivals = {key: title for key, title in _METHODS.items() if key != "best_observer"}
     return {
         "fleet": grid("Task", fleet["tracking_mae_m"], rivals | _OURS, 100, 1),
@@ -115,12 +124,7 @@ def fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
                 "within_2_sigma": "Share of the time within two sigma",
             },
         ),
-        "events": grid(
-            "Event",
-            events,
-            {"px4_alone": "PX4 alone", "learned": "With the node", "most_worse": "Largest loss"},
-            digits=1,
-        ),
+        "events": _events(fleet, "PX4"),
         "planners": grid(
             "Task, and what the planner sends",
             fleet["planner_mae_m"],
@@ -146,11 +150,32 @@ def fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def search_tables(search: Mapping[str, Any]) -> dict[str, str]:
+def guided_fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
+    methods = {
+        "baseline": "ArduPilot alone",
+        "doubled_gains": "Gains doubled",
+        "learned": "Learned",
+    }
+    margins = {f"{name} margin": row for name, row in _transposed(fleet["margins"]).items()}
+    peaks = {"median": "Median", "worst": "Worst"}
+    return {
+        "ardupilot_fleet": grid("Task", fleet["tracking_mae_m"], methods, 100, 1),
+        "ardupilot_margin": grid("Of the vehicles", margins, methods | {"stated": "Stated"}),
+        "ardupilot_handover": grid("Event", fleet["peak_m"], peaks, 100, 1),
+        "ardupilot_events": _events(fleet, "ArduPilot", least_loss=2.0),
+    }
+
+
+def guided_search_tables(search: Mapping[str, Any]) -> dict[str, str]:
+    return {"ardupilot_search": search_tables(search, "ArduPilot")["search"]}
+
+
+def search_tables(search: Mapping[str, Any], autopilot: str = "PX4") -> dict[str, str]:
+    worse, ratio = f"Worse than {autopilot} alone", f"Error over {autopilot}'s"
     counts = map(len, (search["trials"], search["worse"], search["false_cause"]))
     return {
         "search": markdown(
-            ("Flights", "Worse than PX4 alone", "Named a false cause", "Error over PX4's"),
+            ("Flights", worse, "Named a false cause", ratio),
             [(*map(str, counts), f"{search['error_ratio']:.2f}")],
         ),
         "worse": markdown(
@@ -183,7 +208,7 @@ def main() -> None:
         sys.exit(__doc__)
     folder, tables = Path(sys.argv[1]), {}
     folder.mkdir(parents=True, exist_ok=True)
-    makers = fleet_tables, search_tables
+    makers = fleet_tables, search_tables, guided_fleet_tables, guided_search_tables
     for name, make in zip(BENCHES, makers, strict=True):
         tables |= make(flown(name, folder))
     PAGE.write_text(filled(PAGE.read_text(), tables))
