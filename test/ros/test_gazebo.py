@@ -1,6 +1,7 @@
 """Forces for Gazebo, against a stand-in that keeps ApplyLinkWrench's rules."""
 
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -112,8 +113,8 @@ def test_a_payload_that_the_vehicle_did_not_feel_fails_the_flight(monkeypatch, t
     for t in (0.0, 2.0):
         flight.add(t, (0, 0, 0), (0, 0, 0), (0, 0, 7.1))
     if acts:
-        true, felt = flight.lines("flight.ulg")
+        true, felt = flight.lines(Path("flight.ulg"))
         assert (true.endswith("0.0200 m"), "7.1 N down, of" in felt) == (True, True)
     else:
         with pytest.raises(CoupledDobError, match="does not count"):
-            flight.lines("flight.ulg")
+            flight.lines(Path("flight.ulg"))
