@@ -127,6 +127,8 @@ class CalibrationNode(BaseNode):
         link, words = self._link, OWN_WORDS.get(step, step.value) if self._is_own else step.value
         if not self._has_odometry:
             return "Waiting for the vehicle's odometry."
+        if self._holder and not link.autopilot:  # its warnings must come before the take-off
+            return "Waiting for a flight mode that tells the autopilot; any but ACRO does."
         if link.in_failsafe and self._armed and step in (Step.WAITING, Step.LANDING):
             return FAILSAFE
         is_before = step in (Step.WAITING, Step.GROUNDED, Step.HOLDING)
