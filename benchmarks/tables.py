@@ -73,6 +73,10 @@ def _transposed(cells: Cells) -> Cells:
     return {key: {name: row[key] for name, row in cells.items()} for key in [*cells.values()][0]}
 
 
+def _handover(fleet: Mapping[str, Any]) -> str:
+    return grid("Event", fleet["peak_m"], {"median": "Median", "worst": "Worst"}, 100, 1)
+
+
 def _events(fleet: Mapping[str, Any], autopilot: str, least_loss: float = -math.inf) -> str:
     events = {
         f"{event}: {_EVENT_FIGURES[figure]}": row
@@ -94,7 +98,7 @@ def fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
         "ratios": grid(
             "Error over that of", ratios, {k: v for k, v in _METHODS.items() if k != "ndo"}
         ),
-        "handover": grid("Event", fleet["peak_m"], {"median": "Median", "worst": "Worst"}, 100, 1),
+        "handover": _handover(fleet),
         "margin": grid(
             "Trained on",
             fleet["by_log"],
@@ -157,11 +161,10 @@ def guided_fleet_tables(fleet: Mapping[str, Any]) -> dict[str, str]:
         "learned": "Learned",
     }
     margins = {f"{name} margin": row for name, row in _transposed(fleet["margins"]).items()}
-    peaks = {"median": "Median", "worst": "Worst"}
     return {
         "ardupilot_fleet": grid("Task", fleet["tracking_mae_m"], methods, 100, 1),
         "ardupilot_margin": grid("Of the vehicles", margins, methods | {"stated": "Stated"}),
-        "ardupilot_handover": grid("Event", fleet["peak_m"], peaks, 100, 1),
+        "ardupilot_handover": _handover(fleet),
         "ardupilot_events": _events(fleet, "ArduPilot", least_loss=2.0),
     }
 
