@@ -113,6 +113,11 @@ def test_a_dead_node_leaves_the_vehicle_within_half_a_metre():
     assert peak_error_m(COPTER, DEATH, guided_node(), 0) < 0.5
 
 
+def test_a_path_far_beyond_the_jerk_limit_is_left_to_ardupilot():
+    task = replace(COPTER, path="figure_eight", radius_m=5.0, duration_s=15.0)
+    assert level_error_m(fly(task, 0, guided_node())) < 1.1 * level_error_m(fly(task, 0))
+
+
 def swing_m(outcome):
     return np.linalg.norm(outcome.errors[:, :2], axis=1).max()
 
