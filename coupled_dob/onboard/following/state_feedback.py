@@ -22,6 +22,10 @@ _PLANNER_LAG_S = 0.15  # a planner answers its odometry sooner than this
 _SHARE_OF_DELAY = 0.4
 _UNEXPLAINED = 0.12  # of a velocity's scatter: an independent stop leaves more
 _LEAST_CHANGE, _LEAST_SCATTER = 0.2, 0.04  # m/s: of the speed's range, and RMS
+_LEAST_SHARE = (
+    0.15  # of the speed: at 14 m/s a gust changes the lag by more than a small range does
+)
+_AHEAD = 0.5  # the cosine from the course to a lead: a gust can keep the distance by turning it
 _LEAST_LEAD_M, _LEAST_SLOPE = 0.15, 0.2
 _MOST_SLOPE = 1.5  # a lead has 1; a path that sets off ahead of the vehicle has far more
 
@@ -60,15 +64,19 @@ class StateFeedbackWatch:
 
     def _of_positions(self, places: Array, flown: Array) -> str:
         velocities, middles = _secants(places)
-        speeds, leads = (np.linalg.norm(x, axis=1) for x in (velocities, places - flown))
-        if not np.ptp(speeds) > _LEAST_CHANGE:
+        speeds, apart = np.linalg.norm(velocities, axis=1), places - flown
+        leads = np.linalg.norm(apart, axis=1)
+        if not np.ptp(speeds) > max(_LEAST_CHANGE, _LEAST_SHARE * speeds.max()):
             return ""
         # With little delay the vehicle is on any setpoint, so only a lead beyond that one tells.
         is_ahead = leads.min() > self._delay_s * speeds.max() + _LEAST_LEAD_M
         most_s = min(_PLANNER_LAG_S, math.inf if is_ahead else _SHARE_OF_DELAY * self._delay_s)
         # Taking over can lengthen the lag just as a path slows. Only a runaway is judged early.
         is_due = speeds[-1] > speeds[0] or len(places) == _LONG
-        if is_due and np.ptp(leads) < most_s * np.ptp(speeds):
+        is_behind = (
+            (apart[middles] * velocities).sum(axis=1) > _AHEAD * speeds * leads[middles]
+        ).all()
+        if is_due and is_behind and np.ptp(leads) < most_s * np.ptp(speeds):
             return LEADS
         (slope, left), (_, scatter) = _fit(places, flown), _fit(velocities, flown[middles])
         is_tied = abs(slope) > _LEAST_SLOPE and scatter > _LEAST_SCATTER and left < most_s * scatter
