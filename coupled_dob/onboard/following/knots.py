@@ -129,7 +129,9 @@ class Knots:
         speeds = np.concatenate([[0.0], np.minimum(lengths / spans, _FASTEST), [0.0]])
         covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + _JITTER_S)
         is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
-        is_jump = (is_step[:, 0] | _is_kink(spans, moves))[:-1]  # the last may yet go on
+        is_jump = is_step[:, 0] & (lengths > _KINK_M) | _is_kink(spans, moves)
+        is_jump = is_jump[:-1]  # the last may yet go on
+        is_jump[:2] = False  # and the oldest has lost the neighbour that it went on from
         stands = t[1:-1][is_jump & (lengths[1:] == 0)]
         self.stood_at = max([self.stood_at, *stands.tolist()])
         new = t[1:-1][is_jump & (t[1:-1] > self.jumped_at[1])]
