@@ -234,7 +234,7 @@ class Compensator:
         self.controller.on_parameters(named)
         if parameters := self.controller.parameters:
             self.strategy.on_tilt_limit(parameters.gains.limits.sideways)
-            self.follower.jerk.limit = parameters.usable_jerk
+            self.follower.roughness.jerk_limit = parameters.usable_jerk
 
     def on_thrust(
         self, t: float, thrust: Vector, in_body: bool = False, rates: Vector = ()

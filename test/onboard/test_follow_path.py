@@ -202,6 +202,53 @@ def test_a_path_that_sets_off_is_not_taken_for_feedback():
     assert objections(place, lambda t: place(t - 0.3), 3) == set()
 
 
+def test_a_lag_that_a_gust_keeps_steady_at_speed_is_not_taken_for_a_lead():
+    def flown(t):
+        return 14 * t + 0.1 * t * t
+
+    assert objections(lambda t: flown(t) + 7.0, flown, 4) == set()
+
+
+def test_a_gust_that_blows_the_vehicle_aside_as_a_climb_ends_is_not_taken_for_a_lead():
+    watch, found = state_feedback.StateFeedbackWatch(0.5), set()
+    for t in np.arange(0, 4, 0.05):
+        up, lag = t - t * t / 8, 0.3 - 0.075 * t
+        aside = math.sqrt(0.3**2 - lag**2)
+        found.add(watch.judge(t, Setpoint((0.0, 0.0, -up), NAN3, NAN3), (aside, 0.0, lag - up)))
+    assert state_feedback.LEADS not in found
+
+
+def weights_along(place, seconds, is_wanted=lambda t: True, period_s=0.02):
+    follower, weights = PathFollower(enabled=True), []
+    for t in np.arange(0, seconds, period_s):
+        given = Setpoint((place(t), 0.0, 0.0), NAN3, NAN3)
+        follower.take(t, given, Heading(0.0, 0.0))
+        follower.advance(t, is_wanted(t))
+        follower.setpoint(t, given)
+        weights.append(follower.weight)
+    return np.array(weights)
+
+
+@pytest.mark.parametrize(("speed", "seconds"), [(1.0, 1.5), (7.0, 2.8), (14.0, 4.0)])
+def test_the_faster_the_path_the_longer_it_takes_to_hand_back(speed, seconds):
+    weights = weights_along(lambda t: speed * t, 13, lambda t: t < 8)[400:]
+    assert 0.02 * np.count_nonzero(weights) == approx(seconds, abs=0.05)
+
+
+def test_a_path_that_turns_rough_time_and_again_is_left_to_px4():
+    def place(t):
+        """Of every 8 s it steps back twice, and is then smooth for 7."""
+        return 2 * t - 0.5 * (t // 8 + max(t - 1, 0) // 8)
+
+    is_followed = weights_along(place, 40) == 1
+    assert np.count_nonzero(np.diff(is_followed.astype(int)) < 0) == 1
+
+
+def test_a_slow_planner_that_comes_smoothly_to_rest_is_not_taken_for_a_rough_one():
+    weights = weights_along(lambda t: 2.3 * blend(t - 3, 2.05)[0], 9, period_s=0.2)
+    assert (weights[12:] == 1).all()
+
+
 def test_yaw_keeps_step_with_the_position():
     follower = PathFollower(enabled=True)
     for step in range(1000):

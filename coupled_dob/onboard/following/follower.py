@@ -6,18 +6,17 @@ from collections import deque
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
-from coupled_dob.onboard.following.jerk_watch import JerkWatch
 from coupled_dob.onboard.following.knots import Knots
+from coupled_dob.onboard.following.roughness import Roughness
 from coupled_dob.onboard.following.smoothing import Smoother
 from coupled_dob.onboard.following.state_feedback import StateFeedbackWatch
 from coupled_dob.vehicle.cascade import Heading, Setpoint
 
 USUAL_DELAY_S = 0.5
-HAND_BACK_S = 1.5
+LONGEST_HANDOVER_S = 4.0  # within the 5 s that `ros2 launch` gives a node to end
 
-_TAKE_OVER_S = 2.0
-_ROUGH_S, _UNDER_WAY = 2.5, 0.5  # s, m/s
-_HANDING_BACK = 0.4  # s for each m/s: at low speed the two setpoints are near each other
+_TAKE_OVER_S, _HAND_BACK_S = 2.0, 1.5
+_AT_SPEED = 0.4  # s for each m/s: the faster the path, the further apart the two setpoints are
 _SETTLING_S = 0.3  # of the smoother's slow filter
 _LONGEST_STEP_S = 0.1
 
@@ -34,7 +33,7 @@ class PathFollower:
         self.weight, self.objection = 0.0, ""
         self.position: Vector = UNKNOWN  # the vehicle's
         self._smoother, self._watch = Smoother(delay_s), StateFeedbackWatch(delay_s)
-        self.jerk = JerkWatch(delay_s)
+        self.roughness = Roughness(delay_s)
         self._span_s = self._smoother.span_s + _SETTLING_S
         self._knots: Knots | None = None
         self._headings: deque[tuple[float, Heading]] = deque()
@@ -63,6 +62,7 @@ class PathFollower:
 
     def forgive(self) -> None:
         self.objection = ""
+        self.roughness.forgive()
 
     def take(self, now: float, setpoint: Setpoint, heading: Heading) -> None:
         if not (self._knots and self._knots.fits(now, setpoint)):
@@ -98,31 +98,24 @@ class PathFollower:
         elapsed, self._now = now - self._now, now
         dt = min(elapsed, _LONGEST_STEP_S) if elapsed > 0 else 0.0
         is_wanted = is_wanted and self._enabled and not self.objection and now > self._ready_at
-        self.is_rough = is_wanted and self._is_rough(now)
-        back_s = HAND_BACK_S
-        if self.is_rough:
-            is_wanted, back_s = (
-                False,
-                min(max(_HANDING_BACK * self._speed, _LONGEST_STEP_S), back_s),
-            )
-        change = dt / _TAKE_OVER_S if is_wanted else -dt / back_s
+        self.is_rough = bool(
+            is_wanted
+            and self._knots
+            and self.roughness.update(now, self._knots, self.weight, self._speed)
+        )
+        is_wanted = is_wanted and not self.is_rough
+        change = (dt if is_wanted else -dt) / self._handover_s(is_wanted)
         ramp = float(is_wanted) if self._was_still else min(max(self._ramp + change, 0.0), 1.0)
         self._ramp, self.weight = ramp, ramp * ramp * (3 - 2 * ramp)
         if not ramp:
             self.stop() if self._enabled else self.forget()
 
-    def _is_rough(self, now: float) -> bool:
-        """Smoothing would turn each jump into a swerve. One alone is borne while under way."""
-        if not self._knots:
-            return False
-        self._knots.pieces(now)
-        before, last = self._knots.jumped_at
-        if self.weight < 1:
-            before = last
-        elif self._speed < _UNDER_WAY:
-            before = max(before, self._knots.stood_at)
-        is_brisk = self.jerk.is_brisk(now, self._knots)
-        return is_brisk or self._knots.is_sparse or now - before < _ROUGH_S
+    def _handover_s(self, is_taking_over: bool) -> float:
+        if self.objection:  # such a planner runs away while it is followed
+            return _HAND_BACK_S
+        back_s = _LONGEST_STEP_S if self.is_rough else _HAND_BACK_S
+        least_s = _TAKE_OVER_S if is_taking_over else back_s
+        return min(max(_AT_SPEED * self._speed, least_s), LONGEST_HANDOVER_S)
 
     def setpoint(self, now: float, given: Setpoint) -> Setpoint:
         """What to fly in place of the planner's last one."""

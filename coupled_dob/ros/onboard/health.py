@@ -65,7 +65,7 @@ def _following(compensator: Compensator) -> str:
         return f"following, {follower.delay_s:g} s late"
     if follower.enabled:
         idle = "idle: the path jumps, or its points are too few" if follower.is_rough else "idle"
-        if follower.is_rough and follower.jerk.limit < math.inf:
+        if follower.is_rough and follower.roughness.jerk_limit < math.inf:
             idle += ", or it needs too much jerk"
         return f"stood down: {follower.objection}" if follower.objection else idle
     return "off, and would help" if compensator.situation.plan.planner.would_gain else "off"

@@ -26,7 +26,7 @@ from coupled_dob.onboard.build import (
     with_autopilot,
     wrong_autopilot,
 )
-from coupled_dob.onboard.following.follower import HAND_BACK_S
+from coupled_dob.onboard.following.follower import LONGEST_HANDOVER_S
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.onboard.status import ERROR, OK, WARN, Status
 from coupled_dob.ros.onboard import health
@@ -153,7 +153,7 @@ class ObserverNode(LeanNode):
         """A path that is followed late is handed back by degrees."""
         follower = self._compensator.follower
         follower.enabled = False
-        return follower.weight > 0 and since_s < HAND_BACK_S + 2 * _FLUSH_S
+        return follower.weight > 0 and since_s < LONGEST_HANDOVER_S + 2 * _FLUSH_S
 
     def close(self) -> None:
         """Leave no feedforward behind, in PX4's last setpoint or in a subscriber."""
