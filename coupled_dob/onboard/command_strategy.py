@@ -82,7 +82,10 @@ class FromCommand(Strategy):
         return Demand(asked, self._ahead)
 
     def record(self, now: float, correction: Correction, guard: Limiter, *_: Setpoint) -> None:
-        ratio, whole, cut = self.feedforward.payload.ratio, guard.output, correction.shortfall
+        ratio, whole = self.feedforward.payload.ratio, guard.output
+        cut = [
+            short + late for short, late in zip(correction.shortfall, guard.lateness, strict=True)
+        ]
         offset = [lead + short / ratio for lead, short in zip(self._lead, cut, strict=True)]
         # What the limits cut off counts as planned, or a brisk path would pass for an oscillation.
         self.planned = [f + short for f, short in zip(self._ahead, cut, strict=True)]

@@ -54,7 +54,8 @@ class Demand(NamedTuple):
 class Limiter:
     """`output` is the acceleration to add (NED), and `offset` the velocity δ that was last sent.
 
-    The output, the cancelled D term and Kv δ each stay within `max_acceleration`.
+    The output, the cancelled D term and Kv δ each stay within `max_acceleration`. `lateness` is
+    the output less what it would be with no limit on its slew.
     """
 
     def __init__(self, limits: GuardLimits | None = None, *, enabled: bool = False) -> None:
@@ -84,7 +85,7 @@ class Limiter:
         return x - weights[0] * planned[0], y - weights[1] * planned[1], z - weights[2] * planned[2]
 
     def cut(self) -> None:
-        self.output = self.weights = self._shortfall = ZERO
+        self.output = self.weights = self.lateness = self._shortfall = ZERO
         self.is_clipping = False
 
     def limit(self, now: float, allowed: Authority, demand: Demand, axes: Sequence[bool]) -> float:
@@ -160,7 +161,7 @@ class Limiter:
 
     def _move(self, dt: float, ceilings: Vector, axes: Sequence[bool]) -> None:
         limits, weights, output = self.limits, [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
-        self.is_clipping, shortfall = False, [0.0, 0.0, 0.0]
+        self.is_clipping, shortfall, lateness = False, [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
         for axis in range(3):
             if not axes[axis]:
                 continue
@@ -176,8 +177,11 @@ class Limiter:
             if abs(wanted - last) > slew:
                 wanted = last + math.copysign(slew, wanted - last)
             weights[axis], output[axis] = weight, wanted
-            shortfall[axis] = wanted - weight * self._demand[axis] if size else 0.0
+            if size:
+                shortfall[axis] = weight * (target - self._demand[axis])
+                lateness[axis] = wanted - weight * target
         self.weights, self.output, self._shortfall = tuple(weights), tuple(output), shortfall
+        self.lateness = lateness
 
 
 def _change(own: Vector, sent: Vector) -> Vector:

@@ -42,7 +42,7 @@ class Handover(NamedTuple):
 class Correction(NamedTuple):
     """What the guard lets into a setpoint (NED, m/s^2), on the axes that may change.
 
-    `shortfall` is that less what was asked, as far as the guard's limits made the difference.
+    `shortfall` is that less what was asked, as far as `max_acceleration` made the difference.
     """
 
     axes: Sequence[bool] = (False, False, False)
