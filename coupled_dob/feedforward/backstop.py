@@ -9,16 +9,18 @@ from coupled_dob.arrays import Vector, is_given, or_zero
 from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.counterfactual import Effect, TiltMisfit
 from coupled_dob.feedforward.reference import Reference
+from coupled_dob.feedforward.tilt_ceiling import TiltCeiling
 from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.sync import Odometry
 
 _RISE_S, _LONGEST_RISE_S, _RELAPSE, _FORGIVEN_S = 1.0, 60.0, 3.0, 5.0
-_MISFIT_FALL_S, _HARM_FALL_S, _DAMPING_FALL_S = 0.1, 1.0, 1.0
+_MISFIT_FALL_S, _HARM_FALL_S = 0.1, 1.0
+_LEAST_TRUST = 0.5
 _RESTS_BELOW, _TOLD_BELOW = 0.3, 0.5  # shares
 _HARM_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
 _WORSE, _WORSE_M = 1.06, 0.005
-_STEADY_S, _HANDED_S = 1.5, 3.0
+_STEADY_S, _HANDED_S, _DAMPING_S = 1.5, 3.0, 0.5
 
 
 class _Share:
@@ -26,6 +28,11 @@ class _Share:
 
     def __init__(self, fall_s: float) -> None:
         self.value, self._fall_s, self._rise_s = 1.0, fall_s, _RISE_S
+
+    @property
+    def trust(self) -> float:
+        """Less than 1 after a fall: each new try must not swing the vehicle as wide again."""
+        return max(_RISE_S / self._rise_s, _LEAST_TRUST)
 
     def step(self, dt: float, is_wrong: bool) -> None:
         if is_wrong:
@@ -42,19 +49,20 @@ class Backstop:
     """`share` of the feedforward remains. Its steady part fades slowly, for PX4's integrator."""
 
     def __init__(self, model: FeedforwardModel) -> None:
-        self._model = model
+        self._model, self._ceiling = model, TiltCeiling()
         self.forget()
 
     def forget(self) -> None:
         gains, dynamics = self._model.gains.horizontal, self._model.horizontal.dynamics
         self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
-        self.share, self._damping_share, self._harm_m = 1.0, 1.0, 0.0
+        self.share, self._harm_m = 1.0, 0.0
         self.interrupt()
 
     def interrupt(self) -> None:
         """What was steady before a break may be stale after it."""
-        self._asked = self._steady = 0j
+        self._asked = self._steady = self._damping = self._slow_damping = self._command = 0j
+        self._ceiling.clear()
 
     @property
     def rests(self) -> bool:
@@ -72,7 +80,8 @@ class Backstop:
     ) -> None:
         """`is_expected` is that a misfit has a known and passing cause: a stall, or a jolt."""
         misfit = self._tilt.step(dt, attitude, command, error)
-        self._by_tilt.step(dt, misfit > 1 and not is_expected)
+        self._by_tilt.step(dt, misfit > self._by_tilt.trust and not is_expected)
+        self._command = command + self._tilt.integral
 
     def weigh_benefit(
         self, dt: float, odometry: Odometry, acting: Sent, references: Sequence[Reference]
@@ -84,9 +93,11 @@ class Backstop:
         """
         (north, east, _), effect, share = references, self._effect, self._by_benefit.value
         is_placed = is_given(acting.position[0])
-        (x, y, _), (own_x, own_y, _) = acting.acceleration, acting.planned_acceleration
-        added = complex(or_zero(x) - or_zero(own_x), or_zero(y) - or_zero(own_y))
-        effect.step(dt, added, _level(acting.handed), is_placed)
+        planned = _given(acting.planned_acceleration)
+        added = _given(acting.acceleration) - planned
+        effect.step(dt, added, handed := _level(acting.handed), is_placed)
+        push = added + self._model.gains.horizontal.velocity_p * handed
+        self._ceiling.step(dt, self._command, planned, push, effect.command)
         if is_placed:
             wanted, flown, ours = (
                 _level(acting.position),
@@ -103,21 +114,25 @@ class Backstop:
         self._harm_m += (harm_m - self._harm_m) * dt / (dt + _HARM_S)
         self._by_benefit.step(dt, self._harm_m > _WORSE_M)
         share = self.share = min(self._by_tilt.value, self._by_benefit.value)
-        self._damping_share = max(share, self._damping_share - dt / _DAMPING_FALL_S)
+        self._slow_damping += (share * self._damping - self._slow_damping) * dt / _DAMPING_S
         taken = share * (self._asked - self._steady) / _STEADY_S
         self._steady += dt * (taken - (1 - share) * self._steady / _HANDED_S)
 
     def shared(self, vector: Vector) -> Vector:
         return self.share * vector[0], self.share * vector[1], vector[2]
 
-    def damping(self, vector: Vector) -> Vector:
-        """Of what cancels the D term. In a dash that is large, and to drop it would be a kick."""
-        return self._damping_share * vector[0], self._damping_share * vector[1], vector[2]
+    def allowed(self, demand: Vector, damping: Vector, planned: Vector) -> tuple[Vector, Vector]:
+        """Of the demand, and of what cancels the D term, beside that planned acceleration."""
+        share, self._damping = self.share, _level(damping)
+        self._asked = share * _level(demand) + (1 - share) * self._steady
+        # In a long dash the D term is large, and to drop that at once would be a kick.
+        damped = share * self._damping + (1 - share) * self._slow_damping
+        asked = self._asked - self._ceiling.excess(_given(planned), self._asked + damped)
+        return (asked.real, asked.imag, demand[2]), (damped.real, damped.imag, damping[2])
 
-    def allowed(self, north: float, east: float, down: float) -> Vector:
-        """Of the whole demand."""
-        asked = self._asked = self.share * complex(north, east) + (1 - self.share) * self._steady
-        return asked.real, asked.imag, down
+
+def _given(vector: Vector) -> complex:
+    return complex(or_zero(vector[0]), or_zero(vector[1]))
 
 
 def _level(vector: Vector) -> complex:

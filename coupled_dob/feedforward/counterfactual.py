@@ -8,7 +8,11 @@ from coupled_dob.vehicle.dynamics import Dynamics, Lag
 from coupled_dob.vehicle.frames import is_measured
 from coupled_dob.vehicle.thrust import tilt_acceleration
 
-_MISFIT, _MISFIT_SHARE = 0.9, 0.15  # m/s^2, and of what the tilt is asked to do: a sound model's
+# The misfit (m/s^2) that a sound model may have follows what is usual on this vehicle. So a swing
+# that grows shows while it is small, and rough motors do not.
+_LEAST_MISFIT, _MOST_MISFIT, _OF_USUAL = 0.3, 0.9, 3.0
+_FIRST_MISFIT, _USUAL_S = 0.1, 10.0
+_MISFIT_SHARE = 0.15  # of what the tilt is asked to do, beyond that floor
 _STEADY_S = 1.0  # a slower misfit is PX4's integrator
 _LONGEST_STEP_S = 0.05  # stiff gains would make a longer one unstable
 
@@ -22,7 +26,8 @@ class TiltMisfit:
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._dynamics = gains, dynamics
         self._lag: Any = None
-        self._integral, self._usual, self._activity = 0j, 0j, 0.0
+        self._usual_misfit = _FIRST_MISFIT
+        self.integral, self._usual, self._activity = 0j, 0j, 0.0
 
     def step(self, dt: float, attitude: Vector, command: complex, error: complex) -> float:
         """The misfit, over a sound model's most. `command` lacks the integrator of `error`."""
@@ -31,31 +36,33 @@ class TiltMisfit:
             return 0.0
         tilt = complex(*tilt_acceleration(attitude))
         if self._lag is None:
-            self._lag, self._integral = Lag(self._dynamics), tilt - command
+            self._lag, self.integral = Lag(self._dynamics), tilt - command
             self._lag.value = self._usual = tilt
-        self._lag.step(dt, command + self._integral)
+        self._lag.step(dt, command + self.integral)
         misfit, share = tilt - self._lag.value, dt / (dt + _STEADY_S)
-        self._integral += self._gains.feedback(summed=dt * error) + share * misfit
+        self.integral += self._gains.feedback(summed=dt * error) + share * misfit
         self._usual += share * (self._lag.value - self._usual)
         self._activity = max(abs(self._lag.value - self._usual), (1 - share) * self._activity)
-        return float(abs(misfit) / (_MISFIT + _MISFIT_SHARE * self._activity))
+        self._usual_misfit += (abs(misfit) - self._usual_misfit) * dt / _USUAL_S
+        floor = min(_LEAST_MISFIT + _OF_USUAL * self._usual_misfit, _MOST_MISFIT)
+        return float(abs(misfit) / (floor + _MISFIT_SHARE * self._activity))
 
 
 class Effect:
-    """By how much the node's own push has changed the vehicle's position and velocity."""
+    """By how much the node's own push has changed the position, the velocity and the command."""
 
     def __init__(self, gains: AxisGains, dynamics: Dynamics) -> None:
         self._gains, self._dynamics, self._lag = gains, dynamics, Lag(dynamics)
         self.position: Any = 0j
-        self.velocity = self._summed = self._acceleration = self.position
+        self.velocity = self.command = self._summed = self._acceleration = self.position
 
     def step(self, dt: float, acceleration: complex, velocity: complex, is_placed: bool) -> None:
         """Takes what was added to the setpoint, and whether that holds a position."""
         gains, dynamics, dt = self._gains, self._dynamics, min(dt, _LONGEST_STEP_S)
         speed = self.velocity + 0.5 * dt * self._acceleration
         error = gains.error(is_placed * (-self.position - 0.5 * dt * speed), velocity - speed)
-        command = acceleration + gains.feedback(error, self._summed, self._acceleration)
-        change = dt * (dynamics.gain * self._lag.step(dt, command) - dynamics.drag * speed)
+        self.command = acceleration + gains.feedback(error, self._summed, self._acceleration)
+        change = dt * (dynamics.gain * self._lag.step(dt, self.command) - dynamics.drag * speed)
         self._acceleration = filtered_acceleration(self._acceleration, dt, change)
         self._summed += dt * error
         self.position = is_placed * (self.position + dt * (self.velocity + 0.5 * change))

@@ -2,7 +2,7 @@
 
 import math
 
-from coupled_dob.arrays import UNKNOWN, is_given
+from coupled_dob.arrays import UNKNOWN, ZERO, is_given
 from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.gain_check import GainCheck
@@ -113,9 +113,13 @@ class FromReference(Strategy):
         backstop, (x, y, z) = feedforward.backstop, feedforward.planned.value
         north, east, down = feedforward.feedback
         self.planned = backstop.shared((x, y, z))
-        damping = backstop.damping(self._controller.damping(feedforward.flown_acceleration))
+        asked, damping = backstop.allowed(
+            (x + north, y + east, z + down),
+            self._controller.damping(feedforward.flown_acceleration),
+            path.acceleration if path else ZERO,
+        )
         room = feedforward.saturation.headroom(), self.contact.rests
-        return Demand(backstop.allowed(x + north, y + east, z + down), self.planned, damping, room)
+        return Demand(asked, self.planned, damping, room)
 
     def record(
         self, now: float, correction: Correction, guard: Limiter, *messages: Setpoint

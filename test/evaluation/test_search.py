@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from support.conditions import conditions
 
-from coupled_dob.evaluation.search import Flown, faults, fly_trial, probed_model
+from coupled_dob.evaluation.search import ALLOWED_DEG, Flown, faults, fly_trial, probed_model
 from coupled_dob.sim.courses import Course
+from coupled_dob.sim.planners import Flaws
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.trials import Trial, draw_real_vehicle, draw_trial
 from coupled_dob.vehicle.facts import Fact
@@ -80,3 +81,11 @@ def test_a_bad_flight_is_printed_with_the_command_that_repeats_it(cli, monkeypat
 def test_giving_way_in_a_dash_does_not_tip_a_vehicle_whose_inertia_has_doubled():
     model, trial = probed_model(draw_real_vehicle(2012), 2012), draw_trial(20128)
     assert not faults(fly_trial(trial, 20128, model), fly_trial(trial, 20128, None))
+
+
+def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
+    vehicle = draw_real_vehicle(3006)
+    loaded = replace(vehicle, payload=0.3, payload_from_s=10.0, payload_inertia=2.47, wind=1.2)
+    trial = Trial(loaded, Course("dashes", 1.0, 1.5), Flaws(acceleration_scale=1.3))
+    ours, alone = (fly_trial(trial, 0, m) for m in (probed_model(vehicle, 3006), None))
+    assert ours.tilt_deg < alone.tilt_deg + ALLOWED_DEG

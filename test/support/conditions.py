@@ -43,6 +43,8 @@ def conditions(vehicle):
         "glide": trial(HOVER, shift=Shift((1.0, 0.0, 0.0), START_S + 4, 2.0)),
         "followed_reset": followed(HOVER, shift=Shift((2.0, 0.0, 0.0), START_S + 4)),
         "inertia": trial(Course("dashes", 4.0, 3.0), payload_inertia=2.5, **load),
+        "brisk_dashes": trial(Course("dashes", 2.0, 2.4)),
+        "brisk_dashes_at_5_hz": trial(Course("dashes", 1.0, 1.2), planner_hz=5.0),
         "inertia_jolt": trial(Course("abrupt_circle"), payload_inertia=2.5, **load),
         "planner_at_2_hz": trial(CIRCLE, planner_hz=2.0),
         "planner_at_3_hz": trial(EIGHT, planner_hz=3.0),
