@@ -54,6 +54,7 @@ def details(compensator: Compensator) -> dict[str, object]:
                 parameters.change_from(strategy.feedforward.model.gains.parameters) or "confirmed"
             )
         values["outside_force_share"] = f"{strategy.feedforward.gusts.share:.2f}"
+        values["backstop_share"] = f"{strategy.feedforward.backstop.share:.2f}"
         values["link_delay_s"] = f"{check.link_delay_s:.3f}"
         values["feedforward_adaptation"] = _spaced(strategy.feedforward.planned.varsigma.distance)
     return values
