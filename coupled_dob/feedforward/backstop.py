@@ -13,10 +13,12 @@ from coupled_dob.feedforward.tilt_ceiling import TiltCeiling
 from coupled_dob.feedforward.trained import FeedforwardModel
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.sync import Odometry
+from coupled_dob.vehicle.timing import Hysteresis
 
 _RISE_S, _LONGEST_RISE_S, _RELAPSE, _FORGIVEN_S = 1.0, 60.0, 3.0, 5.0
 _MISFIT_FALL_S, _HARM_FALL_S = 0.1, 1.0
-_LEAST_TRUST = 0.5
+# Of the misfit allowed, and for how long: a new try must not swing the vehicle as wide again.
+_WHILE_WARY, _WARY_S = 0.5, 10.0
 _RESTS_BELOW, _TOLD_BELOW = 0.3, 0.5  # shares
 _HARM_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
 _WORSE, _WORSE_M = 1.06, 0.005
@@ -28,11 +30,6 @@ class _Share:
 
     def __init__(self, fall_s: float) -> None:
         self.value, self._fall_s, self._rise_s = 1.0, fall_s, _RISE_S
-
-    @property
-    def trust(self) -> float:
-        """Less than 1 after a fall: each new try must not swing the vehicle as wide again."""
-        return max(_RISE_S / self._rise_s, _LEAST_TRUST)
 
     def step(self, dt: float, is_wrong: bool) -> None:
         if is_wrong:
@@ -56,7 +53,7 @@ class Backstop:
         gains, dynamics = self._model.gains.horizontal, self._model.horizontal.dynamics
         self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
-        self.share, self._harm_m = 1.0, 0.0
+        self.share, self._harm_m, self._wary = 1.0, 0.0, Hysteresis(off_s=_WARY_S)
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -80,7 +77,9 @@ class Backstop:
     ) -> None:
         """`is_expected` is that a misfit has a known and passing cause: a stall, or a jolt."""
         misfit = self._tilt.step(dt, attitude, command, error)
-        self._by_tilt.step(dt, misfit > self._by_tilt.trust and not is_expected)
+        misfit *= not is_expected
+        is_wary = self._wary.update(dt, misfit > 1)
+        self._by_tilt.step(dt, is_wary and misfit > _WHILE_WARY)
         self._command = command + self._tilt.integral
 
     def weigh_benefit(
