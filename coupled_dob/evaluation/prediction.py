@@ -13,6 +13,7 @@ from coupled_dob.feedforward.fit.command_loop import CommandLoop
 from coupled_dob.from_thrust.fit.linearise import term_transfers, unlearned_transfer
 from coupled_dob.from_thrust.fit.thrust_loop import ThrustLoop, Transfer
 from coupled_dob.identification.candidate import Candidate
+from coupled_dob.identification.knowledge import Knowledge
 from coupled_dob.identification.noise import Noise
 from coupled_dob.logs.flight import Flight
 from coupled_dob.model.observer import Observer
@@ -23,7 +24,7 @@ from coupled_dob.onboard.following.follower import USUAL_DELAY_S
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S
-from coupled_dob.vehicle.cascade import GROUPS
+from coupled_dob.vehicle.cascade import GROUPS, AxisGains
 from coupled_dob.vehicle.planner import Kind
 
 HOVER, PATH = "hover in gusts", "the logged path"
@@ -179,26 +180,28 @@ def _margin(model: Model, twin: Twin, group: str) -> float:
         return stated
     if trained and flies_on_command(model):
         shown = replace(shown, lift=twin.lift)
-    values = {
-        **shown.likely.values,
-        **twin.gains.of(group)._asdict(),
-        "link_delay_s": twin.link_delay_s,
-    }
-    vehicles = [Candidate(values, axis) for axis in (1, -1)]
-    if trained and (flies_on_setpoints(model) or trained.lift):
-        design = getattr(trained, group)
-        believed = Believed(
-            trained.gains.of(group), design.dynamics, twin.link_delay_s, twin.period_s
+    here = _margin_under(model, twin, group, shown, twin.gains.of(group), twin.link_delay_s)
+    if trained and stated is not None and shown.admits(getattr(trained, group).dynamics):
+        # Only the link or the gains differ. A loose fit tells what they cost, but not the margin.
+        before = _margin_under(
+            model, twin, group, shown, trained.gains.of(group), trained.link_delay_s
         )
-        here = (
-            (CommandLoop if trained.lift else ClosedLoop)(vehicles, believed, _QUIET)
-            .judge(design.tracking)
-            .margin
-        )
-    else:
-        sees_attitude = shown.sees_attitude and model.vehicle.can.projects_thrust
-        here = ThrustLoop(vehicles, _QUIET, sees_attitude).margin(_from_thrust(model, group))
+        here += (0 < before < stated) * (stated - before)
     return here if stated is None else min(here, stated)
+
+
+def _margin_under(
+    model: Model, twin: Twin, group: str, shown: Knowledge, gains: AxisGains, link_delay_s: float
+) -> float:
+    """On the likeliest vehicle that the log shows, with these gains and this link."""
+    trained, values = model.feedforward, {**shown.likely.values, **gains._asdict()}
+    vehicles = [Candidate(values | {"link_delay_s": link_delay_s}, axis) for axis in (1, -1)]
+    if trained and (flies_on_setpoints(model) or trained.lift):
+        design, loop = getattr(trained, group), CommandLoop if trained.lift else ClosedLoop
+        believed = Believed(trained.gains.of(group), design.dynamics, link_delay_s, twin.period_s)
+        return loop(vehicles, believed, _QUIET).judge(design.tracking).margin
+    sees_attitude = shown.sees_attitude and model.vehicle.can.projects_thrust
+    return ThrustLoop(vehicles, _QUIET, sees_attitude).margin(_from_thrust(model, group))
 
 
 def _from_thrust(model: Model, group: str) -> Transfer:

@@ -1,5 +1,6 @@
 """Whether a model should fly, and what it is expected to do."""
 
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from pytest import approx
 from coupled_dob import load_model, make_compensator, read_flight, replay, train
 from coupled_dob.evaluation.assessment import CAUTION, DO_NOT_FLY, FLY, Assessment
 from coupled_dob.evaluation.comparison import compare
-from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, predict
+from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, _margin, predict
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.mission import Mission
 from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import SCENARIOS, TRAINING, Scenario
 from coupled_dob.training.settings import PAPER
+from coupled_dob.vehicle.cascade import HORIZONTAL
 
 WINDY = replace(SCENARIOS["circle_payload_wind"], duration_s=21.0)
 V1 = Path(__file__).parents[1] / "fixtures/model_v1.yaml"
@@ -76,6 +78,20 @@ def test_a_model_that_rings_on_this_log_s_vehicle_must_not_fly(model):
     assert assessment.verdict == DO_NOT_FLY
     assert assessment.prediction.margins["horizontal"] < 0.15
     assert "horizontal stability margin on this vehicle" in words(assessment)
+
+
+def test_another_link_costs_only_what_it_takes_from_the_stated_margin(model, prediction):
+    """This log's own fit has far less than the margin that is stated here."""
+    sure = replace(model, notes=deepcopy(model.notes))
+    sure.notes["tracker"][HORIZONTAL]["tracking"]["margin"] = 0.8
+
+    def margin(later_s):
+        link_s = model.feedforward.link_delay_s + later_s
+        twin = replace(prediction.twin, unlike={HORIZONTAL}, link_delay_s=link_s)
+        return _margin(sure, twin, HORIZONTAL)
+
+    assert margin(0.0) == approx(0.8, abs=0.01)
+    assert margin(0.06) < 0.75
 
 
 def test_the_paper_s_fit_must_not_fly(flight, log):
