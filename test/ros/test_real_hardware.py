@@ -54,6 +54,7 @@ def test_a_status_that_cannot_be_read_is_not_taken_for_no_failsafe(graph):
     for _ in range(8):
         fly(0.5)
     assert graph.heard["heartbeat"] == graph.heard["forwarded"] == []
+    assert graph.status.index("; px4_msgs") > 0  # after what the node is doing
 
 
 def test_a_node_that_starts_in_a_failsafe_holds_back_over_mavros_too(graph):

@@ -198,8 +198,10 @@ class ObserverNode(LeanNode):
             state = Status(ERROR, self._problem)
         elif self._forwards and link.gate.is_holding_back:
             state = Status(WARN, HELD_BACK)
-        elif link.mismatch or self._bypass and state.level == OK:
-            state = Status(max(state.level, WARN), link.mismatch or self._bypass)
+        elif link.mismatch:  # it lasts, and must not hide what the guard does
+            state = Status(max(state.level, WARN), f"{state.message}; {link.mismatch}")
+        elif self._bypass and state.level == OK:
+            state = Status(WARN, self._bypass)
         elif self._options.listen_only and state.message == Fact.SHADOW.value:
             state = Status(OK, "listening only")
         if state != self._reported or is_due:
