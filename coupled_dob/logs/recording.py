@@ -11,6 +11,7 @@ from coupled_dob.arrays import Array, resample
 from coupled_dob.vehicle.cascade import CascadeGains
 
 _CHUNK_ROWS = 20_000
+_BURST_S = 0.1
 _SAME_INSTANT_S, _RARE_S = 5e-4, 0.015
 
 
@@ -64,8 +65,9 @@ class NodeState(NamedTuple):
 
 
 def describe_topic(role: str, name: str, arrival: Array) -> Topic:
+    """Messages that came in one burst, as at a start, have no rate."""
     span = float(np.ptp(arrival)) if len(arrival) else 0.0
-    return Topic(role, name, len(arrival), (len(arrival) - 1) / span if span > 0 else 0.0)
+    return Topic(role, name, len(arrival), (len(arrival) - 1) / span if span > _BURST_S else 0.0)
 
 
 # Columns of Recording.odometry.rows

@@ -13,6 +13,7 @@ from coupled_dob.logs import bag_storage, layouts
 from coupled_dob.logs.agreement import twist_misfit
 from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.reader import survey
+from coupled_dob.logs.recording import describe_topic
 from coupled_dob.sim.fleet import training_task
 from coupled_dob.sim.fly import fly_probe
 from coupled_dob.sim.record import as_logged
@@ -224,3 +225,8 @@ def test_recorded_logs_get_their_right_result(recordings, name, least_s, said, u
     assert (flight.usable_s >= least_s, bool(flight.problem)) == (True, bool(said))
     assert said in text
     assert unsaid not in text
+
+
+def test_two_messages_in_one_burst_have_no_rate():
+    assert describe_topic("mode", "/state", np.array([5.0, 5.0002])).rate_hz == 0
+    assert describe_topic("mode", "/state", np.array([5.0, 5.5])).rate_hz == 2
