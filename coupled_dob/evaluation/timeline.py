@@ -64,7 +64,7 @@ def timeline(flight: Flight) -> Timeline:
         is_added = _beyond_the_path(plan, _ACCELERATIONS)
         if CONTROLLERS[flight.controller].shapes_setpoints:  # whose offset is a motion
             is_added |= _beyond_the_path(plan, _VELOCITIES)
-        source = "the accelerations in the setpoints, which is a guess"
+        source = "what the setpoints hold beyond their own path, which is a guess"
     if is_added is None:
         return Timeline([], "")
     return Timeline(
