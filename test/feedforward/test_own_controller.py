@@ -111,6 +111,14 @@ def test_what_the_probe_never_saw_is_still_compensated(make, scenario):
     assert ours.command_noise < (0.8 if rings else 0.5)
 
 
+def test_a_load_that_raises_the_centre_of_gravity_is_met_by_the_guard():
+    shifted = replace(BOTH, lever_arm_m=-0.1, duration_s=14.0)
+    ours, alone = (fly_own(VEHICLE, shifted, 0, by).run() for by in (own_model(), None))
+    assert ours.helper.guard.reason == Fact.OSCILLATION.value
+    assert ours.error_m < alone.error_m
+    assert tilt_deg(ours) < tilt_deg(alone) + 10
+
+
 def test_an_integrator_is_measured_and_switching_on_does_not_move_the_vehicle():
     make = partial(Geometric, AIRFRAME, Gains(4.0, 3.0, 1.5), Gains(8.0, 5.0, 3.0))
     model = own_bench.calibrate(make)

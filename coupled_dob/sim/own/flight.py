@@ -16,7 +16,7 @@ from coupled_dob.sim.sensing import EstimationError, Sensing
 from coupled_dob.sim.wind import Wind
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.dynamics import GRAVITY
-from coupled_dob.vehicle.frames import multiply
+from coupled_dob.vehicle.frames import cross, multiply, rotate
 from coupled_dob.vehicle.sync import Odometry
 
 # Motion capture with a differenced velocity: 2 mm and 2 cm/s, new on each sample.
@@ -142,5 +142,9 @@ class OwnFlight:
             [x + off for x, off in zip(exact, errors[index], strict=True)]
             for exact, index in ((true.position, 0), (true.velocity, 1), (true.rates, 3))
         )
+        if arm_m := self._scenario.lever_arm_m:  # level, it is where the reference means it to be
+            arm = 0.0, 0.0, -arm_m
+            position = (np.add(position, rotate(true.attitude, arm)) - arm).tolist()
+            velocity = np.add(velocity, rotate(true.attitude, cross(true.rates, arm))).tolist()
         attitude = multiply(true.attitude, (1.0, errors[2][0] / 2, errors[2][1] / 2, 0.0))
         return Odometry(self.t, velocity, attitude, rates, 0, position)
