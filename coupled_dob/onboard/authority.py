@@ -100,6 +100,7 @@ class Authority(NamedTuple):
     is_cut: bool = False  # to zero at once
     forgets: bool = False
     may_follow: bool = True
+    may_take_over: bool = True  # a path; one that is under way is followed on
     probe_obstacle: str = ""
 
 
@@ -113,8 +114,9 @@ def decide(facts: Facts, ceilings: Vector = WHOLE) -> Authority:
     rules = _rules(facts)
     modes, obstacles = [r.mode for r in rules], [r.fact for r in rules if not r.may_probe]
     obstacle = _words(obstacles[0], facts) if obstacles else ""
+    is_agile = Fact.TILT_MISFIT not in facts  # a path takes more tilt than PX4 alone would give it
     if (mode := modes[0]) is Mode.FULL:
-        return Authority(probe_obstacle=obstacle)
+        return Authority(may_take_over=is_agile, probe_obstacle=obstacle)
     is_wrong = Mode.OFF in modes or Mode.PAUSE in modes or Mode.FADE in modes
     forgets = mode in (Mode.OFF, Mode.HOLD_DOWN)
     return Authority(
@@ -125,6 +127,7 @@ def decide(facts: Facts, ceilings: Vector = WHOLE) -> Authority:
         is_cut=forgets or mode is Mode.PAUSE,
         forgets=forgets,
         may_follow=not (forgets or is_wrong or Mode.BACK_OFF in modes),
+        may_take_over=is_agile,
         probe_obstacle=obstacle,
     )
 

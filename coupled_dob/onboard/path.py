@@ -52,7 +52,8 @@ class Path:
         if allowed.forgets:
             follower.stop()
         elif not allowed.is_cut:
-            follower.advance(now, allowed.may_follow and plan.planner.kind.is_partial)
+            may_follow = allowed.may_follow and (allowed.may_take_over or follower.is_under_way)
+            follower.advance(now, may_follow and plan.planner.kind.is_partial)
         return given and follower.setpoint(now, given)
 
     def shaken(self, now: float, flown: Setpoint) -> Setpoint:

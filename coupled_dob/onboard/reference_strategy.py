@@ -35,6 +35,7 @@ class FromReference(Strategy):
         self._path: Setpoint | None = None
         self._lawful = 0j  # the horizontal command by PX4's law
         self._finding: Fact | None = Fact.NO_SETPOINT
+        self._giving_way: Fact | None = None  # why it asks for less than it would
 
     def on_speed_limit(self, speed: float) -> None:
         self.feedforward.saturation.limit_speed(speed)
@@ -81,7 +82,7 @@ class FromReference(Strategy):
         self._finding = feedforward.step(odometry, acting, guard.weights, may_learn)
         self.velocity_error = feedforward.velocity_error
         self.planned = backstop.shared(feedforward.planned.value)
-        self.is_limited, self.giving_way = feedforward.is_limited, backstop.finding
+        self.is_limited, self._giving_way = feedforward.is_limited, backstop.finding
         feedforward.is_stepwise = situation.plan.is_stepwise(now)
         self.is_error_exact = not feedforward.is_stepwise
         # A stall holds up setpoints too, so for a while it is not known which was acting.
@@ -96,13 +97,15 @@ class FromReference(Strategy):
     def halt(self, *, forget: bool) -> None:
         (self.feedforward.reset if forget else self.feedforward.interrupt)()
         (self.check.forget if forget else self.check.interrupt)()
-        self._finding, self.is_limited, self.giving_way = Fact.WARMING_UP, False, None
+        self._finding, self.is_limited, self._giving_way = Fact.WARMING_UP, False, None
         self.planned = self.feedforward.backstop.shared(self.feedforward.planned.value)
 
     def findings(self) -> Facts:
         found = {self._finding: ""} if self._finding else {}
         if self.check.mismatch:
             found[Fact.MISMATCH] = self.check.mismatch
+        if self._giving_way:
+            found[self._giving_way] = ""
         return found
 
     def demand(self, now: float, path: Setpoint | None, situation: Situation) -> Demand:

@@ -74,12 +74,11 @@ class Reporter:
         is_held = contact.is_held and self._guard.enabled and not contact.floor.has_stopped
         remarks = (
             (Fact.HELD if contact.is_sure else Fact.NO_HEADWAY, is_held),
-            (self._strategy.giving_way, self._guard.enabled),
             (Fact.DESCENT_STOPPED, contact.floor.has_stopped),
             (Fact.AT_LIMIT, self._strategy.is_limited),
             (Fact.FOLLOWING, follower.weight),
         )
-        found = {fact: "" for fact, holds in remarks if fact and holds}
+        found = {fact: "" for fact, holds in remarks if holds}
         if complaint:
             found[Fact.NO_READ_OUT] = complaint
         if follower.enabled and follower.objection:

@@ -8,7 +8,7 @@ from coupled_dob.onboard.limiter import Demand, Limiter
 from coupled_dob.onboard.situation import Situation
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.controller import Correction
-from coupled_dob.vehicle.facts import Fact, Facts
+from coupled_dob.vehicle.facts import Facts
 from coupled_dob.vehicle.sync import Odometry, Sample
 
 
@@ -19,7 +19,6 @@ class Strategy(ABC):
     contact: Contact
     needs_estimate = False
     is_limited = False  # the controller may be at a limit, so the feedback rests
-    giving_way: Fact | None = None  # why it asks for less than it would
     noise: Vector = ZERO  # m/s^2 RMS: what its demand usually carries
     planned: Vector = ZERO  # m/s^2: the part of the demand that follows the plan
     velocity_error: Vector = ZERO  # m/s

@@ -89,3 +89,9 @@ def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
     trial = Trial(loaded, Course("dashes", 1.0, 1.5), Flaws(acceleration_scale=1.3))
     ours, alone = (fly_trial(trial, 0, m) for m in (probed_model(vehicle, 3006), None))
     assert ours.tilt_deg < alone.tilt_deg + ALLOWED_DEG
+
+
+def test_follow_path_does_not_set_off_with_a_vehicle_that_cannot_follow_its_tilt():
+    model, trial = probed_model(draw_real_vehicle(6002), 6002), draw_trial(60023)
+    assert trial.follow_path and trial.scenario.payload_inertia > 2
+    assert not faults(fly_trial(trial, 60023, model), fly_trial(trial, 60023, None))

@@ -54,6 +54,11 @@ class PathFollower:
         return self._enabled or self._knots is not None
 
     @property
+    def is_under_way(self) -> bool:
+        """On a path that moves, where a handover would be a jolt."""
+        return bool(self.weight) and not self._was_still
+
+    @property
     def goes_on_until(self) -> float:
         """Without another message: when the path that is being followed has ended."""
         if not (self.weight and self._knots):
