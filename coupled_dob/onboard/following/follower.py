@@ -116,11 +116,12 @@ class PathFollower:
             self.stop() if self._enabled else self.forget()
 
     def _handover_s(self, is_taking_over: bool) -> float:
-        if self.objection:  # such a planner runs away while it is followed
-            return _HAND_BACK_S
         back_s = _LONGEST_STEP_S if self.is_rough else _HAND_BACK_S
         least_s = _TAKE_OVER_S if is_taking_over else back_s
-        return min(max(_AT_SPEED * self._speed, least_s), LONGEST_HANDOVER_S)
+        # A fed-back planner runs away while it is followed, and a shaper falls ever further behind.
+        is_urgent = self.objection or self.is_rough and self.roughness.is_brisk
+        most_s = _HAND_BACK_S if is_urgent else LONGEST_HANDOVER_S
+        return min(max(_AT_SPEED * self._speed, least_s), most_s)
 
     def setpoint(self, now: float, given: Setpoint) -> Setpoint:
         """What to fly in place of the planner's last one."""

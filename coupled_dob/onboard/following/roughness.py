@@ -23,6 +23,7 @@ class Roughness:
     def __init__(self, delay_s: float) -> None:
         self.jerk_limit, self._smoother = math.inf, Smoother(delay_s)
         self._acceleration, self._since_looked, self._since_brisk = 0j, Stopwatch(), Stopwatch()
+        self.is_brisk = False
         self.forgive()
 
     def forgive(self) -> None:
@@ -30,8 +31,8 @@ class Roughness:
 
     def update(self, now: float, knots: Knots, weight: float, speed: float) -> bool:
         """`weight` is the follower's, and `speed` that of the path which it has made."""
-        is_brisk, is_jumpy = self._is_brisk(now, knots), self._is_jumpy(now, knots, weight, speed)
-        return is_brisk or is_jumpy or knots.is_sparse
+        self.is_brisk = self._is_brisk(now, knots)
+        return self._is_jumpy(now, knots, weight, speed) or self.is_brisk or knots.is_sparse
 
     def _is_jumpy(self, now: float, knots: Knots, weight: float, speed: float) -> bool:
         """One jump alone is borne while under way."""
