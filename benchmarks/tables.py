@@ -20,7 +20,7 @@ BENCHES = {
     "fleet": "--fleet --first-vehicle 900 --vehicles 6",
     "search": "--search 300 --first-draw 80000",
     "ardupilot_fleet": "--controller ardupilot --fleet --first-vehicle 1000 --vehicles 6",
-    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 70000",
+    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 90000",
 }
 
 Cells = Mapping[str, Mapping[str, Any]]

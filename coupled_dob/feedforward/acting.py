@@ -11,8 +11,8 @@ class Sent(NamedTuple):
 
     `added` is the acceleration beyond the planner's, what the plan needs and what cancels gusts.
     `handed` is the velocity offset δ, whose effect on the P term is already counted in `added`.
-    `shortfall` is what the node's limits changed. That moves the reference and is left out of
-    `added`, so the feedback never fights a limit, which would end in a limit cycle.
+    `shortfall` is what a shaper or the limit of size changed. That moves the reference and is left
+    out of `added`, so the feedback never fights a limit, which would end in a limit cycle.
     """
 
     position: Vector
@@ -23,6 +23,7 @@ class Sent(NamedTuple):
     shortfall: Vector
     velocity: Vector  # as sent, like the next
     acceleration: Vector
+    wanted: Vector  # the position before any shaper
 
     @property
     def setpoint(self) -> Setpoint:

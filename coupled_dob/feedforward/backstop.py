@@ -99,7 +99,7 @@ class Backstop:
         self._ceiling.step(dt, self._command, planned, push, effect.command)
         if is_placed:
             wanted, flown, ours = (
-                _level(acting.position),
+                _level(acting.wanted),
                 _level(odometry.position),
                 effect.position,
             )

@@ -83,7 +83,7 @@ class Compensator:
             return None
         if not (is_sent and shaken and plan.given):
             if shaped and not self._last_was_changed:  # it moves on between messages
-                strategy.record(now, Correction(), guard, shaped, shaped)
+                strategy.record(now, Correction(), guard, shaped, shaped, shaken or shaped)
             return None
         path = guard.admit_path(plan.given, shaken)
         aim, correction = shaped or path, guard.correction(demand, plan.axes)
@@ -95,7 +95,7 @@ class Compensator:
                 guard.admit_offset(controller.moved_on, sent)
                 corrected, correction = correction.less(lost, corrected)
         # Sent
-        strategy.record(now, correction, guard, aim, corrected)
+        strategy.record(now, correction, guard, aim, corrected, path)
         self.heading, self.failsafe.last = self.follower.heading(now), (plan.given, sent)
         if sent is plan.given and not plan.is_shifted:
             return None

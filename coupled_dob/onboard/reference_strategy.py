@@ -127,7 +127,9 @@ class FromReference(Strategy):
     def record(
         self, now: float, correction: Correction, guard: Limiter, *messages: Setpoint
     ) -> None:
-        path, sent = messages
+        path, sent, own = messages
+        # Under velocities a shaper holds a position of its own.
+        wanted = own.position if is_given(own.position[0]) else path.position
         feedforward, shortfall = self.feedforward, correction.shortfall
         if withheld := feedforward.arrival.withheld:
             (north, east, down), weights = shortfall, guard.weights
@@ -139,4 +141,6 @@ class FromReference(Strategy):
         added = [extra - short - learned - damped for extra, short, learned, damped in each]
         added[0] -= feedforward.gusts.value.real
         added[1] -= feedforward.gusts.value.imag
-        self._history.add(now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2]))
+        self._history.add(
+            now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2], wanted)
+        )

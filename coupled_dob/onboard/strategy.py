@@ -50,7 +50,10 @@ class Strategy(ABC):
     def record(  # noqa: B027
         self, now: float, correction: Correction, guard: Limiter, *messages: Setpoint
     ) -> None:
-        """The correction is being sent. `messages` are any path, and its corrected copy."""
+        """The correction is being sent.
+
+        `messages` are any path as the cascade follows it, as corrected, and before a shaper.
+        """
 
     def on_speed_limit(self, speed: float) -> None:  # noqa: B027
         """The controller has lowered its horizontal limit to this (m/s), or has lifted that."""

@@ -14,9 +14,14 @@ from coupled_dob.ardupilot.shaper import Kind
 from coupled_dob.evaluation.handover import DEATH, peak_error_m
 from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.evaluation.prediction import stated_margin
+from coupled_dob.evaluation.search import fly_trial
 from coupled_dob.sim.ardupilot import raised, under
+from coupled_dob.sim.courses import Course
 from coupled_dob.sim.fly import Simulation, fly
+from coupled_dob.sim.planners import Flaws
+from coupled_dob.sim.trials import Trial
 from coupled_dob.vehicle.cascade import HORIZONTAL
+from coupled_dob.vehicle.facts import Fact
 
 GUSTY = replace(COPTER, path="hover", wind=5.0, duration_s=15.0)
 CIRCLE = replace(GUSTY, path="circle")
@@ -144,6 +149,14 @@ def test_follow_path_takes_only_a_path_within_the_jerk_limit(radius_m, is_follow
     while not flight.mission.has_scored:
         flight.step()
     assert node.follower.weight == is_followed
+
+
+def test_velocities_that_lead_the_shaper_off_the_planner_s_positions_make_the_node_give_way():
+    trial = Trial(COPTER, Course("circle", 1.8, 1.9), Flaws(velocity_scale=1.19))
+    assert (
+        Fact.NO_BENEFIT.value.replace("PX4", "ArduPilot")
+        in fly_trial(trial, 0, guided_model()).said
+    )
 
 
 def test_the_measured_margin_is_no_less_than_the_stated_one():
