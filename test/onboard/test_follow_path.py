@@ -218,10 +218,11 @@ def test_a_gust_that_blows_the_vehicle_aside_as_a_climb_ends_is_not_taken_for_a_
     assert state_feedback.LEADS not in found
 
 
-def weights_along(place, seconds, is_wanted=lambda t: True, period_s=0.02):
+def weights_along(place, seconds, is_wanted=lambda t: True, period_s=0.02, flown=None):
     follower, weights = PathFollower(enabled=True), []
     for t in np.arange(0, seconds, period_s):
         given = Setpoint((place(t), 0.0, 0.0), NAN3, NAN3)
+        follower.position = (flown(t), 0.0, 0.0) if flown else NAN3
         follower.take(t, given, Heading(0.0, 0.0))
         follower.advance(t, is_wanted(t))
         follower.setpoint(t, given)
@@ -247,6 +248,27 @@ def test_a_path_that_turns_rough_time_and_again_is_left_to_px4():
 def test_a_slow_planner_that_comes_smoothly_to_rest_is_not_taken_for_a_rough_one():
     weights = weights_along(lambda t: 2.3 * blend(t - 3, 2.05)[0], 9, period_s=0.2)
     assert (weights[12:] == 1).all()
+
+
+@pytest.mark.parametrize("period_s", [0.05, 0.1, 0.2])
+def test_a_sudden_start_or_change_of_speed_is_no_jump(period_s):
+    weights = weights_along(lambda t: 2 * max(t - 3, 0) + 3 * max(t - 6, 0), 9, period_s=period_s)
+    assert (weights[round(2 / period_s) :] == 1).all()
+
+
+def test_a_path_that_the_vehicle_cannot_keep_up_with_is_left_to_px4_until_it_has_stood_still():
+    def place(t):
+        return 8 * np.clip(t - 3, 0, 6)
+
+    def limited(t):
+        return min(place(t - 0.5), 5 * max(t - 3.5, 0))
+
+    weights = weights_along(place, 16, flown=limited)
+    assert (weights[100:200] == 1).all()
+    assert not weights[325:550].any()
+    assert weights[-1] == 1
+    stalled = weights_along(place, 16, flown=lambda t: place(t - t % 0.4 - 0.5))
+    assert (stalled[100:] == 1).all()
 
 
 def test_yaw_keeps_step_with_the_position():

@@ -38,7 +38,7 @@ class PathFollower:
         self._knots: Knots | None = None
         self._headings: deque[tuple[float, Heading]] = deque()
         self._ramp, self._was_still, self._speed, self.is_rough = 0.0, False, 0.0, False
-        self._now = self._ready_at = math.nan
+        self._now = self._ready_at = self._off_m = math.nan
 
     @property
     def enabled(self) -> bool:
@@ -95,6 +95,7 @@ class PathFollower:
     def stop(self) -> None:
         """At once, as when the vehicle is not ours."""
         self.weight = self._ramp = self._speed = 0.0
+        self._off_m = math.nan
         self._smoother.restart()
         self._watch.restart()
 
@@ -106,7 +107,7 @@ class PathFollower:
         self.is_rough = bool(
             is_wanted
             and self._knots
-            and self.roughness.update(now, self._knots, self.weight, self._speed)
+            and self.roughness.update(now, self._knots, self.weight, self._speed, self._off_m)
         )
         is_wanted = is_wanted and not self.is_rough
         change = (dt if is_wanted else -dt) / self._handover_s(is_wanted)
@@ -130,8 +131,9 @@ class PathFollower:
         rows = [list(vector) for vector in given]
         trajectory = self._smoother.at(now, self._knots)
         self._speed = math.hypot(*trajectory[1])
+        is_placed = np.isfinite(given.position)
+        self._off_m = math.hypot(*(trajectory[0] - self.position)[is_placed])
         if now > self.goes_on_until:  # PX4 keeps this one, so it must be exactly at rest
-            is_placed = np.isfinite(given.position)
             trajectory[:, is_placed] = np.outer((1, 0, 0), given.position)[:, is_placed]
         for order, made in enumerate(trajectory.tolist()):
             for axis, own in enumerate(given[order]):

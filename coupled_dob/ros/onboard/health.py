@@ -1,7 +1,6 @@
 """The values that the observer node reports beside its status, and when it looks. No ROS."""
 
 import json
-import math
 from collections.abc import Iterable
 
 from coupled_dob.ardupilot.parameters import DIAGNOSTICS_KEY
@@ -66,8 +65,8 @@ def _following(compensator: Compensator) -> str:
         return f"following, {follower.delay_s:g} s late"
     if follower.enabled:
         idle = "idle: the path jumps, or its points are too few" if follower.is_rough else "idle"
-        if follower.is_rough and follower.roughness.jerk_limit < math.inf:
-            idle += ", or it needs too much jerk"
+        if follower.is_rough and follower.roughness.is_brisk:
+            idle = "idle: the path needs too much jerk, speed or tilt"
         return f"stood down: {follower.objection}" if follower.objection else idle
     return "off, and would help" if compensator.situation.plan.planner.would_gain else "off"
 
