@@ -9,7 +9,7 @@ from support.hover import DISTURBANCE, HOVER_THRUST, NAN3
 from support.rig import CANCEL, HOLD, Rig, largest_step
 
 from coupled_dob import Estimate, Guard, GuardLimits, Rival, SettingsError, Tuning
-from coupled_dob.onboard.status import OK, WARN
+from coupled_dob.onboard.status import OK, WARN, Status
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fly import compensating, fly
 from coupled_dob.sim.scenario import SCENARIOS
@@ -251,6 +251,14 @@ def test_the_watchdog_sees_stale_odometry_in_time_whenever_it_stops(timeout_s):
             now += health.next_look_s(age_s, timeout_s)
         assert age_s <= timeout_s + 0.05 + 1e-9
     assert health.next_look_s(0.01, 0.15) > health.next_look_s(0.2, 0.15)
+
+
+def test_a_changing_figure_does_not_flood_the_log():
+    logged, nearer = (Status(OK, f"strayed {m} m") for m in (1.13, 0.9))
+    assert [health.is_worth_logging(nearer, logged, s) for s in (0.15, 2.1)] == [False, True]
+    assert not health.is_worth_logging(logged, logged, 60.0)
+    for other in (Status(OK, "probe running"), logged._replace(level=WARN)):
+        assert health.is_worth_logging(other, logged, 0.0)
 
 
 def test_one_gap_is_not_a_slow_topic_and_a_slow_one_recovers():

@@ -1,6 +1,7 @@
 """The values that the observer node reports beside its status, and when it looks. No ROS."""
 
 import json
+import re
 from collections.abc import Iterable
 
 from coupled_dob.ardupilot.parameters import DIAGNOSTICS_KEY
@@ -8,8 +9,10 @@ from coupled_dob.model.observer import Observer
 from coupled_dob.onboard.command_strategy import FromCommand
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.reference_strategy import FromReference
+from coupled_dob.onboard.status import Status
 
 WATCH_S, _CALM_WATCH_S = 0.05, 0.15
+_FIGURES, _NEW_FIGURE_S = re.compile(r"\d+"), 2.0
 
 BYPASS = (
     "{} publishes the heartbeat on {}, so PX4's failsafe would not fire if the observer died; remap"
@@ -20,6 +23,14 @@ BYPASS = (
 def next_look_s(odometry_age_s: float, timeout_s: float) -> float:
     """A look costs as much as a message. Stale odometry is still seen within WATCH_S."""
     return _CALM_WATCH_S if odometry_age_s + _CALM_WATCH_S < timeout_s + WATCH_S else WATCH_S
+
+
+def is_worth_logging(state: Status, logged: Status, waited_s: float) -> bool:
+    """New words are at once. A figure that keeps changing would flood the log."""
+    if state == logged:
+        return False
+    new, old = ((level, _FIGURES.sub("", words)) for level, words in (state, logged))
+    return new != old or waited_s > _NEW_FIGURE_S
 
 
 def details(compensator: Compensator) -> dict[str, object]:

@@ -81,7 +81,7 @@ class ObserverNode(LeanNode):
                 self._on_setpoint, lambda: self._compensator.drop_setpoint()
             )
         self._t = 0.0  # vehicle time of the last odometry
-        self._started = self._odometry_at = self._reported_at = time.monotonic()
+        self._started = self._odometry_at = self._reported_at = self._logged_at = time.monotonic()
         self._reported = self._logged = Status(OK, "")
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(SetBool, "~/set_compensation", self._on_switch)
@@ -210,8 +210,9 @@ class ObserverNode(LeanNode):
         if self._compensator.estimate.valid and self._compensator.read_out.source != self._source:
             self._source = self._compensator.read_out.source
             self.get_logger().info(f"estimating the disturbance from the {self._source}")
-        if state != self._logged and now - self._started > _DISCOVERY_S:
-            self._logged = state
+        is_news = health.is_worth_logging(state, self._logged, now - self._logged_at)
+        if is_news and now - self._started > _DISCOVERY_S:
+            self._logged, self._logged_at = state, now
             if state.level == OK:
                 self.get_logger().info(state.message)
             else:
