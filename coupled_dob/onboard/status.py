@@ -15,8 +15,6 @@ from coupled_dob.vehicle.facts import Fact, Facts
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs
 
-_BOOT_S = 30.0  # the autopilot, its agent and its estimator may start after the node
-
 
 class Status(NamedTuple):
     level: int
@@ -45,7 +43,7 @@ class Reporter:
     def status(self, uptime_s: float, facts: Facts) -> Status:
         alert, fact, words = most_urgent(facts | self._remarks())
         self.fact = fact
-        is_booting, probe, guard = uptime_s < _BOOT_S, self._path.probe, self._guard
+        is_booting, probe, guard = uptime_s < self._controller.boot_s, self._path.probe, self._guard
         if fact is Fact.NO_ODOMETRY and is_booting:
             return Status(OK, f"waiting for odometry on {self.topics['odometry']}")
         if fact in (Fact.NO_ODOMETRY, Fact.STALE_ODOMETRY):

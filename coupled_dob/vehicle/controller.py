@@ -66,6 +66,7 @@ class Controller:
     groups: Sequence[str] = tuple(GROUPS)  # of axes that take a correction
     shapes_setpoints = False  # so that its cascade follows another path than it is sent
     probe_jerk = math.inf  # m/s^3, of each of the probe's sines
+    boot_s = 30.0  # it, its link and its estimator may start this long after the node
     parameters: Any = None  # its own, as last read in flight
     takes_setpoints = False  # from the node, so that a feedforward can rest on them
     has_px4_parameters = False  # which name its gains and its attitude lag
@@ -201,6 +202,7 @@ class ArduPilotCascade(Px4Controller):
     title, mode, groups = "ArduPilot", "GUIDED", (HORIZONTAL,)
     shapes_setpoints, has_px4_parameters = True, False
     probe_jerk = 0.9  # together they stay within its default limit of 5
+    boot_s = 60.0  # it sends no position until its estimator takes up the GPS, after about 42 s
 
 
 def handover_share(gains: AxisGains) -> float:

@@ -178,3 +178,11 @@ def test_the_search_flies_under_ardupilot(cli):
     results = json.loads(out)
     assert (code, results["worse"], results["false_cause"]) == (0, [], [])
     assert math.isfinite(results["error_ratio"])
+
+
+def test_its_long_boot_is_no_error():
+    node, said = guided_node(), []
+    for now in (0.0, 45.0, 61.0):
+        node.feedforward(now)
+        said.append(node.status.message.partition(" on ")[0])
+    assert said == ["waiting for odometry", "waiting for odometry", "no odometry"]
