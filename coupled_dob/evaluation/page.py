@@ -15,7 +15,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h1 { font-size: 1.4rem } h2 { font-size: 1.15rem; margin: 2rem 0 .5rem } img { width: 100% }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .3rem .8rem .3rem 0; border-bottom: 1px solid #ddd }
-td:first-child { white-space: nowrap }
+th { overflow-wrap: normal } td:first-child { white-space: nowrap }
 section { border-left: .4rem solid; padding: .1rem 1rem } section h2 { margin: .7rem 0 0 }
 .good { border-color: #1a7f37; background: #eef8f0 }
 .wary { border-color: #b07d00; background: #fff8e5 }

@@ -12,6 +12,7 @@ from coupled_dob.evaluation.page import HEAD, image, table, tag
 from coupled_dob.evaluation.twin import GUST_M_S
 from coupled_dob.identification.knowledge import Figure
 from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL
+from coupled_dob.vehicle.controller import CONTROLLERS
 
 _EVENTS_SHOWN = 40
 _TONES = {FLY: "good", CAUTION: "wary", DO_NOT_FLY: "bad"}
@@ -88,7 +89,7 @@ def _vehicle(assessment: Assessment) -> Iterator[str]:
         "The margin is the least over all the vehicles that training left plausible. Where this log"
         " shows another vehicle, on which the margin is less, that one is given.",
     )
-    for group in GROUPS:
+    for group in CONTROLLERS[model.vehicle.controller].groups:
         if group in twin.unlike and trained_figures(model, group):
             yield tag("p", f"This log's {group} motion or link is not that of training.")
     columns = [
