@@ -9,7 +9,7 @@
     compensate: false
     # Shake the hovering vehicle for 38 s, for a log to train on. May be changed in flight.
     probe: false
-    # The probe stays this near the planner's position.
+    # The probe stays this near the planner's position. Above 1 m its motion grows no more.
     probe_radius_m: 1.0
     # A rival's bandwidth, rad/s.
     bandwidth: 2.0

@@ -100,8 +100,8 @@ class ObserverParameters:
     )
     probe_radius_m: float = parameter(
         FULL_RADIUS_M,
-        "The probe stays this near the planner's position.",
-        within=(0.2, FULL_RADIUS_M),
+        "The probe stays this near the planner's position. Above 1 m its motion grows no more.",
+        within=(0.2, 3.0),
     )
     bandwidth: float = parameter(
         DEFAULT_TUNING.bandwidth, "A rival's bandwidth, rad/s.", within=(0.01, 100)

@@ -28,12 +28,13 @@ _PHASE_STEP = 1.49  # rad, times a sine's place squared: this one keeps the peak
 
 class ProbeSignal:
     """A smaller radius shrinks the slow sines most, since the quick ones need no room.
+    One above the full radius adds no motion.
 
     A controller that limits `jerk` (m/s^3, of each sine) tells its gains, and keeps the height.
     """
 
     def __init__(self, radius_m: float, jerk: float = math.inf) -> None:
-        size = radius_m / FULL_RADIUS_M
+        size = min(radius_m / FULL_RADIUS_M, 1.0)
         axes, multiples = list[int](), list[int]()
         weights: list[tuple[complex, ...]] = []  # on position, velocity and acceleration
         is_shaped = jerk < math.inf

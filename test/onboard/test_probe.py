@@ -73,6 +73,18 @@ def test_it_ramps_in_and_out():
     assert max(*sizes[:10], *sizes[-10:]) < 0.02 * sizes.max()
 
 
+def test_a_large_room_bears_a_wandering_estimate_and_adds_no_motion():
+    def wandering(now, telemetry, planned):
+        if now > 15 and telemetry:
+            off = (min(now - 15, 0.9), 0, 0)
+            telemetry = with_odometry(telemetry, position=np.add(telemetry.position, off))
+        return telemetry, planned
+
+    flights = [Probed(edit=wandering, probe_radius_m=radius).until(50) for radius in (1.0, 2.0)]
+    assert [flight.probe.stage for flight in flights] == [Stage.ENDED, Stage.DONE]
+    assert flights[0].rows[:500] == flights[1].rows[:500]
+
+
 def test_a_small_room():
     flight = Probed(probe_radius_m=0.25).until(50)
     assert (flight.probe.stage, flight.reach[1] < 0.15) == (Stage.DONE, True)
