@@ -13,7 +13,7 @@ from coupled_dob.vehicle.cascade import GROUPS, HORIZONTAL
 
 _SOURCES = {
     GIVEN: "from the parameter file",
-    LOGGED: "from the ULog's parameters",
+    LOGGED: "from the log's parameters",
     ASSUMED: "PX4's defaults, assumed",
 }
 _GAINS = "position", "velocity P", "I", "D"
