@@ -99,14 +99,17 @@ def turned_world(flight: Flight) -> str:
 
 
 def unfollowed_setpoints(flight: Flight) -> str:
-    """The velocity follows the setpoints' own, or the change of their positions."""
+    """The velocity follows the planner's own, or the change of its positions.
+
+    The probe's motion does not count: it is in the right frame, and gusts or drift can drown it.
+    """
     guidance = flight.guidance
     if guidance is None or guidance.was_probed:
         return ""
     grid = np.arange(guidance.arrival[0], guidance.arrival[-1], _STEP_S)
     if len(grid) < _LEAST_ROWS:
         return ""
-    rows = guidance.setpoints.at(grid, np.nan)
+    rows = guidance.planned.at(grid, np.nan)
     velocity = resample(grid, guidance.arrival, flight.velocity[:, :2])
     # Both alike, or a vehicle that rings after a quick path would seem to ignore it.
     places, paced = (gaussian_filter1d(x, 0.5 / _STEP_S, axis=0) for x in (rows[:, :2], velocity))

@@ -10,13 +10,14 @@ from support import logs
 
 from coupled_dob import LogError, LogOptions, read_flight
 from coupled_dob.logs import bag_storage, layouts
-from coupled_dob.logs.agreement import twist_misfit
+from coupled_dob.logs.agreement import twist_misfit, unfollowed_setpoints
 from coupled_dob.logs.bag_writer import BagWriter
 from coupled_dob.logs.reader import survey
 from coupled_dob.logs.recording import describe_topic
 from coupled_dob.sim.fleet import training_task
 from coupled_dob.sim.fly import fly_probe
 from coupled_dob.sim.record import as_logged
+from coupled_dob.sim.scenario import Scenario
 from coupled_dob.sim.trials import draw_real_vehicle
 from coupled_dob.vehicle.frames import multiply, rotate
 
@@ -171,6 +172,12 @@ def test_a_planner_s_topics_are_joined_and_must_be_in_the_odometry_s_frame(write
     flight = survey(write(messages), LogOptions())
     assert flight.usable_s > 20
     assert ("does not follow the setpoints" in flight.problem) == bool(degrees)
+
+
+def test_the_probe_of_a_vehicle_that_wanders_is_not_taken_for_a_wrong_frame():
+    flight = as_logged(fly_probe(Scenario(path="probe", exports_thrust=False), 0))
+    wander = 0.6 * np.sin(np.outer(flight.elapsed_s, (0.9, 1.3, 0.0)))
+    assert not unfollowed_setpoints(replace(flight, velocity=flight.velocity + wander))
 
 
 def test_the_probe_of_a_vehicle_that_rings_is_not_taken_for_a_wrong_frame():
