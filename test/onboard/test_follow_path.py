@@ -250,12 +250,6 @@ def test_a_slow_planner_that_comes_smoothly_to_rest_is_not_taken_for_a_rough_one
     assert (weights[12:] == 1).all()
 
 
-@pytest.mark.parametrize("period_s", [0.05, 0.1, 0.2])
-def test_a_sudden_start_or_change_of_speed_is_no_jump(period_s):
-    weights = weights_along(lambda t: 2 * max(t - 3, 0) + 3 * max(t - 6, 0), 9, period_s=period_s)
-    assert (weights[round(2 / period_s) :] == 1).all()
-
-
 def test_a_path_that_the_vehicle_cannot_keep_up_with_is_left_to_px4_until_it_has_stood_still():
     def place(t):
         return 8 * np.clip(t - 3, 0, 6)

@@ -150,17 +150,12 @@ class Knots:
 
 
 def _is_kink(spans: Array, moves: Array) -> Array:
-    """Whether each move is off its neighbours' courses, by more than timing explains.
-
-    On a curve it keeps to their mean. Beside a corner, a start or a stop, it keeps to one of them.
-    """
-    share = np.array([1.0, 0.5, 0.0])[:, None, None]
-    course = share * moves[1:-2] + (1 - share) * moves[3:]
-    course /= share * spans[1:-2, None] + (1 - share) * spans[3:, None]
+    """Whether each move is off the mean course of its neighbours, by more than timing explains."""
+    course = (moves[1:-2] + moves[3:]) / (spans[1:-2] + spans[3:])[:, None]
     inner, inner_s, is_kink = moves[2:-1], spans[2:-1], np.zeros(len(spans), bool)
-    taken_s = (inner * course).sum(axis=2) / ((course * course).sum(axis=2) + 1e-9)
+    taken_s = (inner * course).sum(axis=1) / ((course * course).sum(axis=1) + 1e-9)
     taken_s = np.clip(taken_s, np.maximum(inner_s - _JITTER_S, 0.0), inner_s + _JITTER_S)
-    off_m = np.linalg.norm(inner - taken_s[..., None] * course, axis=2).min(axis=0)
+    off_m = np.linalg.norm(inner - taken_s[:, None] * course, axis=1)
     is_kink[2:-1] = off_m > _KINK_M + _JERK * inner_s**3
     return is_kink
 
