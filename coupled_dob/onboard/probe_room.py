@@ -3,6 +3,7 @@
 import math
 
 from coupled_dob.arrays import Vector, is_given
+from coupled_dob.onboard.probe_signal import FULL_RADIUS_M
 from coupled_dob.vehicle.frames import rotate
 from coupled_dob.vehicle.sync import Odometry
 
@@ -13,7 +14,7 @@ _SMOOTHING_S, _MEMORY_S = 0.012, 2.5
 _SQUARE = 0.79  # mean(|x|)² / mean(x²) is 0.64 for a sum of sines or noise, and 1 for a square wave
 _LOPSIDED = 0.75  # skewness
 _LEAST_CHANGE = 0.4  # rad/s^2 or m/s^2, RMS
-_SAG = 0.25  # of the radius: a vehicle that stays so far below its setpoint is short of thrust
+_SAG = 0.25  # of the radius that it moves in: a vehicle that stays so low is short of thrust
 _USUAL_TILT_S = 3.0
 
 
@@ -55,7 +56,7 @@ class Room:
     """`shortage` says why the probe should ease off, and `breach` why it must end."""
 
     def __init__(self, radius_m: float) -> None:
-        self._radius_m = radius_m
+        self._radius_m, self._most_sag_m = radius_m, _SAG * min(radius_m, FULL_RADIUS_M)
         self._usual_tilt: Vector | None = None  # what the wind asks for
         self._angles = math.nan, math.nan
         self.shortage = self.breach = ""
@@ -78,7 +79,7 @@ class Room:
         self._roll.update(dt, (roll - self._angles[0]) / dt)
         self._pitch.update(dt, (pitch - self._angles[1]) / dt)
         self._sink.update(dt, odometry.velocity[2])
-        self._angles, sags = (roll, pitch), self._sag_m > _SAG * self._radius_m
+        self._angles, sags = (roll, pitch), self._sag_m > self._most_sag_m
         signs = {
             "short of torque": self._roll.is_square or self._pitch.is_square,
             "short of thrust": is_saturated or sags or self._sink.is_lopsided,

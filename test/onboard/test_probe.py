@@ -8,12 +8,14 @@ import pytest
 
 from coupled_dob import Setpoint, SettingsError, make_compensator
 from coupled_dob.onboard.probe import Stage
+from coupled_dob.onboard.probe_room import Room
 from coupled_dob.onboard.status import OK, WARN
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fleet import draw_vehicle
 from coupled_dob.sim.fly import Simulation
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.frames import multiply, rotate
+from coupled_dob.vehicle.sync import Odometry
 
 HOVER = Scenario(path="probe", duration_s=45.0, exports_thrust=False)
 NAN3 = (math.nan,) * 3
@@ -83,6 +85,14 @@ def test_a_large_room_bears_a_wandering_estimate_and_adds_no_motion():
     flights = [Probed(edit=wandering, probe_radius_m=radius).until(50) for radius in (1.0, 2.0)]
     assert [flight.probe.stage for flight in flights] == [Stage.ENDED, Stage.DONE]
     assert flights[0].rows[:500] == flights[1].rows[:500]
+
+
+@pytest.mark.parametrize("radius_m", [1.0, 3.0])
+def test_a_large_room_does_not_hide_a_sag(radius_m):
+    room, low = Room(radius_m), Odometry(0.0, (0, 0, 0), position=(0.0, 0.0, 0.35))
+    for _ in range(600):
+        room.update(0.01, low, (0.0, 0.0, 0.0), is_saturated=False)
+    assert room.shortage == "short of thrust"
 
 
 def test_a_small_room():
