@@ -7,6 +7,8 @@ from coupled_dob.onboard.probe_signal import FULL_RADIUS_M
 from coupled_dob.vehicle.frames import rotate
 from coupled_dob.vehicle.sync import Odometry
 
+OUT_OF_ROOM = "the vehicle strayed"
+
 _MOST_TILT_DEG = 20.0
 # Shares of the radius and of the most tilt, at which the probe eases off and at which it ends.
 _TIGHT, _STRAYED = 0.6, 0.85
@@ -89,6 +91,6 @@ class Room:
         self.shortage = next((name for name, is_seen in signs.items() if is_seen), "")
         self.is_tight, self.breach = max(tilt, distance) > _TIGHT, ""
         if distance > _STRAYED:
-            self.breach = f"the vehicle strayed {distance * self._radius_m:.2f} m from its setpoint"
+            self.breach = f"{OUT_OF_ROOM} {distance * self._radius_m:.2f} m from its setpoint"
         elif not tilt <= _STRAYED:
             self.breach = f"the vehicle tilted by {tilt * _MOST_TILT_DEG:.0f} degrees"

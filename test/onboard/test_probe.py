@@ -10,6 +10,7 @@ from coupled_dob import Setpoint, SettingsError, make_compensator
 from coupled_dob.onboard.probe import Stage
 from coupled_dob.onboard.probe_room import Room
 from coupled_dob.onboard.status import OK, WARN
+from coupled_dob.ros.calibration.procedure import Procedure
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fleet import draw_vehicle
 from coupled_dob.sim.fly import Simulation
@@ -139,6 +140,9 @@ def test_it_ends_at_once_and_never_starts_again_by_itself(cause):
     assert flight.until(14.9).probe.is_running
     level, message = flight.until(25).compensator.status
     assert (level, "probe ended early" in message, cause in message) == (WARN, True, True)
+    procedure = Procedure()
+    procedure.on_probe(flight.probe.status)
+    assert ("probe_radius_m" in procedure.remedy) == (cause == "strayed")
     assert flight.rows[-1][0] < (15.17 if cause == "stale odometry" else 15.01)
     assert flight.autopilot.setpoint == flight.mission.setpoint
     flight.probe.enabled = False

@@ -149,8 +149,7 @@ class CalibrationNode(BaseNode):
         if failure := self._recorder.failure:
             raise CoupledDobError(f"the recording failed ({failure}); make room, and launch again")
         if failure := self._procedure.failure:
-            wider = ", with a larger probe_radius_m if there is room" * ("strayed" in failure)
-            raise CoupledDobError(f"the probe ended early ({failure}); launch this again{wider}")
+            raise CoupledDobError(f"the probe ended early ({failure}); {self._procedure.remedy}")
         code = self._running.poll() if self._running else 0
         if code is None:
             return

@@ -5,6 +5,7 @@ from enum import Enum
 
 from coupled_dob.arrays import UNKNOWN, ZERO, Vector
 from coupled_dob.onboard.probe import Stage
+from coupled_dob.onboard.probe_room import OUT_OF_ROOM
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.facts import Fact
 from coupled_dob.vehicle.frames import heading_of
@@ -55,6 +56,12 @@ class Procedure:
     @property
     def setpoint(self) -> Setpoint:
         return Setpoint(self.hold, ZERO, ZERO) if self.hold else _STILL
+
+    @property
+    def remedy(self) -> str:
+        """For the `failure`."""
+        wider = ", with a larger probe_radius_m if there is room" * (OUT_OF_ROOM in self.failure)
+        return f"launch this again{wider}"
 
     def on_mode(self, armed: bool, offboard: bool, landed: bool | None) -> None:
         """`landed` is None without a land detector."""
