@@ -2,8 +2,21 @@
 
 from typing import NamedTuple
 
-from coupled_dob.arrays import Vector
+from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.vehicle.cascade import Setpoint
+
+
+class Detour(NamedTuple):
+    """What `follow_path` adds to the planner's setpoint, and the share of its acceleration that
+    lasts long enough for the controller alone to ask for it too."""
+
+    position: Vector = ZERO
+    velocity: Vector = ZERO
+    acceleration: Vector = ZERO
+    lasting: float = 0.0
+
+
+NO_DETOUR = Detour()
 
 
 class Sent(NamedTuple):
@@ -13,6 +26,7 @@ class Sent(NamedTuple):
     `handed` is the velocity offset δ, whose effect on the P term is already counted in `added`.
     `shortfall` is what a shaper or the limit of size changed. That moves the reference and is left
     out of `added`, so the feedback never fights a limit, which would end in a limit cycle.
+    A detour's position counts as the velocity that the position loop makes of it.
     """
 
     position: Vector
@@ -24,6 +38,8 @@ class Sent(NamedTuple):
     velocity: Vector  # as sent, like the next
     acceleration: Vector
     wanted: Vector  # the position before any shaper
+    detour_velocity: Vector
+    detour_acceleration: Vector
 
     @property
     def setpoint(self) -> Setpoint:

@@ -51,7 +51,8 @@ class Backstop:
 
     def forget(self) -> None:
         gains, dynamics = self._model.gains.horizontal, self._model.horizontal.dynamics
-        self._tilt, self._effect = TiltMisfit(gains, dynamics), Effect(gains, dynamics)
+        self._tilt = TiltMisfit(gains, dynamics)
+        self._effect, self._detour = Effect(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
         self.share, self._harm_m, self._wary = 1.0, 0.0, Hysteresis(off_s=_WARY_S)
         self.interrupt()
@@ -64,7 +65,7 @@ class Backstop:
     @property
     def rests(self) -> bool:
         """Whether an error is no sign of a disturbance now."""
-        return self._by_tilt.value < _RESTS_BELOW
+        return self._by_tilt.value < _RESTS_BELOW or self._ceiling.is_holding_back
 
     @property
     def finding(self) -> Fact | None:
@@ -92,11 +93,7 @@ class Backstop:
         """
         (north, east, _), effect, share = references, self._effect, self._by_benefit.value
         is_placed = is_given(acting.position[0])
-        planned = _given(acting.planned_acceleration)
-        added = _given(acting.acceleration) - planned
-        effect.step(dt, added, handed := _level(acting.handed), is_placed)
-        push = added + self._model.gains.horizontal.velocity_p * handed
-        self._ceiling.step(dt, self._command, planned, push, effect.command)
+        self._step_effects(dt, acting, is_placed)
         if is_placed:
             wanted, flown, ours = (
                 _level(acting.wanted),
@@ -117,16 +114,36 @@ class Backstop:
         taken = share * (self._asked - self._steady) / _STEADY_S
         self._steady += dt * (taken - (1 - share) * self._steady / _HANDED_S)
 
-    def shared(self, vector: Vector) -> Vector:
-        return self.share * vector[0], self.share * vector[1], vector[2]
+    def _step_effects(self, dt: float, acting: Sent, is_placed: bool) -> None:
+        """A cut from a detour is a change of the path, which the push is not judged by."""
+        ceiling, planned = self._ceiling, _given(acting.planned_acceleration)
+        added, handed = _given(acting.acceleration) - planned, _level(acting.handed)
+        faster, harder = _level(acting.detour_velocity), _level(acting.detour_acceleration)
+        self._effect.step(dt, added + ceiling.cut_from_detour, handed, is_placed)
+        if faster or harder or self._detour.command:
+            self._detour.step(dt, harder - ceiling.cut_from_detour, faster, is_placed)
+        gain, ours = (
+            self._model.gains.horizontal.velocity_p,
+            self._effect.command + self._detour.command,
+        )
+        ceiling.step(
+            dt, self._command, planned, added + gain * handed, harder + gain * faster, ours
+        )
 
-    def allowed(self, demand: Vector, damping: Vector, planned: Vector) -> tuple[Vector, Vector]:
+    def shared(self, planned: Vector) -> Vector:
+        """What is cut from a detour counts as planned, or it would pass for an oscillation."""
+        level = self.share * _level(planned) - self._ceiling.cut_from_detour
+        return level.real, level.imag, planned[2]
+
+    def allowed(
+        self, demand: Vector, damping: Vector, planned: Vector, lasting: float
+    ) -> tuple[Vector, Vector]:
         """Of the demand, and of what cancels the D term, beside that planned acceleration."""
         share, self._damping = self.share, _level(damping)
         self._asked = share * _level(demand) + (1 - share) * self._steady
         # In a long dash the D term is large, and to drop that at once would be a kick.
         damped = share * self._damping + (1 - share) * self._slow_damping
-        asked = self._asked - self._ceiling.excess(_given(planned), self._asked + damped)
+        asked = self._asked - self._ceiling.excess(_given(planned), self._asked + damped, lasting)
         return (asked.real, asked.imag, demand[2]), (damped.real, damped.imag, damping[2])
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from coupled_dob.arrays import Vector
+from coupled_dob.feedforward.acting import NO_DETOUR
 from coupled_dob.onboard.authority import Authority, Mode, decide
 from coupled_dob.onboard.failsafe import Failsafe
 from coupled_dob.onboard.limiter import LONGEST_STEP_S, Limiter
@@ -75,6 +76,7 @@ class Compensator:
         flown = self.path.advance(now, allowed, plan)
         shaken = flown and self.path.shaken(now, flown)
         shaped = controller.shaped(now, shaken)
+        strategy.on_detour(NO_DETOUR if shaped else self.follower.detour)  # a shaper hides it
         demand = self.path.shaking(now, strategy.demand(now, shaped or flown, situation))
         # Bounded
         guard.limit(now, allowed, demand, plan.axes)

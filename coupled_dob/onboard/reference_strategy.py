@@ -3,7 +3,7 @@
 import math
 
 from coupled_dob.arrays import UNKNOWN, ZERO, is_given
-from coupled_dob.feedforward.acting import Sent
+from coupled_dob.feedforward.acting import NO_DETOUR, Detour, Sent
 from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.gain_check import GainCheck
 from coupled_dob.onboard.limiter import Demand, Limiter
@@ -11,7 +11,7 @@ from coupled_dob.onboard.read_out import FROM_SETPOINTS
 from coupled_dob.onboard.sent import SentHistory
 from coupled_dob.onboard.situation import Situation
 from coupled_dob.onboard.strategy import Strategy
-from coupled_dob.vehicle.cascade import Setpoint
+from coupled_dob.vehicle.cascade import AxisGains, Setpoint
 from coupled_dob.vehicle.controller import Controller, Correction
 from coupled_dob.vehicle.facts import Fact, Facts
 from coupled_dob.vehicle.nominal import Vehicle
@@ -33,6 +33,7 @@ class FromReference(Strategy):
         self._history = SentHistory[Sent](model.link_delay_s)
         self._acting: Sent | None = None  # over the last sample's step
         self._path: Setpoint | None = None
+        self._detour = NO_DETOUR
         self._lawful = 0j  # the horizontal command by PX4's law
         self._finding: Fact | None = Fact.NO_SETPOINT
         self._giving_way: Fact | None = None  # why it asks for less than it would
@@ -42,6 +43,9 @@ class FromReference(Strategy):
 
     def on_tilt_limit(self, acceleration: float) -> None:
         self.feedforward.saturation.most_tilt = self._rebuilder.most_tilt = acceleration
+
+    def on_detour(self, detour: Detour) -> None:
+        self._detour = detour
 
     def with_command(
         self, now: float, odometry: Odometry, sample: Sample, situation: Situation
@@ -115,12 +119,13 @@ class FromReference(Strategy):
         self._path = path
         backstop, (x, y, z) = feedforward.backstop, feedforward.planned.value
         north, east, down = feedforward.feedback
-        self.planned = backstop.shared((x, y, z))
         asked, damping = backstop.allowed(
             (x + north, y + east, z + down),
             self._controller.damping(feedforward.flown_acceleration),
             path.acceleration if path else ZERO,
+            self._detour.lasting,
         )
+        self.planned = backstop.shared((x, y, z))
         room = feedforward.saturation.headroom(), self.contact.rests
         return Demand(asked, self.planned, damping, room)
 
@@ -141,6 +146,9 @@ class FromReference(Strategy):
         added = [extra - short - learned - damped for extra, short, learned, damped in each]
         added[0] -= feedforward.gusts.value.real
         added[1] -= feedforward.gusts.value.imag
+        offs, faster, harder, _ = self._detour
+        if any(offs):
+            faster = [*map(AxisGains.error, self._controller.per_axis, offs, faster)]
         self._history.add(
-            now, Sent(*path, added, guard.offset, shortfall, sent[1], sent[2], wanted)
+            now, Sent(*path, added, guard.offset, shortfall, *sent[1:], wanted, faster, harder)
         )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.feedforward.acting import Detour
 from coupled_dob.feedforward.contact import Contact
 from coupled_dob.onboard.limiter import Demand, Limiter
 from coupled_dob.onboard.situation import Situation
@@ -54,6 +55,9 @@ class Strategy(ABC):
 
         `messages` are any path as the cascade follows it, as corrected, and before a shaper.
         """
+
+    def on_detour(self, detour: Detour) -> None:  # noqa: B027
+        """The path of the next `demand` departs from the planner's setpoint by this."""
 
     def on_speed_limit(self, speed: float) -> None:  # noqa: B027
         """The controller has lowered its horizontal limit to this (m/s), or has lifted that."""

@@ -22,7 +22,10 @@ GUARDED = {
 }
 # These are left to PX4. The bound on the error of their shape is missed; see docs/planners.md.
 ROUGH = "followed_grid", "followed_steps_back"
-CUT = "fast_turn", "biased_circle", "bunched_eight", "clock_steps_back", "planner_at_2_hz"
+CUT = (
+    *("fast_turn", "biased_circle", "bunched_eight", "clock_steps_back", "planner_at_2_hz"),
+    "followed_fast_start",  # the ceiling must not hold back what PX4 alone comes to ask for too
+)
 
 
 @pytest.mark.parametrize("name", CONDITIONS)

@@ -97,9 +97,9 @@ def test_at_a_limit_only_a_push_that_helps_px4_is_held(model, below_m):
     for step in range(200):  # it rises for no reason, so w comes to push down
         t = 0.01 * step
         rising = Odometry(t, (0, 0, -0.04 * t), position=(0, 0, -0.02 * t * t))
-        feedforward.step(rising, Sent(*[ZERO] * 9), (1, 1, 1), True)
+        feedforward.step(rising, Sent(*[ZERO] * 11), (1, 1, 1), True)
     assert feedforward.feedback[2] > 0.3
-    far = Sent(*[ZERO] * 9)._replace(position=(0.0, 0.0, below_m))
+    far = Sent(*[ZERO] * 11)._replace(position=(0.0, 0.0, below_m))
     feedforward.step(Odometry(2.0, (0, 0, -0.08), position=(0, 0, -0.08)), far, (1, 1, 1), True)
     assert feedforward.is_limited
     assert (feedforward.feedback[2] > 0.1) == (below_m > 0)

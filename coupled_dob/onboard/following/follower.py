@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from coupled_dob.arrays import UNKNOWN, Vector, is_given, or_zero
+from coupled_dob.feedforward.acting import NO_DETOUR, Detour
 from coupled_dob.onboard.following.knots import Knots
 from coupled_dob.onboard.following.roughness import Roughness
 from coupled_dob.onboard.following.smoothing import Smoother
@@ -30,7 +31,7 @@ class PathFollower:
 
     def __init__(self, delay_s: float = USUAL_DELAY_S, *, enabled: bool = False) -> None:
         self.delay_s, self._enabled = delay_s, enabled
-        self.weight, self.objection = 0.0, ""
+        self.weight, self.objection, self.detour = 0.0, "", NO_DETOUR
         self.position: Vector = UNKNOWN  # the vehicle's
         self._smoother, self._watch = Smoother(delay_s), StateFeedbackWatch(delay_s)
         self.roughness = Roughness(delay_s)
@@ -95,7 +96,7 @@ class PathFollower:
     def stop(self) -> None:
         """At once, as when the vehicle is not ours."""
         self.weight = self._ramp = self._speed = 0.0
-        self._off_m = math.nan
+        self.detour = NO_DETOUR
         self._smoother.restart()
         self._watch.restart()
 
@@ -107,7 +108,7 @@ class PathFollower:
         self.is_rough = bool(
             is_wanted
             and self._knots
-            and self.roughness.update(now, self._knots, self.weight, self._speed, self._off_m)
+            and self.roughness.update(now, dt, self._knots, self.weight, self._speed, self._off_m)
         )
         is_wanted = is_wanted and not self.is_rough
         change = (dt if is_wanted else -dt) / self._handover_s(is_wanted)
@@ -128,7 +129,7 @@ class PathFollower:
         """What to fly in place of the planner's last one."""
         if not (self.weight and self._knots):
             return given
-        rows = [list(vector) for vector in given]
+        rows, added = [list(vector) for vector in given], [[0.0] * 3 for _ in given]
         trajectory = self._smoother.at(now, self._knots)
         self._speed = math.hypot(*trajectory[1])
         is_placed = np.isfinite(given.position)
@@ -138,8 +139,9 @@ class PathFollower:
         for order, made in enumerate(trajectory.tolist()):
             for axis, own in enumerate(given[order]):
                 if self._knots.given[axis] > (order == 0):
-                    own = or_zero(own)
-                    rows[order][axis] = own + self.weight * (made[axis] - own)
+                    added[order][axis] = self.weight * (made[axis] - or_zero(own))
+                    rows[order][axis] = or_zero(own) + added[order][axis]
+        self.detour = Detour(added[0], added[1], added[2], self._smoother.lasting)
         return Setpoint(*rows)
 
     def heading(self, now: float) -> Heading | None:

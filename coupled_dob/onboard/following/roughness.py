@@ -9,13 +9,14 @@ import math
 
 from coupled_dob.onboard.following.knots import Knots
 from coupled_dob.onboard.following.smoothing import Smoother
-from coupled_dob.vehicle.timing import Stopwatch
+from coupled_dob.vehicle.timing import Hysteresis, Stopwatch
 
 _UNDER_WAY = 0.5  # m/s
 # Each handover under way is a jolt itself, so each makes the wait for a smooth path longer.
 _WAIT_S, _RELAPSE, _LONGEST_WAIT_S = 2.5, 3.0, 60.0
 _FOR_THE_PATH = 0.7  # of the jerk limit; gusts and the feedforward need the rest
 _LOST_M, _LOST_S = 2.0, 0.5  # a vehicle so far off for so long cannot keep up
+_LINK_S = 0.1  # its position may be this much older than the path
 _STILL, _STILL_S = 0.1, 2.0  # m/s, s: a brisk path stays so until it has stood still
 
 
@@ -25,17 +26,18 @@ class Roughness:
     def __init__(self, delay_s: float) -> None:
         self.jerk_limit, self._smoother = math.inf, Smoother(delay_s)
         self._acceleration, self._since_looked, self._since_brisk = 0j, Stopwatch(), Stopwatch()
-        self.is_brisk, self._since_near = False, Stopwatch()
+        self.is_brisk, self._lost = False, Hysteresis(on_s=_LOST_S)
         self.forgive()
 
     def forgive(self) -> None:
         self._wait_s, self._was_jumpy = _WAIT_S, False
 
-    def update(self, now: float, knots: Knots, weight: float, speed: float, off_m: float) -> bool:
+    def update(
+        self, now: float, dt: float, knots: Knots, weight: float, speed: float, off_m: float
+    ) -> bool:
         """`weight` is the follower's. Its path has `speed`, and is `off_m` from the vehicle."""
-        if not (off_m > _LOST_M and speed > _UNDER_WAY):
-            self._since_near.restart(now)
-        self.is_brisk = self._is_brisk(now, knots, self._since_near.elapsed(now) > _LOST_S)
+        is_lost = self._lost.update(dt, off_m > _LOST_M + _LINK_S * speed and speed > _UNDER_WAY)
+        self.is_brisk = self._is_brisk(now, knots, is_lost)
         return self._is_jumpy(now, knots, weight, speed) or self.is_brisk or knots.is_sparse
 
     def _is_jumpy(self, now: float, knots: Knots, weight: float, speed: float) -> bool:

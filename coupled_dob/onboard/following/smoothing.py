@@ -20,6 +20,8 @@ _NEWEST_S = 0.05  # the kernel ends this long ago, so that it seldom reaches pas
 _HALF_WIDTHS_S = (0.25, 0.7)
 _CORRECTING, _LEADING = 4.0, 6.0  # rad/s: of the slow filter, without and with any e
 _LONGEST_STEP_S = 0.02
+_BELIEVED_S, _DOUBTED_S = 0.2, 0.05  # the first moment of a pulse looks as if it would last
+_FAINT = 0.2  # m/s^2
 # Polynomials in x, as columns: K = 15/16 (1 - x²)² integrated twice and once, K, and its slope.
 _KERNEL = np.array(
     [
@@ -30,7 +32,10 @@ _KERNEL = np.array(
 
 
 class Smoother:
-    """`span_s` is how long a message goes on to matter."""
+    """`span_s` is how long a message goes on to matter.
+
+    `lasting` is the share of the horizontal acceleration that goes on beyond the newest message.
+    """
 
     def __init__(self, delay_s: float) -> None:
         self._delay_s = delay_s
@@ -43,8 +48,12 @@ class Smoother:
         self._gains = np.array([w**3, 3 * w * w, 3 * w])
         self.restart()
 
+    @property
+    def lasting(self) -> float:
+        return self._kept**2  # as much is taken to be lost again, until PX4 alone gets there
+
     def restart(self) -> None:
-        self._correction, self._now = np.zeros((3, 3)), math.nan
+        self._correction, self._now, self._kept = np.zeros((3, 3)), math.nan, 0.0
 
     def at(self, now: float, knots: Knots) -> Array:
         """Rows: position, velocity and acceleration."""
@@ -57,11 +66,22 @@ class Smoother:
         variance = self._width_s**2 / 7 + knots.period_s**2 / 6  # straight pieces smooth too
         wanted = self._lead_s * y[1:]
         wanted[:2] += 0.5 * (self._lead_s**2 - variance) * y[2:]
-        self._correct(now, wanted)
+        elapsed, self._now = now - self._now, now
+        self._correct(elapsed, wanted)
+        self._look_ahead(elapsed, y, pieces.changes.sum(axis=0))
         return np.asarray(y[:3] + self._correction)
 
-    def _correct(self, now: float, wanted: Array) -> None:
-        elapsed, self._now, state = now - self._now, now, self._correction
+    def _look_ahead(self, elapsed: float, y: Array, newest_velocity: Array) -> None:
+        """The acceleration is taken to change evenly, from now until the newest message."""
+        acceleration, gained = complex(*y[2, :2]), complex(*(newest_velocity - y[1])[:2])
+        newest = 2 * gained / self._centre_s - acceleration
+        kept = (newest * acceleration.conjugate()).real / (abs(acceleration) ** 2 + _FAINT**2)
+        if elapsed > 0:
+            lag_s = _BELIEVED_S if kept > self._kept else _DOUBTED_S
+            self._kept += (min(max(kept, 0.0), 1.0) - self._kept) * elapsed / (elapsed + lag_s)
+
+    def _correct(self, elapsed: float, wanted: Array) -> None:
+        state = self._correction
         if not 0 <= elapsed < self.span_s:
             state[:] = wanted
             return
