@@ -29,14 +29,15 @@ class Reference:
         self._trailing_s = dynamics.lumped[0]
         self.emptied = 0.0  # m/s: the rate at which its sum empties, as PX4's does not
         self.gap = 0.0  # m/s^2: what a whole trajectory's acceleration lacks
-        self.place(0.0, 0.0)
         self.settle()
+        self.place(0.0, 0.0)
 
     def place(self, position: float, velocity: float) -> None:
-        self.position, self.velocity, self._summed = position, velocity, 0.0
+        """Its sum empties meanwhile. To wipe it at a brief limit would shift the whole path."""
+        self.position, self.velocity, self._summed = position, velocity, self._held
 
     def settle(self) -> None:
-        self._lag.value = self._lag.rate = self._acceleration = self._answered = 0.0
+        self._lag.value = self._lag.rate = self._acceleration = self._answered = self._held = 0.0
 
     def step(
         self,
@@ -67,6 +68,7 @@ class Reference:
         )
         self.wanted = self.pull + velocity if has_velocity else self.pull
         drag = self.emptied = 0.0
+        self._held = self._summed * _EMPTYING_S / (dt + _EMPTYING_S)
         if has_position or has_velocity:
             error = self.wanted - speed
             command += gains.feedback(error, self._summed, self._acceleration)

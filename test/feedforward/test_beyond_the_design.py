@@ -13,6 +13,7 @@ from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
 from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.demand import Feedforward
+from coupled_dob.feedforward.reference import Reference
 from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
@@ -117,3 +118,14 @@ def test_a_mismatch_outlasts_calm_air_and_ends_on_the_ground(model):
     assert "gain is about" in compensator.status.message
     flight.run(land=True)
     assert compensator.status.message in ("on the ground", "disarmed")
+
+
+def test_a_brief_limit_does_not_shift_the_reference_off_its_path(model):
+    gains, dynamics = model.feedforward.gains.horizontal, model.feedforward.horizontal.dynamics
+    tied, free = Reference(gains, dynamics), Reference(gains, dynamics)
+    for step in range(2200):
+        for reference in (tied, free):
+            reference.step(0.01, 0.05 * step, math.nan, math.nan, 0.0, math.inf, True)
+        if step == 2000:
+            tied.place(tied.position, tied.velocity)
+    assert tied.position == pytest.approx(free.position, abs=0.05)
