@@ -6,6 +6,7 @@ import signal
 import sys
 
 import pytest
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from px4_msgs.msg import TrajectorySetpoint, VehicleCommand, VehicleOdometry
 from support.graph import QUICK_RIVAL, Program
 
@@ -67,6 +68,21 @@ def test_the_flight_node_does_not_arm_what_may_be_a_real_vehicle(graph):
     flight.wait(10)
     graph.start(NodeSpec("flight", {"allow_real_vehicle": True}))
     graph.wait(lambda: graph.heard["commands"], doing=stand)
+
+
+def test_a_probe_that_ends_early_fails_the_flight(graph):
+    ended = [KeyValue(key="probe", value="ended early: stale odometry")]
+    report = DiagnosticArray(status=[DiagnosticStatus(name="/coupled_dob", values=ended)])
+    publisher = graph.node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def tell(seconds):
+        publisher.publish(report)
+        graph.spin(seconds)
+
+    flight = graph.start(NodeSpec("flight", {"path": "probe"}))
+    graph.wait(lambda: flight.poll() is not None, doing=tell)
+    assert flight.returncode == 1
+    assert "the probe ended early: stale odometry" in graph.output("flight")
 
 
 def test_doctor_on_a_live_graph(graph):

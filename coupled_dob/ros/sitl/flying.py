@@ -11,11 +11,13 @@ from std_msgs.msg import Empty, String
 
 from coupled_dob.arrays import ZERO, Vector
 from coupled_dob.errors import CoupledDobError
+from coupled_dob.onboard.probe import Stage
 from coupled_dob.ros.onboard.runtime import (
     BEST_EFFORT,
     CONDITIONS_TOPIC,
     SIMULATION_TOPIC,
     BaseNode,
+    hear_diagnostics,
 )
 from coupled_dob.ros.sitl.parameters import FlightParameters
 from coupled_dob.ros.sitl.px4_sitl import own_logs
@@ -62,6 +64,8 @@ class FlyingNode(BaseNode, ABC):
         self._tick = 0
         self.create_subscription(Empty, SIMULATION_TOPIC, self._on_announcement, BEST_EFFORT)
         self.create_subscription(String, CONDITIONS_TOPIC, self._on_conditions, BEST_EFFORT)
+        if p.path == "probe":
+            hear_diagnostics(self, self._on_diagnostics)
         self.every(1.0, self._watch)
 
     def close(self) -> None:
@@ -74,6 +78,10 @@ class FlyingNode(BaseNode, ABC):
 
     def _on_conditions(self, message: String) -> None:
         self._conditions = json.loads(message.data)
+
+    def _on_diagnostics(self, values: dict[str, str]) -> None:
+        if (probe := values.get("probe", "")).startswith(Stage.ENDED.value):
+            raise CoupledDobError(f"the probe {probe}; this flight would train a poor model")
 
     @abstractmethod
     def _command(self, request: str) -> None: ...
