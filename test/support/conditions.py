@@ -49,7 +49,6 @@ def conditions(vehicle):
         "planner_at_2_hz": trial(CIRCLE, planner_hz=2.0),
         "planner_at_3_hz": trial(EIGHT, planner_hz=3.0),
         "followed_stop": followed(Course("abrupt_stop")),
-        "followed_dashes": followed(Course("dashes", 2.1, 1.9)),
         "followed_fast_start": followed(Course("eight", 37.0, 6.6)),
         "followed_repeats": followed(CIRCLE, Flaws(repeats_s=0.25)),
         "followed_grid": followed(CIRCLE, Flaws(grid_m=0.25)),

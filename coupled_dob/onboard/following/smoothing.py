@@ -48,12 +48,8 @@ class Smoother:
         self._gains = np.array([w**3, 3 * w * w, 3 * w])
         self.restart()
 
-    @property
-    def lasting(self) -> float:
-        return self._kept**2  # as much is taken to be lost again, until PX4 alone gets there
-
     def restart(self) -> None:
-        self._correction, self._now, self._kept = np.zeros((3, 3)), math.nan, 0.0
+        self._correction, self._now, self.lasting = np.zeros((3, 3)), math.nan, 0.0
 
     def at(self, now: float, knots: Knots) -> Array:
         """Rows: position, velocity and acceleration."""
@@ -77,8 +73,8 @@ class Smoother:
         newest = 2 * gained / self._centre_s - acceleration
         kept = (newest * acceleration.conjugate()).real / (abs(acceleration) ** 2 + _FAINT**2)
         if elapsed > 0:
-            lag_s = _BELIEVED_S if kept > self._kept else _DOUBTED_S
-            self._kept += (min(max(kept, 0.0), 1.0) - self._kept) * elapsed / (elapsed + lag_s)
+            lag_s = _BELIEVED_S if kept > self.lasting else _DOUBTED_S
+            self.lasting += (min(max(kept, 0.0), 1.0) - self.lasting) * elapsed / (elapsed + lag_s)
 
     def _correct(self, elapsed: float, wanted: Array) -> None:
         state = self._correction
