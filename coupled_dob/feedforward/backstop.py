@@ -122,13 +122,10 @@ class Backstop:
         self._effect.step(dt, added + ceiling.cut_from_detour, handed, is_placed)
         if faster or harder or self._detour.command:
             self._detour.step(dt, harder - ceiling.cut_from_detour, faster, is_placed)
-        gain, ours = (
-            self._model.gains.horizontal.velocity_p,
-            self._effect.command + self._detour.command,
-        )
-        ceiling.step(
-            dt, self._command, planned, added + gain * handed, harder + gain * faster, ours
-        )
+        gain = self._model.gains.horizontal.velocity_p
+        push, detour = added + gain * handed, harder + gain * faster
+        ours = self._effect.command + self._detour.command
+        ceiling.step(dt, self._command, planned, push, detour, ours)
 
     def shared(self, planned: Vector) -> Vector:
         """What is cut from a detour counts as planned, or it would pass for an oscillation."""
