@@ -10,7 +10,7 @@ _DRIFT = 0.005  # s/s: far more than between two real clocks
 _KEEPS_TIME_S, _STEADY_S = 5.0, 0.02
 _FORGET_S = 10.0
 _PERSISTS_S = 0.25
-_GAP_MEMORY_S = 0.5
+_GAP_MEMORY_S = 4.0
 _STEP_S = 0.02  # less is jitter
 _ARRIVAL_MEMORY_S, _FURTHEST_S = 0.2, 0.15
 _STALL_S, _LONGEST_WAIT_S = 0.025, 1.0  # the first is beyond the usual wait
@@ -60,7 +60,9 @@ class LinkMonitor:
         wait_s = min(self.since_heard.restart(now), _LONGEST_WAIT_S)
         if wait_s > self._usual_gap_s + _STALL_S:
             self._since_stall.restart(now)
-        self._usual_gap_s += (wait_s - self._usual_gap_s) * min(wait_s, _STALL_S) / _GAP_MEMORY_S
+        # A gap that keeps coming back is no stall, however much shorter the others are.
+        faded_s = self._usual_gap_s * (1 - min(wait_s, _STALL_S) / _GAP_MEMORY_S)
+        self._usual_gap_s = max(faded_s, min(wait_s, self._usual_gap_s + _STALL_S))
         self._usual_wait_s += 0.05 * (wait_s - self._usual_wait_s)
         age, dt, self._t = now + self.host_offset_s - self._stepped_back_s - t, t - self._t, t
         late_s = now - self.usual_arrival - sampled_s

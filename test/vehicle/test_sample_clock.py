@@ -41,3 +41,12 @@ def test_a_clock_step_is_no_late_link_and_hides_none(period_s, step_s, later_s):
         if stamp > last:  # as the synchroniser drops the others
             link.update(now, last := stamp)
     assert link.is_late == bool(later_s)
+
+
+def test_a_gap_that_keeps_coming_back_is_no_stall_but_a_longer_one_is():
+    link, now, stalls = LinkMonitor(0.02, 0.05, 1 / 30), 0.0, []
+    for wait_s in [*[0.036] * 12, 0.072] * 8 + [0.15]:  # 30 Hz, let through every 36 ms
+        now += wait_s
+        link.update(now, now, wait_s)
+        stalls.append(link.has_stalled(now, 0.0))
+    assert (any(stalls[30:-1]), stalls[-1]) == (False, True)
