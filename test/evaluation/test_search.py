@@ -100,7 +100,7 @@ def test_follow_path_does_not_set_off_with_a_vehicle_that_cannot_follow_its_tilt
     assert not faults(fly_trial(trial, 60023, model), fly_trial(trial, 60023, None))
 
 
-def test_a_stall_of_the_link_does_not_excuse_a_swing_that_was_growing():
+def test_odometry_in_bunches_does_not_hide_the_swing_of_a_barely_stable_vehicle():
     model, trial = probed_model(draw_real_vehicle(12013), 12013), draw_trial(120134)
-    assert trial.scenario.stalls and trial.scenario.payload_inertia > 2
+    assert trial.scenario.delivery.bunch_s and trial.scenario.payload_inertia > 2
     assert not faults(fly_trial(trial, 120134, model), fly_trial(trial, 120134, None))

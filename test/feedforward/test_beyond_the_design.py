@@ -12,6 +12,7 @@ from coupled_dob import Odometry, make_compensator, train
 from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
 from coupled_dob.feedforward.acting import Sent
+from coupled_dob.feedforward.backstop import Backstop
 from coupled_dob.feedforward.demand import Feedforward
 from coupled_dob.feedforward.reference import Reference
 from coupled_dob.onboard.oscillation import OscillationWatch
@@ -129,3 +130,20 @@ def test_a_brief_limit_does_not_shift_the_reference_off_its_path(model):
         if step == 2000:
             tied.place(tied.position, tied.velocity)
     assert tied.position == pytest.approx(free.position, abs=0.05)
+
+
+def test_a_stall_excuses_a_misfit_that_begins_with_it_but_not_one_that_was_growing(model):
+    def gives_way_at(stall_from_s):
+        backstop, nearly_level = Backstop(model.feedforward), (0.99999, 0.001, 0.0, 0.0)
+        for step in range(1000):
+            t = 0.01 * step
+            backstop.weigh_tilt(
+                0.01, nearly_level, 0.3 * t * math.sin(5 * t), 0j, t >= stall_from_s
+            )
+            if backstop.rests:
+                return t
+        return None
+
+    unexcused = gives_way_at(math.inf)
+    assert gives_way_at(0.0) is None
+    assert gives_way_at(unexcused - 0.2) == unexcused
