@@ -110,17 +110,17 @@ def fly_own(
     return OwnFlight(vehicle, scenario, seed, helper, **options)
 
 
-def measured_margin(make: Make, model: Model | None, payload: float, **options: Any) -> float:
+def measured_margin(make: Make, by: Model | float | None, payload: float, **options: Any) -> float:
     """The least of the axes, by pushing a hover that has no noise."""
     pushes, still = Pushes(0), Scenario(noise=0.0, payload=payload, duration_s=1e3)
-    flight = fly_own(make, still, 0, model, push=pushes.at, **options).run(SETTLE_S + pushes.span_s)
+    flight = fly_own(make, still, 0, by, push=pushes.at, **options).run(SETTLE_S + pushes.span_s)
     node = flight.helper
     weights = node.guard.weights if isinstance(node, Compensator) else (1.0, 1.0, 1.0)
     accelerations = np.diff([step.velocity for step in flight.steps], axis=0) / STEP_S
     return min(pushes.margins(accelerations, weights).values())
 
 
-def floor_tilt_deg(make: Make, model: Model | None, seed: int = 0, **options: Any) -> float:
+def floor_tilt_deg(make: Make, by: Model | float | None, seed: int = 0, **options: Any) -> float:
     """The most that is asked for after touchdown, with a load in wind and no land detector."""
 
     def descend(t: float, hover: Setpoint) -> Setpoint:
@@ -131,7 +131,7 @@ def floor_tilt_deg(make: Make, model: Model | None, seed: int = 0, **options: An
         return Setpoint((*hover.position[:2], min(down, _BELOW_M)), (0.0, 0.0, speed), ZERO)
 
     scenario = replace(TASKS["circle_payload_wind"], path="hover", duration_s=1e3)
-    flight = fly_own(make, scenario, seed, model, replan=descend, **options).run(_LANDING_FROM_S)
+    flight = fly_own(make, scenario, seed, by, replan=descend, **options).run(_LANDING_FROM_S)
     while flight.steps[-1].position[2] < -0.01 and not flight.is_lost:
         flight.run(flight.t + 0.01)
     touchdown = len(flight.steps)
@@ -169,7 +169,6 @@ def judge_vehicle(make: Make, seeds: int) -> dict[str, Any]:
             figures = np.mean([(f.error_m, f.command_noise) for f in flights], axis=0).tolist()
             for table, figure in zip(tables.values(), figures, strict=True):
                 table.setdefault(name, {})[way] = figure
-    del ways[FIVE_LINE]
     checks: dict[str, Callable[..., float]] = {
         "margin, loaded": partial(measured_margin, payload=PROBE.payload),
         "margin, empty": partial(measured_margin, payload=0.0),
