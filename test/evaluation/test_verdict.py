@@ -12,6 +12,7 @@ from coupled_dob import load_model, make_compensator, read_flight, replay, train
 from coupled_dob.evaluation.assessment import CAUTION, DO_NOT_FLY, FLY, Assessment
 from coupled_dob.evaluation.comparison import compare
 from coupled_dob.evaluation.prediction import HOVER, PATH, Expectation, _margin, predict
+from coupled_dob.evaluation.twin import Twin
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.mission import Mission
@@ -92,6 +93,17 @@ def test_another_link_costs_only_what_it_takes_from_the_stated_margin(model, pre
 
     assert margin(0.0) == approx(0.8, abs=0.01)
     assert margin(0.06) < 0.75
+
+
+def test_a_link_is_another_only_beyond_what_training_left_open(model, log, prediction):
+    trained, seen = model.feedforward, prediction.twin.logged.figures[HORIZONTAL]["link_delay_s"]
+
+    def is_unlike(doubts):
+        link_s = seen.high + doubts * trained.horizontal.uncertainty.link_delay_s
+        other = replace(model, tracker=replace(trained, link_delay_s=link_s))
+        return HORIZONTAL in Twin.of(other, log).unlike
+
+    assert (is_unlike(0.5), is_unlike(5.0)) == (False, True)
 
 
 def test_the_paper_s_fit_must_not_fly(flight, log):
