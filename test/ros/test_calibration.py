@@ -90,6 +90,8 @@ def hover_in_offboard(graph, tmp_path, interface):
     vehicle = Vehicle(graph, interface)
     vehicle.until("switch to offboard")
     assert "COM_RC_OVERRIDE" in graph.output("calibration")
+    if interface == "px4":  # the flight below can be over before DDS has matched this topic
+        graph.wait(lambda: graph.heard["heartbeat"], doing=vehicle.fly)
     vehicle.fly(5.0)
     if interface == "px4":
         assert (graph.heard["sent"], bool(graph.heard["heartbeat"])) == ([], True)

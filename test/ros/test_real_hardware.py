@@ -117,7 +117,7 @@ def test_messages_of_another_release_are_named_by_the_node_and_the_doctor(graph,
     topic = topic if "bytes" in sign else topic.removesuffix("_v1")
     publisher = graph.node.create_publisher(VehicleLocalPosition, topic, BEST_EFFORT)
     graph.start_observer(**QUICK_RIVAL)
-    command = [sys.executable, "-m", "coupled_dob", "doctor", "--seconds=1"]
+    command = [sys.executable, "-m", "coupled_dob", "doctor", "--seconds=4"]  # discovery takes some
     doctor = graph.start(Program("doctor", command))
     graph.wait(lambda: doctor.poll() is not None and "another release" in graph.status, doing=fly)
     assert sign in graph.status
