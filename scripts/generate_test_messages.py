@@ -37,6 +37,10 @@ foreach(package ament_cmake rosidl_default_generators {needs})
   find_package(${{package}} REQUIRED)
 endforeach()
 rosidl_generate_interfaces({name} {files} {dependencies})
+# These spend their time reading the same headers for each message.
+foreach(support c cpp fastrtps_c fastrtps_cpp introspection_c introspection_cpp)
+  set_target_properties({name}__rosidl_typesupport_${{support}} PROPERTIES UNITY_BUILD ON)
+endforeach()
 ament_package()
 """
 
