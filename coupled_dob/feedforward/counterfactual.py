@@ -14,6 +14,7 @@ _LEAST_MISFIT, _MOST_MISFIT, _OF_USUAL = 0.3, 0.9, 3.0
 _FIRST_MISFIT, _USUAL_S = 0.1, 10.0
 _MISFIT_SHARE = 0.15  # of what the tilt is asked to do, beyond that floor
 _STEADY_S = 1.0  # a slower misfit is PX4's integrator
+_MOST_RELIEF, _DRAIN_S = 0.25, 0.2  # the share of the weight that lift at speed may carry
 _LONGEST_STEP_S = 0.05  # stiff gains would make a longer one unstable
 
 
@@ -41,11 +42,20 @@ class TiltMisfit:
         self._lag.step(dt, command + self.integral)
         misfit, share = tilt - self._lag.value, dt / (dt + _STEADY_S)
         self.integral += self._gains.feedback(summed=dt * error) + share * misfit
+        self.integral -= dt * self._drain(command + self.integral, misfit)
         self._usual += share * (self._lag.value - self._usual)
         self._activity = max(abs(self._lag.value - self._usual), (1 - share) * self._activity)
         self._usual_misfit += (abs(misfit) - self._usual_misfit) * dt / _USUAL_S
         floor = min(_LEAST_MISFIT + _OF_USUAL * self._usual_misfit, _MOST_MISFIT)
         return float(abs(misfit) / (floor + _MISFIT_SHARE * self._activity))
+
+    def _drain(self, command: complex, misfit: complex) -> complex:
+        """As much of the misfit as PX4's anti-windup can explain (m/s^3).
+
+        That takes any thrust below the hover thrust for a limit, and bleeds the integrator.
+        """
+        most = _MOST_RELIEF * 2 * self._gains.velocity_i / self._gains.velocity_p
+        return command and command * min(max(-(misfit / command).real / _DRAIN_S, 0.0), most)
 
 
 class Effect:
