@@ -101,11 +101,9 @@ class Backstop:
         is_placed = is_given(acting.position[0])
         self._step_effects(dt, acting, is_placed)
         if is_placed:
-            wanted, flown, ours = (
-                _level(acting.wanted),
-                _level(odometry.position),
-                effect.position,
-            )
+            # The setpoint is the step's mean, and the sample is from its end.
+            wanted = _level(acting.wanted) + 0.5 * dt * complex(north.velocity, east.velocity)
+            flown, ours = _level(odometry.position), effect.position
             aim = complex(north.position, east.position)
         else:
             wanted, flown = _level(acting.planned_velocity), _level(odometry.velocity)
