@@ -20,8 +20,6 @@ GUARDED = {
     "clock_steps_back": {Fact.WARMING_UP.value, Fact.CLOCK_BREAK.value},
     "inertia_jolt": {Fact.OSCILLATION.value},  # the slowed vehicle does swing under this model
 }
-# These are left to PX4. The bound on the error of their shape is missed; see docs/planners.md.
-ROUGH = "followed_grid", "followed_steps_back"
 CUT = (
     *("fast_turn", "biased_circle", "bunched_eight", "clock_steps_back", "planner_at_2_hz"),
     "followed_fast_start",  # the ceiling must not hold back what PX4 alone comes to ask for too
@@ -33,11 +31,10 @@ def test_no_named_condition_is_worse_than_px4_alone(model, name):
     ours, alone = (fly_trial(CONDITIONS[name], 0, flown) for flown in (model, None))
     assert not ours.false_causes
     assert set(ours.guard_actions) <= GUARDED.get(name, set())
-    if name in ROUGH:
-        assert ours.tilt_deg < alone.tilt_deg + 3
-        assert ours.said[Fact.FOLLOWING.value] < 2
-    else:
-        assert not faults(ours, alone)
+    assert not faults(ours, alone)
+    if name in ("followed_grid", "followed_steps_back"):
+        assert ours.tilt_deg < alone.tilt_deg + ALLOWED_DEG / 2
+        assert ours.said[Fact.FOLLOWING.value] > 23
     if name in CUT:
         assert ours.error_m < 0.2 * alone.error_m
     if name == "fast_turn":
@@ -81,11 +78,6 @@ def test_a_bad_flight_is_printed_with_the_command_that_repeats_it(cli, monkeypat
     assert draw_trial(7) == draw_trial(7) != draw_trial(8)
 
 
-def test_giving_way_in_a_dash_does_not_tip_a_vehicle_whose_inertia_has_doubled():
-    model, trial = probed_model(draw_real_vehicle(2012), 2012), draw_trial(20128)
-    assert not faults(fly_trial(trial, 20128, model), fly_trial(trial, 20128, None))
-
-
 def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
     vehicle = draw_real_vehicle(3006)
     loaded = replace(vehicle, payload=0.3, payload_from_s=10.0, payload_inertia=2.47, wind=1.2)
@@ -94,13 +86,12 @@ def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
     assert ours.tilt_deg < alone.tilt_deg + ALLOWED_DEG
 
 
-def test_follow_path_does_not_set_off_with_a_vehicle_that_cannot_follow_its_tilt():
-    model, trial = probed_model(draw_real_vehicle(6002), 6002), draw_trial(60023)
-    assert trial.follow_path and trial.scenario.payload_inertia > 2
-    assert not faults(fly_trial(trial, 60023, model), fly_trial(trial, 60023, None))
-
-
-def test_odometry_in_bunches_does_not_hide_the_swing_of_a_barely_stable_vehicle():
-    model, trial = probed_model(draw_real_vehicle(12013), 12013), draw_trial(120134)
-    assert trial.scenario.delivery.bunch_s and trial.scenario.payload_inertia > 2
-    assert not faults(fly_trial(trial, 120134, model), fly_trial(trial, 120134, None))
+@pytest.mark.parametrize(
+    "seed",
+    [20128, 60023, 120134],
+    ids=["giving way in a dash", "follow_path does not set off", "bunches hide no swing"],
+)
+def test_a_vehicle_whose_inertia_has_doubled_is_not_tipped(seed):
+    model, trial = probed_model(draw_real_vehicle(seed // 10), seed // 10), draw_trial(seed)
+    assert trial.scenario.payload_inertia > 2
+    assert not faults(fly_trial(trial, seed, model), fly_trial(trial, seed, None))

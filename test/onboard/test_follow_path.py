@@ -218,16 +218,74 @@ def test_a_gust_that_blows_the_vehicle_aside_as_a_climb_ends_is_not_taken_for_a_
     assert state_feedback.LEADS not in found
 
 
-def weights_along(place, seconds, is_wanted=lambda t: True, period_s=0.02, flown=None):
-    follower, weights = PathFollower(enabled=True), []
+def follow(place, seconds, is_wanted=lambda t: True, period_s=0.02, flown=None):
+    """Rows of the weight, the delay, and the position, velocity and acceleration that are sent."""
+    follower, rows = PathFollower(enabled=True), []
     for t in np.arange(0, seconds, period_s):
         given = Setpoint((place(t), 0.0, 0.0), NAN3, NAN3)
         follower.position = (flown(t), 0.0, 0.0) if flown else NAN3
         follower.take(t, given, Heading(0.0, 0.0))
         follower.advance(t, is_wanted(t))
-        follower.setpoint(t, given)
-        weights.append(follower.weight)
-    return np.array(weights)
+        sent = follower.setpoint(t, given)
+        rows.append((follower.weight, follower.late_s, *(vector[0] for vector in sent)))
+    return np.array(rows).T
+
+
+def weights_along(*path, **how):
+    return follow(*path, **how)[0]
+
+
+def setting_off(t):
+    """From 3 s, to 1.5 m/s."""
+    return 1.5 * (max(t - 3, 0) - math.tanh(max(t - 3, 0)))
+
+
+@pytest.mark.parametrize("period_s", [0.01, 0.05, 0.1])
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda t: 0.25 * round(setting_off(t) / 0.25),
+        lambda t: setting_off(t) - 0.2 * (t > 4) * (1 - t % 1),
+    ],
+    ids=["grid", "steps back"],
+)
+def test_a_coarse_path_is_flown_smoothly_a_second_late(place, period_s):
+    weights, delays, _, velocity, acceleration = follow(place, 14, period_s=period_s)
+    settled = slice(round(10 / period_s), None)
+    assert (weights[round(2 / period_s) :] == 1).all()
+    assert delays[settled] == approx(1.0, abs=0.01)
+    assert velocity[settled] == approx(1.5, abs=0.08)
+    assert np.abs(acceleration[settled]).max() < 0.5
+
+
+def test_the_usual_delay_returns_only_when_a_coarse_path_has_ended_and_stands_still():
+    def place(t):
+        return 0.25 * round(setting_off(t) / 0.25) if t < 8 else setting_off(min(t, 25))
+
+    delays = follow(place, 31)[1]
+    assert (delays[1240], delays[-1]) == approx((1.0, 0.5), abs=0.001)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda t: 0.3 * (t > 4),
+        lambda t: 1.0 * (t > 4),
+        lambda t: setting_off(t) - 0.3 * (t > 8),
+        lambda t: 2 * blend(t - 3, 1.7)[0],
+    ],
+    ids=["small waypoint", "waypoint", "one new plan", "brisk dash"],
+)
+def test_neither_one_jump_nor_a_smooth_stop_lengthens_the_delay(place):
+    assert (follow(place, 12, period_s=0.05)[1] == 0.5).all()
+
+
+@pytest.mark.parametrize("speed", [1.0, 2.0, 5.0])
+def test_a_dead_stop_is_begun_early_and_never_passed(speed):
+    _, delays, position, _, acceleration = follow(lambda t: speed * min(t, 8), 13)
+    assert position.max() < 8 * speed + 0.002
+    assert -acceleration[350:].min() < 1.8 * speed  # the usual kernel would take 2.1
+    assert delays[-1] == approx(0.5, abs=0.001)
 
 
 @pytest.mark.parametrize(("speed", "seconds"), [(1.0, 1.5), (7.0, 2.8), (14.0, 4.0)])
@@ -238,8 +296,8 @@ def test_the_faster_the_path_the_longer_it_takes_to_hand_back(speed, seconds):
 
 def test_a_path_that_turns_rough_time_and_again_is_left_to_px4():
     def place(t):
-        """Of every 8 s it steps back twice, and is then smooth for 7."""
-        return 2 * t - 0.5 * (t // 8 + max(t - 1, 0) // 8)
+        """Of every 8 s it steps far back twice, and is then smooth for 7."""
+        return 2 * t - 1.2 * (t // 8 + max(t - 1, 0) // 8)
 
     is_followed = weights_along(place, 40) == 1
     assert np.count_nonzero(np.diff(is_followed.astype(int)) < 0) == 1

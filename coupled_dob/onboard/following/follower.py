@@ -35,7 +35,6 @@ class PathFollower:
         self.position: Vector = UNKNOWN  # the vehicle's
         self._smoother, self._watch = Smoother(delay_s), StateFeedbackWatch(delay_s)
         self.roughness = Roughness(delay_s)
-        self._span_s = self._smoother.span_s + _SETTLING_S
         self._knots: Knots | None = None
         self._headings: deque[tuple[float, Heading]] = deque()
         self._ramp, self._was_still, self._speed, self.is_rough = 0.0, False, 0.0, False
@@ -49,6 +48,15 @@ class PathFollower:
     def enabled(self, enabled: bool) -> None:
         self._enabled = enabled
         self.forgive()
+
+    @property
+    def late_s(self) -> float:
+        """`delay_s`, or more on a coarse path and at a dead stop."""
+        return self._smoother.late_s
+
+    @property
+    def _span_s(self) -> float:
+        return self._smoother.span_s + _SETTLING_S
 
     @property
     def is_in_use(self) -> bool:
@@ -73,11 +81,12 @@ class PathFollower:
     def take(self, now: float, setpoint: Setpoint, heading: Heading) -> None:
         if not (self._knots and self._knots.fits(now, setpoint)):
             self.forget()
-            self._knots, self._ready_at = Knots(setpoint, self._span_s), now + self._span_s
+            self._knots = Knots(setpoint, self._smoother.longest_span_s + _SETTLING_S)
+            self._ready_at = now + self._span_s
         self._was_still = now > self._knots.changed_at + self._span_s > -math.inf
         self._knots.add(now, setpoint)
         self._headings.append((now, heading))
-        while len(self._headings) > 1 and self._headings[1][0] <= now - self.delay_s:
+        while len(self._headings) > 1 and self._headings[1][0] <= now - self.late_s:
             self._headings.popleft()
         if self.weight and not self.objection:
             self.objection = self._watch.judge(now, setpoint, self.position)
@@ -148,7 +157,7 @@ class PathFollower:
         """As late as the position. None where the planner's own stands."""
         if not self.weight:
             return None
-        then = now - self.weight * self.delay_s
+        then = now - self.weight * self.late_s
         before_at, before = self._headings[0]
         for at, heading in self._headings:
             if at > then:

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from coupled_dob.arrays import Array, Vector, is_given, or_zero
+from coupled_dob.onboard.following.jumps import JITTER_S, SMALL_M, Jumps
 from coupled_dob.vehicle.cascade import Setpoint
 
 _LEAST_SPAN_S, _SLOWEST_PERIOD_S, _PAUSE_S = 0.001, 0.35, 0.7
 _USUAL_PERIOD_S, _SPARSE_S = 0.05, 0.3
 _STILL = 0.001  # m, or m/s
-# A step is longer than this, beyond what its neighbours' speed covers in its time and this jitter.
-_LEAST_STEP_M, _JITTER_S, _FASTEST = 0.01, 0.1, 15.0
+# A step is longer than this, beyond what its neighbours' speed covers in its time and JITTER_S.
+_LEAST_STEP_M, _FASTEST = 0.01, 15.0
 _NEWS_S = 0.15
 _OVERDUE = 1.3  # periods
-_KINK_M, _JERK = 0.04, 5.0  # m, and m/s^3 that a smooth path may have
+_COARSE_S = 10.0  # a path stays so after its last small jump, and then until it stands still
 _GOES_ON, _FADES = 2.2, 1.0  # periods, after the last message
 
 
@@ -29,6 +30,15 @@ class Pieces(NamedTuple):
     changes: Array
     steps: Array
     last_velocity: Array
+
+    def ramped(self, share: float) -> "Pieces":
+        """With this share of each small step spread over the time since the message before."""
+        is_small = (self.steps * self.steps).sum(axis=1, keepdims=True) < SMALL_M**2
+        small, changes = share * is_small * self.steps, self.changes.copy()
+        rates = small[1:] / (self.t[1:] - self.t[:-1])[:, None]
+        changes[:-1] += rates
+        changes[1:] -= rates
+        return self._replace(changes=changes, steps=self.steps - small)
 
 
 class Knots:
@@ -44,8 +54,7 @@ class Knots:
         self.period_s, self.changed_at = _USUAL_PERIOD_S, -math.inf
         self._heard_at = self._reset_at = -math.inf
         self._offset = np.zeros(3)
-        self.stood_at = -math.inf  # the last jump after which the path stood still
-        self.jumped_at = [-math.inf] * 2  # the last two steps or kinks, once `pieces` is read
+        self.jumps, self.is_coarse = Jumps(), False  # as far as `pieces` has been read
         self._gap_s = _USUAL_PERIOD_S  # between messages, where `period_s` is between changes
 
     @property
@@ -69,15 +78,20 @@ class Knots:
         self._heard_at = now
         if now - self._reset_at < _NEWS_S:  # the planner may not have heard of it yet
             values = self._moved_near(values, rows[-1][1])
-        if len(rows) > 1 and values == rows[-1][1] != rows[-2][1] and self._is_repeat_due(now):
+        is_repeat = len(rows) > 1 and values == rows[-1][1] != rows[-2][1]
+        if is_repeat and self._is_repeat_due(now) and not self._is_cell(values, rows[-2][1]):
             return
         if rows and now - rows[-1][0] > _PAUSE_S:  # it stood at its last setpoint meanwhile
             rows.append((now - self.period_s, rows[-1][1]))
         elif rows and values != rows[-1][1]:
-            share = 1.0 if self._drop_repeats(now) else 0.2
+            share = (
+                1.0 if not self._is_cell(values, rows[-1][1]) and self._drop_repeats(now) else 0.2
+            )
             self.period_s += share * (min(now - rows[-1][0], _SLOWEST_PERIOD_S) - self.period_s)
         if math.dist(values, self._resting) > _STILL:
             self._resting, self.changed_at = values, now
+        elif now > max(self.changed_at + self._kept_s, self.jumps.coarse_at + _COARSE_S):
+            self.is_coarse = False
         rows.append((max(now, rows[-1][0] + _LEAST_SPAN_S) if rows else now, values))
         while len(rows) > 2 and rows[1][0] < now - self._kept_s:
             rows.popleft()
@@ -111,6 +125,10 @@ class Knots:
             self.period_s > 1.5 * self._gap_s and now - self._rows[-1][0] < _OVERDUE * self.period_s
         )
 
+    def _is_cell(self, values: list[float], before: list[float]) -> bool:
+        """The repeats of a grid stay: to join the starts of its cells would distort the path."""
+        return self.is_coarse and math.dist(values, before) < 0.5 * SMALL_M
+
     def _drop_repeats(self, now: float) -> bool:
         """A planner may send each position of a slower path several times."""
         rows, first = self._rows, len(self._rows) - 1
@@ -127,15 +145,10 @@ class Knots:
         spans, moves = np.diff(t), np.diff(values, axis=0) * self._is_placed
         lengths = np.sqrt((moves * moves).sum(axis=1))
         speeds = np.concatenate([[0.0], np.minimum(lengths / spans, _FASTEST), [0.0]])
-        covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + _JITTER_S)
+        covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + JITTER_S)
         is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
-        is_jump = is_step[:, 0] & (lengths > _KINK_M) | _is_kink(spans, moves)
-        is_jump = is_jump[:-1]  # the last may yet go on
-        is_jump[:2] = False  # and the oldest has lost the neighbour that it went on from
-        stands = t[1:-1][is_jump & (lengths[1:] == 0)]
-        self.stood_at = max([self.stood_at, *stands.tolist()])
-        new = t[1:-1][is_jump & (t[1:-1] > self.jumped_at[1])]
-        self.jumped_at = [*self.jumped_at, *new.tolist()][-2:]
+        self.jumps.find(t, moves, lengths, is_step[:, 0], self.period_s)
+        self.is_coarse |= self.jumps.coarse_at > t[-1] - _COARSE_S
         rates = moves / spans[:, None] * ~is_step
         rates[1:] += rates[:-1] * is_step[1:]
         travels = rates * spans[:, None]
@@ -147,17 +160,6 @@ class Knots:
         velocities = np.vstack([rates, last]) + values * ~self._is_placed
         changes = np.diff(velocities, axis=0, prepend=0.0)
         return Pieces(t, values[0], changes, np.vstack([0 * last, moves - travels]), last)
-
-
-def _is_kink(spans: Array, moves: Array) -> Array:
-    """Whether each move is off the mean course of its neighbours, by more than timing explains."""
-    course = (moves[1:-2] + moves[3:]) / (spans[1:-2] + spans[3:])[:, None]
-    inner, inner_s, is_kink = moves[2:-1], spans[2:-1], np.zeros(len(spans), bool)
-    taken_s = (inner * course).sum(axis=1) / ((course * course).sum(axis=1) + 1e-9)
-    taken_s = np.clip(taken_s, np.maximum(inner_s - _JITTER_S, 0.0), inner_s + _JITTER_S)
-    off_m = np.linalg.norm(inner - taken_s[:, None] * course, axis=1)
-    is_kink[2:-1] = off_m > _KINK_M + _JERK * inner_s**3
-    return is_kink
 
 
 def _given(setpoint: Setpoint) -> list[int]:

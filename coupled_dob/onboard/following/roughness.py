@@ -1,6 +1,6 @@
 """Notices a path that is better left to the autopilot: one that is jumpy, sparse or brisk.
 
-Smoothing would turn each jump into a swerve. An autopilot that limits the jerk cuts the curves of a
+Smoothing would make a large jump a swerve. An autopilot that limits the jerk cuts the curves of a
 brisk path; given their accelerations too, it falls behind those, and swings metres wide. A vehicle
 that is held back by a limit of speed or tilt would get them at the wrong place, too.
 """
@@ -41,13 +41,13 @@ class Roughness:
         return self._is_jumpy(now, knots, weight, speed) or self.is_brisk or knots.is_sparse
 
     def _is_jumpy(self, now: float, knots: Knots, weight: float, speed: float) -> bool:
-        """One jump alone is borne while under way."""
+        """One large jump alone is borne while under way."""
         knots.pieces(now)
-        before, last = knots.jumped_at
+        (before, last), stood_at = knots.jumps.large_at, knots.jumps.stood_at
         if weight < 1:
             is_jumpy = now - last < self._wait_s
         else:
-            is_jumpy = now - max(before, knots.stood_at if speed < _UNDER_WAY else before) < _WAIT_S
+            is_jumpy = now - max(before, stood_at if speed < _UNDER_WAY else before) < _WAIT_S
         if is_jumpy and not self._was_jumpy and weight and speed > _UNDER_WAY:
             self._wait_s = min(_RELAPSE * self._wait_s, _LONGEST_WAIT_S)
         self._was_jumpy = is_jumpy

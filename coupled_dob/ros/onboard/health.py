@@ -73,7 +73,7 @@ def details(compensator: Compensator) -> dict[str, object]:
 def _following(compensator: Compensator) -> str:
     follower = compensator.follower
     if follower.weight:
-        return f"following, {follower.delay_s:g} s late"
+        return f"following, {round(follower.late_s, 2):g} s late"
     if follower.enabled:
         idle = "idle: the path jumps, or its points are too few" if follower.is_rough else "idle"
         if follower.is_rough and follower.roughness.is_brisk:
