@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from support.planned import Planned
 from support.shared import shared
 
-from coupled_dob import Odometry, make_compensator, train
-from coupled_dob.arrays import ZERO
+from coupled_dob import Odometry, Setpoint, make_compensator, train
+from coupled_dob.arrays import UNKNOWN, ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
 from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.backstop import Backstop
@@ -132,18 +133,36 @@ def test_a_brief_limit_does_not_shift_the_reference_off_its_path(model):
     assert tied.position == pytest.approx(free.position, abs=0.05)
 
 
-def test_a_stall_excuses_a_misfit_that_begins_with_it_but_not_one_that_was_growing(model):
-    def gives_way_at(stall_from_s):
+def test_a_stall_excuses_a_misfit(model):
+    def gives_way(has_stalled):
         backstop, nearly_level = Backstop(model.feedforward), (0.99999, 0.001, 0.0, 0.0)
-        for step in range(1000):
-            t = 0.01 * step
-            backstop.weigh_tilt(
-                0.01, nearly_level, 0.3 * t * math.sin(5 * t), 0j, t >= stall_from_s
-            )
-            if backstop.rests:
-                return t
-        return None
+        for t in np.arange(0, 10, 0.01):
+            backstop.weigh_tilt(0.01, nearly_level, 0.3 * t * math.sin(5 * t), 0j, has_stalled)
+        return backstop.rests
 
-    unexcused = gives_way_at(math.inf)
-    assert gives_way_at(0.0) is None
-    assert gives_way_at(unexcused - 0.2) == unexcused
+    assert (gives_way(False), gives_way(True)) == (True, False)
+
+
+@pytest.mark.parametrize(("drained", "gives_way"), [(0.2, False), (0.8, True)])
+def test_the_tilt_may_fall_short_as_fast_as_px4_s_anti_windup_makes_it(model, drained, gives_way):
+    stiff = CascadeGains(AxisGains(1.7, 4.0, 3.0, 0.2))
+    backstop, rests = Backstop(replace(model.feedforward, gains=stiff)), False
+    half = math.atan(5.0 / 9.80665) / 2
+    for t in np.arange(0, 4, 0.01):
+        command = 5.0 + t * drained * 5.0 * 2 * 3.0 / 4.0  # it makes up for the integrator
+        backstop.weigh_tilt(0.01, (math.cos(half), 0.0, -math.sin(half), 0.0), command, 0j, False)
+        rests |= backstop.rests
+    assert rests == gives_way
+
+
+def test_slow_odometry_at_speed_does_not_hide_the_benefit(model):
+    node = make_compensator(model=model, compensate=True, follow_path=True)
+    flight = Planned(
+        node,
+        lambda t, home, _: Setpoint(home + (t * t / 4, 0, 0), UNKNOWN, UNKNOWN),
+        telemetry_hz=33.0,
+        noise=0.0,
+    )
+    for t in np.arange(0.1, 8, 0.1):
+        flight.until(t)
+        assert node.strategy.feedforward.backstop.share == 1
