@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from support.planned import Planned
 from support.shared import shared
 
-from coupled_dob import Odometry, Setpoint, make_compensator, train
-from coupled_dob.arrays import UNKNOWN, ZERO
+from coupled_dob import Odometry, make_compensator, train
+from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
 from coupled_dob.feedforward.acting import Sent
 from coupled_dob.feedforward.backstop import Backstop
@@ -155,14 +154,13 @@ def test_the_tilt_may_fall_short_as_fast_as_px4_s_anti_windup_makes_it(model, dr
     assert rests == gives_way
 
 
-def test_slow_odometry_at_speed_does_not_hide_the_benefit(model):
-    node = make_compensator(model=model, compensate=True, follow_path=True)
-    flight = Planned(
-        node,
-        lambda t, home, _: Setpoint(home + (t * t / 4, 0, 0), UNKNOWN, UNKNOWN),
-        telemetry_hz=33.0,
-        noise=0.0,
-    )
-    for t in np.arange(0.1, 8, 0.1):
-        flight.until(t)
-        assert node.strategy.feedforward.backstop.share == 1
+def test_a_vehicle_that_is_on_its_path_at_speed_is_not_judged_ahead_of_it(model):
+    gains, dt, speed, push = AxisGains(1.0, 2.0, 0.0, 0.0), 0.03, (3.0, 0.0, 0.0), (0.05, 0.0, 0.0)
+    backstop = Backstop(replace(model.feedforward, gains=CascadeGains(gains)))
+    references = [Reference(gains, model.feedforward.horizontal.dynamics) for _ in range(3)]
+    for t in np.arange(0, 10, dt):
+        mean = 3 * (t - dt / 2), 0.0, 0.0
+        acting = Sent(mean, speed, ZERO, push, ZERO, ZERO, speed, push, mean, ZERO, ZERO)
+        references[0].place(3 * t, 3.0)
+        backstop.weigh_benefit(dt, Odometry(t, speed, position=(3 * t, 0, 0)), acting, references)
+    assert backstop.share == 1
