@@ -22,6 +22,11 @@ def or_zero(value: float) -> float:
     return value if is_given(value) else 0.0
 
 
+def row_dots(one: Array, other: Array) -> Array:
+    """The dot product of each pair of rows."""
+    return np.asarray(np.einsum("ij,ij->i", one, other))
+
+
 def resample(at: Array, t: Array, values: Array) -> Array:
     return np.column_stack([np.interp(at, t, column) for column in values.T])
 

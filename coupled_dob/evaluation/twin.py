@@ -99,8 +99,8 @@ class Twin:
             [flight], replace(vehicle, attitude_lag_s=flight.attitude_lag_s), known, delay_s
         )
         link = logged.figures[HORIZONTAL]["link_delay_s"]
-        doubt_s = trained.horizontal.uncertainty.link_delay_s if trained else -math.inf
-        is_other_link = not link.low - doubt_s <= delay_s <= link.high + doubt_s
+        doubt_s = trained.horizontal.uncertainty.link_delay_s if trained else 0.0
+        is_other_link = not trained or not link.low - doubt_s <= delay_s <= link.high + doubt_s
         delay_s, gains, dynamics, unlike = link.value if is_other_link else delay_s, [], {}, set()
         for group, shown in logged.groups.items():
             gains.append(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from coupled_dob.arrays import Array
+from coupled_dob.arrays import Array, row_dots
 
 SMALL_M = 0.9  # the wide kernel flies such a step about as briskly as PX4 alone does
 JITTER_S = 0.1
@@ -45,11 +45,11 @@ def _kinks(spans: Array, moves: Array) -> Array:
     """How far each move is off the mean course of its neighbours, or 0 where that is little."""
     course = (moves[1:-2] + moves[3:]) / (spans[1:-2] + spans[3:])[:, None]
     inner, inner_s, kinks = moves[2:-1], spans[2:-1], np.zeros(len(spans))
-    squared = (course * course).sum(axis=1) + 1e-9
+    squared = row_dots(course, course) + 1e-9
     jitter_s = np.minimum(JITTER_S, _JITTER_M / np.sqrt(squared))
-    taken_s = np.maximum((inner * course).sum(axis=1) / squared, 0.0)
+    taken_s = np.maximum(row_dots(inner, course) / squared, 0.0)
     taken_s = np.minimum(np.maximum(taken_s, inner_s - jitter_s), inner_s + jitter_s)
     off = inner - taken_s[:, None] * course
-    off_m = np.sqrt((off * off).sum(axis=1))
-    kinks[2:-1] = off_m * (off_m > _LEAST_M + _JERK * inner_s**3)
+    off_m = np.sqrt(row_dots(off, off))
+    kinks[2:-1] = off_m * (off_m > _LEAST_M + _JERK * inner_s * inner_s * inner_s)
     return kinks

@@ -3,11 +3,12 @@
 import math
 from collections import deque
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Vector, is_given, or_zero
+from coupled_dob.arrays import ZERO, Array, Vector, is_given, or_zero, row_dots
 from coupled_dob.onboard.following.jumps import JITTER_S, SMALL_M, Jumps
 from coupled_dob.vehicle.cascade import Setpoint
 
@@ -33,7 +34,7 @@ class Pieces(NamedTuple):
 
     def ramped(self, share: float) -> "Pieces":
         """With this share of each small step spread over the time since the message before."""
-        is_small = (self.steps * self.steps).sum(axis=1, keepdims=True) < SMALL_M**2
+        is_small = row_dots(self.steps, self.steps)[:, None] < SMALL_M**2
         small, changes = share * is_small * self.steps, self.changes.copy()
         rates = small[1:] / (self.t[1:] - self.t[:-1])[:, None]
         changes[:-1] += rates
@@ -140,10 +141,10 @@ class Knots:
         return len(rows) < count
 
     def _build(self) -> Pieces:
-        rows = [(self._rows[0][0] - _PAUSE_S, self._rows[0][1]), *self._rows]
-        t, values = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
-        spans, moves = np.diff(t), np.diff(values, axis=0) * self._is_placed
-        lengths = np.sqrt((moves * moves).sum(axis=1))
+        times, rows = zip((self._rows[0][0] - _PAUSE_S, self._rows[0][1]), *self._rows, strict=True)
+        t, values = np.array(times), np.fromiter(chain.from_iterable(rows), float).reshape(-1, 3)
+        spans, moves = t[1:] - t[:-1], (values[1:] - values[:-1]) * self._is_placed
+        lengths = np.sqrt(row_dots(moves, moves))
         speeds = np.concatenate([[0.0], np.minimum(lengths / spans, _FASTEST), [0.0]])
         covered = np.maximum(speeds[:-2], speeds[2:]) * (1.5 * spans + JITTER_S)
         is_step = (lengths > _LEAST_STEP_M + covered)[:, None]
@@ -152,14 +153,14 @@ class Knots:
         rates = moves / spans[:, None] * ~is_step
         rates[1:] += rates[:-1] * is_step[1:]
         travels = rates * spans[:, None]
-        recent = min(int(np.searchsorted(t, t[-1] - 0.8 * _USUAL_PERIOD_S)), len(spans)) - 1
+        recent = min(int(t.searchsorted(t[-1] - 0.8 * _USUAL_PERIOD_S)), len(spans)) - 1
         last = travels[recent:].sum(axis=0) / spans[recent:].sum()
         if len(rates) > 2:  # a curve goes on bending, but a corner does not
             one, two = rates[-2:] - rates[-3:-1]
             last += (one * two > 0) * np.where(np.abs(one) < np.abs(two), one, two)
-        velocities = np.vstack([rates, last]) + values * ~self._is_placed
-        changes = np.diff(velocities, axis=0, prepend=0.0)
-        return Pieces(t, values[0], changes, np.vstack([0 * last, moves - travels]), last)
+        changes = np.concatenate([rates, last[None]]) + values * ~self._is_placed
+        changes[1:] = changes[1:] - changes[:-1]
+        return Pieces(t, values[0], changes, np.concatenate([[ZERO], moves - travels]), last)
 
 
 def _given(setpoint: Setpoint) -> list[int]:
