@@ -24,6 +24,16 @@ def _limited(value: Any, most: float) -> Any:
     return value if abs(value) <= most else value / abs(value) * most
 
 
+def _leaned(asked: complex, velocity: complex, most: float) -> complex:
+    """Within the lean limit, steering comes before speed."""
+    if abs(asked) <= most or not velocity:
+        return complex(_limited(asked, most))
+    course = velocity / abs(velocity)
+    across = _limited((asked / course).imag, most)
+    room = math.sqrt(max(most**2 - across**2, 0.0))
+    return course * complex(_limited((asked / course).real, room), across)
+
+
 def _closing(error: Any, gain: float, braking: float) -> Any:
     if abs(error) <= braking / gain**2:
         return gain * error
@@ -47,9 +57,21 @@ class _Path:
     def start(self, position: Any, velocity: Any) -> None:
         self.position, self.velocity, self.acceleration = position, velocity, 0 * velocity
 
-    def step(self, dt: float) -> None:
-        self.position += dt * (self.velocity + 0.5 * dt * self.acceleration)
-        self.velocity += dt * self.acceleration
+    def step(self, dt: float, limit: complex = 0j, behind: Any = 0.0, slower: Any = 0.0) -> None:
+        """While the lean is limited towards `limit`, it waits for a vehicle that trails it."""
+
+        def towards(vector: Any) -> float:
+            return float((vector * limit.conjugate()).real)
+
+        move = dt * (self.velocity + 0.5 * dt * self.acceleration)
+        if not (limit and towards(move) > 0 < towards(behind)):
+            self.position += move
+        if not (
+            limit
+            and towards(self.acceleration) > 0 < towards(slower)
+            and towards(self.velocity) >= 0
+        ):
+            self.velocity += dt * self.acceleration
         gain, wanted = self._jerk / self._most, self.speed
         self.speed += dt * self.push
         if self.place is not None:
@@ -80,8 +102,12 @@ class GuidedControl:
         self.command: Vector = ZERO
         self.rest(ZERO)
 
+    @property
+    def shaped_position(self) -> complex:
+        return complex(self._level.position)
+
     def rest(self, position: Vector) -> None:
-        self._error = self._rate = self._integral = self._lean = 0j
+        self._error = self._rate = self._integral = self._lean = self._limit = 0j
         self._climb_error = self._lift_error = self._lift_integral = self._sink = 0.0
         self.throttle = self._hover
         self._level.start(complex(*position[:2]), 0j)
@@ -103,7 +129,8 @@ class GuidedControl:
         """The normalised thrust vector (NED). Its accelerometer feels the true motion."""
         p, level = self._parameters, self._level
         error = level.velocity - complex(*velocity[:2])
-        error += _closing(level.position - complex(*position[:2]), p.position_p, p.acceleration)
+        behind = level.position - complex(*position[:2])
+        error += _closing(behind, p.position_p, p.acceleration)
         change = _share(dt, p.error_hz) * (error - self._error)
         self._error += change
         self._rate += _share(dt, p.derivative_hz) * (change / dt - self._rate)
@@ -111,12 +138,15 @@ class GuidedControl:
         for path in (level, self._upright):
             if self._age_s > max(p.timeout_s, 0.1):
                 path.speed = path.push = 0 * path.speed
-            for _ in range(_SUBSTEPS):
-                path.step(dt / _SUBSTEPS)
+        for _ in range(_SUBSTEPS):
+            level.step(dt / _SUBSTEPS, self._limit, behind, self._error)
+            self._upright.step(dt / _SUBSTEPS)
         self._age_s += dt
         asked = level.acceleration + p.velocity_p * self._error + p.velocity_d * self._rate
         asked += self._integral
-        lean = _limited(asked, GRAVITY * math.tan(math.radians(p.position_tilt or p.tilt)))
+        most = GRAVITY * math.tan(math.radians(p.position_tilt or p.tilt))
+        lean = _leaned(asked, level.velocity, most)
+        self._limit = 0j if lean == asked else asked
         if lean == asked or (self._error * asked.conjugate()).real < 0:
             self._integral = _limited(
                 self._integral + dt * p.velocity_i * self._error, _MOST_INTEGRAL

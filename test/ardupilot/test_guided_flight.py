@@ -11,6 +11,7 @@ from support.guided import COPTER, SAFE, guided_model, guided_node
 
 from coupled_dob import SettingsError, load_model, make_compensator, save_model
 from coupled_dob.ardupilot.shaper import Kind
+from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.handover import DEATH, peak_error_m
 from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.evaluation.prediction import stated_margin
@@ -18,9 +19,10 @@ from coupled_dob.evaluation.search import fly_trial
 from coupled_dob.sim.ardupilot import raised, under
 from coupled_dob.sim.courses import Course
 from coupled_dob.sim.fly import Simulation, fly
+from coupled_dob.sim.guided_control import GuidedControl
 from coupled_dob.sim.planners import Flaws
 from coupled_dob.sim.trials import Trial
-from coupled_dob.vehicle.cascade import HORIZONTAL
+from coupled_dob.vehicle.cascade import HORIZONTAL, Setpoint
 from coupled_dob.vehicle.facts import Fact
 
 GUSTY = replace(COPTER, path="hover", wind=5.0, duration_s=15.0)
@@ -121,6 +123,15 @@ def test_a_dead_node_leaves_the_vehicle_within_half_a_metre():
 def test_a_path_far_beyond_the_jerk_limit_is_left_to_ardupilot():
     task = replace(COPTER, path="figure_eight", radius_m=5.0, duration_s=15.0)
     assert level_error_m(fly(task, 0, guided_node())) < 1.1 * level_error_m(fly(task, 0))
+
+
+def test_at_its_lean_limit_the_simulated_ardupilot_s_path_waits_for_the_vehicle():
+    control = GuidedControl(SAFE._replace(tilt=10.0), 0.5, 4.5, 0.5)
+    for step in range(500):  # the vehicle stays where it is
+        control.take(Setpoint((0.02 * step, 0.0, 0.0), (2.0, 0.0, 0.0), ZERO), ZERO, ZERO)
+        control.step(0.01, ZERO, ZERO, ZERO)
+    assert control.command[0] == approx(9.80665 * math.tan(math.radians(10)))
+    assert 0 < control.shaped_position.real < 1.0  # the target is 10 m on
 
 
 def swing_m(outcome):
