@@ -19,6 +19,7 @@ _RISE_S, _LONGEST_RISE_S, _RELAPSE, _FORGIVEN_S = 1.0, 60.0, 3.0, 5.0
 _MISFIT_FALL_S, _HARM_FALL_S = 0.1, 1.0
 # Of the misfit allowed, and for how long: a new try must not swing the vehicle as wide again.
 _WHILE_WARY, _WARY_S = 0.5, 10.0
+_STIRRED_S = 0.6  # half a slow swing
 _RESTS_BELOW, _TOLD_BELOW = 0.3, 0.5  # shares
 _HARM_S, _FARTHEST_M = 1.5, 0.1  # one moment counts for no more than this distance
 _WORSE, _WORSE_M = 1.06, 0.005
@@ -55,6 +56,7 @@ class Backstop:
         self._effect, self._detour = Effect(gains, dynamics), Effect(gains, dynamics)
         self._by_tilt, self._by_benefit = _Share(_MISFIT_FALL_S), _Share(_HARM_FALL_S)
         self.share, self._harm_m, self._wary = 1.0, 0.0, Hysteresis(off_s=_WARY_S)
+        self._stirred = Hysteresis(off_s=_STIRRED_S)
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -76,8 +78,13 @@ class Backstop:
     def weigh_tilt(
         self, dt: float, attitude: Vector, command: complex, error: complex, is_expected: bool
     ) -> None:
-        """`is_expected` is that a misfit has a known and passing cause: a stall, or a jolt."""
-        misfit = self._tilt.step(dt, attitude, command, error) * (not is_expected)
+        """`is_expected` is that a misfit has a known and passing cause: a stall, or a jolt.
+
+        That excuses no swing which was growing already.
+        """
+        misfit = self._tilt.step(dt, attitude, command, error)
+        misfit *= self._stirred.is_on or not is_expected
+        self._stirred.update(dt, misfit > _WHILE_WARY)
         is_wary = self._wary.update(dt, misfit > 1)
         self._by_tilt.step(dt, is_wary and misfit > _WHILE_WARY)
         self._command = command + self._tilt.integral

@@ -132,14 +132,21 @@ def test_a_brief_limit_does_not_shift_the_reference_off_its_path(model):
     assert tied.position == pytest.approx(free.position, abs=0.05)
 
 
-def test_a_stall_excuses_a_misfit(model):
-    def gives_way(has_stalled):
+def test_a_stall_excuses_a_misfit_that_begins_with_it_but_not_one_that_was_growing(model):
+    def gives_way_at(stall_from_s):
         backstop, nearly_level = Backstop(model.feedforward), (0.99999, 0.001, 0.0, 0.0)
-        for t in np.arange(0, 10, 0.01):
-            backstop.weigh_tilt(0.01, nearly_level, 0.3 * t * math.sin(5 * t), 0j, has_stalled)
-        return backstop.rests
+        for step in range(1000):
+            t = 0.01 * step
+            backstop.weigh_tilt(
+                0.01, nearly_level, 0.3 * t * math.sin(5 * t), 0j, t >= stall_from_s
+            )
+            if backstop.rests:
+                return t
+        return None
 
-    assert (gives_way(False), gives_way(True)) == (True, False)
+    unexcused = gives_way_at(math.inf)
+    assert gives_way_at(0.0) is None
+    assert gives_way_at(unexcused - 0.2) == unexcused
 
 
 @pytest.mark.parametrize(("drained", "gives_way"), [(0.2, False), (0.8, True)])
