@@ -61,7 +61,8 @@ class Smoother:
         self._shape(0.0)
 
     def _shape(self, wide: float) -> None:
-        self._wide, self.late_s = wide, self._delay_s + wide * self._widening.extra_s
+        self.late_s = self._delay_s + wide * self._widening.extra_s
+        wide = self._wide = min(max(wide, 0.0), 1.0)  # it overshoots where the path speeds up
         self._width_s = self._own_width_s + wide * (_WIDE_DELAY_S - _NEWEST_S - self._own_width_s)
         self._centre_s = max(self.late_s, self._width_s + _NEWEST_S)
         self._units = self._width_s ** (1.0 - np.arange(4))[:, None]
@@ -104,7 +105,7 @@ class Smoother:
         weights = np.vander(x.clip(-1.0, 1.0), len(_KERNEL), increasing=True) @ _KERNEL
         weights[:, 0] += np.maximum(x - 1, 0.0)
         if self._wide:
-            pieces = pieces.ramped(min(self._wide, 1.0))
+            pieces = pieces.ramped(self._wide)
         y = self._units * (weights.T @ pieces.changes)
         y[0] += pieces.start + (pieces.t <= now - self.late_s + 0.002) @ pieces.steps
         return np.asarray(y)
