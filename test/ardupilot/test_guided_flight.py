@@ -138,9 +138,20 @@ def swing_m(outcome):
     return np.linalg.norm(outcome.errors[:, :2], axis=1).max()
 
 
-@pytest.mark.parametrize("radius_m", [2.35, 2.5, 2.8])
-def test_at_the_jerk_limit_the_node_gives_way_and_the_swing_is_no_wider(radius_m):
+AT_BOTH_LIMITS = pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="the node's copy lacks the lean limit: docs/ardupilot.md",
+)
+
+
+@pytest.mark.parametrize(
+    ("radius_m", "lean_deg"),
+    [(2.35, 30), (2.5, 30), (2.8, 45), pytest.param(2.8, 30, marks=AT_BOTH_LIMITS)],
+)
+def test_at_the_jerk_limit_the_node_gives_way_and_the_swing_is_no_wider(radius_m, lean_deg):
     task = replace(GUSTY, path="figure_eight", radius_m=radius_m, lap_s=7.9)
+    task = under(task, SAFE._replace(tilt=lean_deg))
     node, said = guided_node(), set()
     flight = Simulation(task, 0, node)
     while not flight.mission.has_scored:
