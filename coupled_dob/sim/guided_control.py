@@ -9,6 +9,7 @@ from typing import Any
 
 from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.arrays import ZERO, Vector
+from coupled_dob.feedforward.constraint_signs import along
 from coupled_dob.vehicle.cascade import Setpoint
 from coupled_dob.vehicle.dynamics import GRAVITY
 
@@ -59,18 +60,11 @@ class _Path:
 
     def step(self, dt: float, limit: complex = 0j, behind: Any = 0.0, slower: Any = 0.0) -> None:
         """While the lean is limited towards `limit`, it waits for a vehicle that trails it."""
-
-        def towards(vector: Any) -> float:
-            return float((vector * limit.conjugate()).real)
-
         move = dt * (self.velocity + 0.5 * dt * self.acceleration)
-        if not (limit and towards(move) > 0 < towards(behind)):
+        if not (limit and along(move, limit) > 0 < along(behind, limit)):
             self.position += move
-        if not (
-            limit
-            and towards(self.acceleration) > 0 < towards(slower)
-            and towards(self.velocity) >= 0
-        ):
+        is_outrunning = limit and along(self.acceleration, limit) > 0 < along(slower, limit)
+        if not (is_outrunning and along(self.velocity, limit) >= 0):
             self.velocity += dt * self.acceleration
         gain, wanted = self._jerk / self._most, self.speed
         self.speed += dt * self.push
@@ -147,7 +141,7 @@ class GuidedControl:
         most = GRAVITY * math.tan(math.radians(p.position_tilt or p.tilt))
         lean = _leaned(asked, level.velocity, most)
         self._limit = 0j if lean == asked else asked
-        if lean == asked or (self._error * asked.conjugate()).real < 0:
+        if lean == asked or along(self._error, asked) < 0:
             self._integral = _limited(
                 self._integral + dt * p.velocity_i * self._error, _MOST_INTEGRAL
             )
