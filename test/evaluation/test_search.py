@@ -87,11 +87,15 @@ def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
 
 
 @pytest.mark.parametrize(
-    "seed",
-    [20128, 60023, 120134],
+    ("seed", "condition"),
+    [
+        (20128, lambda trial: trial.course.shape == "dashes"),
+        (60023, lambda trial: trial.follow_path),
+        (120134, lambda trial: trial.scenario.delivery.bunch_s),
+    ],
     ids=["giving way in a dash", "follow_path does not set off", "bunches hide no swing"],
 )
-def test_a_vehicle_whose_inertia_has_doubled_is_not_tipped(seed):
+def test_a_vehicle_whose_inertia_has_doubled_is_not_tipped(seed, condition):
     model, trial = probed_model(draw_real_vehicle(seed // 10), seed // 10), draw_trial(seed)
-    assert trial.scenario.payload_inertia > 2
+    assert condition(trial) and trial.scenario.payload_inertia > 2
     assert not faults(fly_trial(trial, seed, model), fly_trial(trial, seed, None))
