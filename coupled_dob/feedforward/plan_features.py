@@ -18,6 +18,8 @@ from coupled_dob.features.streams import EncodedFeatures, History, basis_writer
 JERK_SPAN_S = 0.04
 OWN_TERMS, OTHER_AXES_TERMS = 7, 6
 
+_LONGEST_CHORD_S = 0.025
+
 
 def plan_terms(velocity: Any, acceleration: Any, jerk: Any) -> tuple[Any, ...]:
     """Flat columns: an axis's a and j, five couplings, and then v, a and j of the other two axes.
@@ -99,18 +101,12 @@ class PlanStream(Buffered):
 
         A step in a planner's velocity therefore never looks like a violent manoeuvre.
         """
-        recent, (ax, ay, az), (x, y, z) = self._recent, acceleration, self._gained
+        recent, (ax, ay, az) = self._recent, acceleration
         if recent:
-            then, (bx, by, bz) = recent[-1]
-            half = 0.5 * (now - then)
-            x, y, z = self._gained = (
-                x + half * (ax + bx),
-                y + half * (ay + by),
-                z + half * (az + bz),
-            )
-            history = self._history.step(now - then, self._gained)
+            history = self._move_on(now - recent[-1][0], recent[-1][1], acceleration)
         else:
             history = self._history.start(self._gained)
+        x, y, z = self._gained
         offsets = (velocity[0] - x, velocity[1] - y, velocity[2] - z) * self._lags
         recent.append((now, acceleration))
         while len(recent) > 2 and now - recent[1][0] > 0.9 * JERK_SPAN_S:
@@ -121,3 +117,20 @@ class PlanStream(Buffered):
         self._encoded.update(map(add, history, offsets), plan_terms(velocity, acceleration, jerk))
         self._write_terms()
         self.terms -= self._at_rest
+
+    def _move_on(self, elapsed: float, before: Vector, after: Vector) -> list[float]:
+        """Fills in between a slow planner's points, for an acceleration that changes evenly.
+
+        A chord would belie the acceleration, and Θ weighs their difference heavily.
+        """
+        (bx, by, bz), (ax, ay, az), steps = before, after, 1 + int(elapsed / _LONGEST_CHORD_S)
+        dt = elapsed / steps
+        for step in range(steps):
+            (x, y, z), share = self._gained, (step + 0.5) / steps
+            self._gained = (
+                x + dt * (bx + share * (ax - bx)),
+                y + dt * (by + share * (ay - by)),
+                z + dt * (bz + share * (az - bz)),
+            )
+            history = self._history.step(dt, self._gained)
+        return history

@@ -30,7 +30,8 @@ def test_the_history_interpolates_at_any_rate_in_bounded_memory(steps_s, toleran
 
 @pytest.mark.parametrize("hidden", [0, 5])
 @pytest.mark.parametrize("degree", [1, 2])
-def test_training_and_flight_see_the_same_plan(degree, hidden):
+@pytest.mark.parametrize(("planner_hz", "tolerance"), [(50, 1e-9), (3, 1e-3)])
+def test_training_and_flight_see_the_same_plan(degree, hidden, planner_hz, tolerance):
     random = np.random.default_rng(1).normal
     shapes = (9, 2), (9, hidden), (1, hidden), (hidden, 2)
     encoder = Encoder(*(random(size=(3, *shape)) for shape in shapes))
@@ -41,9 +42,9 @@ def test_training_and_flight_see_the_same_plan(degree, hidden):
     def velocity(t):
         return start + 0.5 * jerk * t**2
 
-    for t in np.arange(51) / 50:
+    for t in np.arange(planner_hz + 1) / planner_hz:
         stream.step(t, velocity(t), jerk * t)
     history = velocity(t - LAGS_S[:, None]).T[:, None]
     terms = by_axis(np.array(plan_terms(velocity(t), jerk * t, jerk)))[:, None]
     expected = features(history, terms) - features(0 * history, 0 * terms)
-    assert by_axis(stream.terms) == pytest.approx(expected[:, 0], abs=1e-9)
+    assert by_axis(stream.terms) == pytest.approx(expected[:, 0], abs=tolerance)
