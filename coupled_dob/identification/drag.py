@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import least_squares
 
@@ -68,7 +67,10 @@ def fit_drag(flights: list[Flight], near_hover: Figure) -> KnownDrag | None:
         fit = least_squares(residuals, x, bounds=(lowest, np.inf), x_scale=spreads, args=(noises,))
         x = fit.x
     covariance = np.linalg.inv(fit.jac.T @ fit.jac)[:5, :5]
-    covariance += block_diag(_MASS_SPREAD, 0, 0, _BIAS_WANDER, _BIAS_WANDER) ** 2
+    # A load stays for the whole flight, so the range must hold it on top of the fit's own error.
+    size_spread = np.linalg.inv(covariance)[0, 0] ** -0.5
+    loaded = (size_spread + _MASS_SPREAD) ** 2 - size_spread**2
+    covariance += np.diag([loaded, 0, 0, _BIAS_WANDER**2, _BIAS_WANDER**2])
     doubts = [
         (_drag(x[:5] + step), _drag(x[:5] - step)) for step in np.linalg.cholesky(covariance).T
     ]

@@ -52,6 +52,13 @@ def test_the_wind_is_right_after_a_fast_flight_and_its_range_is_honest_before(mo
     assert slow["sigma"] > 1.5 * fast["sigma"]
 
 
+def test_the_range_holds_a_load_that_training_did_not_see(model):
+    task = replace(VEHICLE, wind=9.0, payload=0.4)
+    log = as_logged(fly(task, 0))
+    for kind in ("slow", "fast"):
+        assert wind_figures(task, 0, log, replace(model, drag=drag_from(kind)))["covered"] >= 0.95
+
+
 def test_train_says_what_would_narrow_the_range_until_it_is_flown(model):
     slow, fast = (" ".join(about_wind(replace(model, drag=drag_from(k)))) for k in ("slow", "fast"))
     assert ("out and back" in slow, "out and back" in fast) == (True, False)
