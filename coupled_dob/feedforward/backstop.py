@@ -1,4 +1,4 @@
-"""Gives the horizontal feedforward up where the node's copy of PX4, or of the plan, is wrong.
+"""Gives the feedforward up where the node's copy of PX4, or of the plan, is wrong.
 
 It needs no cause, and names none. Vectors are complex numbers, north + j east.
 """
@@ -43,11 +43,29 @@ class _Share:
             self._rise_s = max(self._rise_s * (1 - dt / _FORGIVEN_S), _RISE_S)
 
 
+class _Remainder:
+    """What a share leaves of a demand. Its steady part fades slowly, for PX4's integrator."""
+
+    def __init__(self) -> None:
+        self._left = self._steady = 0j
+
+    def of(self, demand: complex, share: float) -> complex:
+        self._left = share * demand + (1 - share) * self._steady
+        return self._left
+
+    def step(self, dt: float, share: float) -> None:
+        taken = share * (self._left - self._steady) / _STEADY_S
+        self._steady += dt * (taken - (1 - share) * self._steady / _HANDED_S)
+
+
 class Backstop:
-    """`share` of the feedforward remains. Its steady part fades slowly, for PX4's integrator."""
+    """`share` of the horizontal feedforward remains.
+
+    A tilt that misfits takes the vertical one too: lift that is added at a tilt feeds the swing.
+    """
 
     def __init__(self, model: FeedforwardModel) -> None:
-        self._model, self._ceiling = model, TiltCeiling()
+        self._model, self.ceiling = model, TiltCeiling()
         self.forget()
 
     def forget(self) -> None:
@@ -61,13 +79,15 @@ class Backstop:
 
     def interrupt(self) -> None:
         """What was steady before a break may be stale after it."""
-        self._asked = self._steady = self._damping = self._slow_damping = self._command = 0j
-        self._ceiling.clear()
+        self._level, self._upright = _Remainder(), _Remainder()
+        self._damping = self._slow_damping = self._command = 0j
+        self.ceiling.clear()
 
     @property
-    def rests(self) -> bool:
-        """Whether an error is no sign of a disturbance now."""
-        return self._by_tilt.value < _RESTS_BELOW or self._ceiling.is_holding_back
+    def rests(self) -> tuple[bool, bool]:
+        """Whether an error is no sign of a disturbance now: horizontally, and vertically."""
+        misfits = self._by_tilt.value < _RESTS_BELOW
+        return misfits or self.ceiling.is_holding_back, misfits
 
     @property
     def finding(self) -> Fact | None:
@@ -84,9 +104,9 @@ class Backstop:
         """
         misfit = self._tilt.step(dt, attitude, command, error)
         misfit *= self._stirred.is_on or not is_expected
-        self._stirred.update(dt, misfit > _WHILE_WARY)
-        is_wary = self._wary.update(dt, misfit > 1)
-        self._by_tilt.step(dt, is_wary and misfit > _WHILE_WARY)
+        # It holds through a swing's reversals, where a brief return would push in time with them.
+        is_stirred = self._stirred.update(dt, misfit > _WHILE_WARY)
+        self._by_tilt.step(dt, self._wary.update(dt, misfit > 1) and is_stirred)
         self._command = command + self._tilt.integral
 
     def weigh_benefit(
@@ -115,12 +135,12 @@ class Backstop:
         self._by_benefit.step(dt, self._harm_m > _WORSE_M)
         share = self.share = min(self._by_tilt.value, self._by_benefit.value)
         self._slow_damping += (share * self._damping - self._slow_damping) * dt / _DAMPING_S
-        taken = share * (self._asked - self._steady) / _STEADY_S
-        self._steady += dt * (taken - (1 - share) * self._steady / _HANDED_S)
+        self._level.step(dt, share)
+        self._upright.step(dt, self._by_tilt.value)
 
     def _step_effects(self, dt: float, acting: Sent, is_placed: bool) -> None:
         """A cut from a detour is a change of the path, which the push is not judged by."""
-        ceiling, planned = self._ceiling, _given(acting.planned_acceleration)
+        ceiling, planned = self.ceiling, _given(acting.planned_acceleration)
         added, handed = _given(acting.acceleration) - planned, _level(acting.handed)
         faster, harder = _level(acting.detour_velocity), _level(acting.detour_acceleration)
         self._effect.step(dt, added + ceiling.cut_from_detour, handed, is_placed)
@@ -133,19 +153,20 @@ class Backstop:
 
     def shared(self, planned: Vector) -> Vector:
         """What is cut from a detour counts as planned, or it would pass for an oscillation."""
-        level = self.share * _level(planned) - self._ceiling.cut_from_detour
-        return level.real, level.imag, planned[2]
+        level = self.share * _level(planned) - self.ceiling.cut_from_detour
+        return level.real, level.imag, self._by_tilt.value * planned[2]
 
     def allowed(
         self, demand: Vector, damping: Vector, planned: Vector, lasting: float
     ) -> tuple[Vector, Vector]:
         """Of the demand, and of what cancels the D term, beside that planned acceleration."""
         share, self._damping = self.share, _level(damping)
-        self._asked = share * _level(demand) + (1 - share) * self._steady
+        asked, upright = self._level.of(_level(demand), share), self._by_tilt.value
         # In a long dash the D term is large, and to drop that at once would be a kick.
         damped = share * self._damping + (1 - share) * self._slow_damping
-        asked = self._asked - self._ceiling.excess(_given(planned), self._asked + damped, lasting)
-        return (asked.real, asked.imag, demand[2]), (damped.real, damped.imag, damping[2])
+        asked -= self.ceiling.excess(_given(planned), asked + damped, lasting)
+        down = self._upright.of(demand[2], upright).real
+        return (asked.real, asked.imag, down), (damped.real, damped.imag, upright * damping[2])
 
 
 def _given(vector: Vector) -> complex:

@@ -141,8 +141,8 @@ class Feedforward:
         north.step(dt, places[0], speeds[0], pushes[0], short[0], most_tilt, is_paced)
         east.step(dt, places[1], speeds[1], pushes[1], short[1], most_tilt, is_paced)
         down.step(dt, places[2], speeds[2], pushes[2], short[2], GRAVITY, self._pace[1] > MOVING)
-        horizontal, vertical = self.saturation.step(dt, self._pace, self.is_stepwise)
-        horizontal = horizontal or self.backstop.rests
+        limited, rests = self.saturation.step(dt, self._pace, self.is_stepwise), self.backstop.rests
+        horizontal, vertical = limited[0] or rests[0], limited[1] or rests[1]
         self.is_limited = horizontal or vertical
         return horizontal, vertical
 

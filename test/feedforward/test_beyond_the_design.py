@@ -140,13 +140,28 @@ def test_a_stall_excuses_a_misfit_that_begins_with_it_but_not_one_that_was_growi
             backstop.weigh_tilt(
                 0.01, nearly_level, 0.3 * t * math.sin(5 * t), 0j, t >= stall_from_s
             )
-            if backstop.rests:
+            if backstop.rests[0]:
                 return t
         return None
 
     unexcused = gives_way_at(math.inf)
     assert gives_way_at(0.0) is None
     assert gives_way_at(unexcused - 0.2) == unexcused
+
+
+def test_through_a_swing_no_axis_gets_a_push_and_a_steady_lift_fades_slowly(model):
+    backstop, nearly_level = Backstop(model.feedforward), (0.99999, 0.001, 0.0, 0.0)
+    gains, dynamics = model.feedforward.gains.horizontal, model.feedforward.horizontal.dynamics
+    references, still = [Reference(gains, dynamics)] * 3, Sent(*[ZERO] * len(Sent._fields))
+    pushes = []
+    for t in np.arange(0, 20, 0.01):
+        swing = 3 * math.sin(3 * t) * (t > 8)
+        backstop.weigh_tilt(0.01, nearly_level, swing, 0j, False)
+        backstop.weigh_benefit(0.01, Odometry(t, ZERO, position=ZERO), still, references)
+        pushes.append(backstop.allowed((swing, 0.0, swing - 2.0), ZERO, ZERO, 0.0)[0])
+    assert np.abs(np.diff(pushes[900:], axis=0)).max() < 0.01
+    assert pushes[900][2] < -1.2
+    assert pushes[-1] == pytest.approx(ZERO, abs=0.1)
 
 
 @pytest.mark.parametrize(("drained", "gives_way"), [(0.2, False), (0.8, True)])
@@ -157,7 +172,7 @@ def test_the_tilt_may_fall_short_as_fast_as_px4_s_anti_windup_makes_it(model, dr
     for t in np.arange(0, 4, 0.01):
         command = 5.0 + t * drained * 5.0 * 2 * 3.0 / 4.0  # it makes up for the integrator
         backstop.weigh_tilt(0.01, (math.cos(half), 0.0, -math.sin(half), 0.0), command, 0j, False)
-        rests |= backstop.rests
+        rests |= any(backstop.rests)
     assert rests == gives_way
 
 
