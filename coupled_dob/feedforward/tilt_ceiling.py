@@ -5,18 +5,24 @@ take half as much tilt again as the path has. Given positions alone, the control
 a path off. Vectors are commands (m/s^2), north + j east.
 """
 
+import math
+
 from coupled_dob.arrays import is_given
 from coupled_dob.vehicle.dynamics import GRAVITY
 from coupled_dob.vehicle.timing import Hysteresis
 
 _MORE = 1.2  # m/s^2 from upright, and as many degrees at any tilt: 7
 _MEMORY_S = 10.0  # of the peak, so that the ceiling outlasts a lap
+_OF_LEAN_LIMIT = 0.9  # the rest is for what the controller has asked since the last sample
 _LOAD_S = 2.5  # what is slower than this is drag and wind
 _CATCHING_UP_S, _CLEAR_S = 1.0, 0.5
 
 
 class TiltCeiling:
+    """`lean_limit` is one at which the controller holds its own path back, as ArduPilot does."""
+
     def __init__(self) -> None:
+        self.lean_limit = math.inf
         self.clear()
 
     def clear(self) -> None:
@@ -58,7 +64,8 @@ class TiltCeiling:
         own, alone = self._feedback + planned, self._feedback_alone + planned
         coming = abs(lasting * planned + self._load) if self._detour else 0.0
         peak = max(self._peak, abs(alone), coming)
-        most = max(peak + _MORE * (1 + (peak / GRAVITY) ** 2), abs(own - self._detour))
+        most = min(peak + _MORE * (1 + (peak / GRAVITY) ** 2), _OF_LEAN_LIMIT * self.lean_limit)
+        most = max(most, abs(own - self._detour))
         size = abs(own + push)
         cut = (own + push) * (1 - most / size) if size > most else 0j
         self.cut_from_detour = cut if self._detour else 0j

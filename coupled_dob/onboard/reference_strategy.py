@@ -43,6 +43,7 @@ class FromReference(Strategy):
 
     def on_tilt_limit(self, acceleration: float) -> None:
         self.feedforward.saturation.most_tilt = self._rebuilder.most_tilt = acceleration
+        self.feedforward.backstop.ceiling.lean_limit = acceleration
 
     def on_detour(self, detour: Detour) -> None:
         self._detour = detour

@@ -134,6 +134,13 @@ def test_at_its_lean_limit_the_simulated_ardupilot_s_path_waits_for_the_vehicle(
     assert 0 < control.shaped_position.real < 1.0  # the target is 10 m on
 
 
+def test_on_a_fast_turn_the_push_stays_clear_of_the_lean_limit():
+    trial = Trial(COPTER, Course("circle", 30.0, 8.5))
+    ours, alone = (fly_trial(trial, 0, model) for model in (guided_model(), None))
+    assert ours.tilt_deg < SAFE.tilt - 0.5
+    assert ours.error_m < 0.25 * alone.error_m
+
+
 def swing_m(outcome):
     return np.linalg.norm(outcome.errors[:, :2], axis=1).max()
 
