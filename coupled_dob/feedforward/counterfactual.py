@@ -1,5 +1,6 @@
 """What the cascade's law says of things that are not measured. Vectors are north + j east."""
 
+import math
 from typing import Any
 
 from coupled_dob.arrays import Vector, is_given
@@ -46,7 +47,7 @@ class TiltMisfit:
         self._usual += share * (self._lag.value - self._usual)
         self._activity = max(abs(self._lag.value - self._usual), (1 - share) * self._activity)
         self._usual_misfit += (abs(misfit) - self._usual_misfit) * dt / _USUAL_S
-        floor = min(_LEAST_MISFIT + _OF_USUAL * self._usual_misfit, _MOST_MISFIT)
+        floor = min(math.hypot(_LEAST_MISFIT, _OF_USUAL * self._usual_misfit), _MOST_MISFIT)
         return float(abs(misfit) / (floor + _MISFIT_SHARE * self._activity))
 
     def _drain(self, command: complex, misfit: complex) -> complex:
