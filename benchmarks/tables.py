@@ -17,10 +17,10 @@ from typing import Any
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
 BENCHES = {
-    "fleet": "--fleet --first-vehicle 912 --vehicles 6",
-    "search": "--search 300 --first-draw 170000",
+    "fleet": "--fleet --first-vehicle 900 --vehicles 6",
+    "search": "--search 300 --first-draw 150000",
     "ardupilot_fleet": "--controller ardupilot --fleet --first-vehicle 1000 --vehicles 6",
-    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 180000",
+    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 160000",
 }
 
 Cells = Mapping[str, Mapping[str, Any]]
