@@ -267,6 +267,6 @@ def _spread(name: str, drawn: Array) -> float:
     )
 
 
-def margins_to_keep(min_margin: float | Array, own: Array) -> Array:
+def margins_to_keep(min_margin: float, own: Array) -> Array:
     """On a vehicle where PX4 alone has less than `min_margin`, nearly all of its own."""
     return np.minimum(min_margin, own - _GIVEN_UP * np.abs(own))

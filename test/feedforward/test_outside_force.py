@@ -76,13 +76,12 @@ def test_a_swinging_load_gets_none_of_it(length_m):
     assert mean_share(replace(VEHICLE, path="abrupt_stop", sling=Sling(0.2, length_m))) < 0.05
 
 
-@pytest.mark.parametrize(("shift_m", "least"), [(0.0, 0.4), (0.03, 0.3), (-0.03, 0.3)])
-def test_the_margin_holds_with_it_and_covers_a_moved_centre_of_gravity(shift_m, least):
+@pytest.mark.parametrize("shift_m", [0.0, 0.03, -0.03])
+def test_the_margin_holds_with_it_and_covers_a_moved_centre_of_gravity(shift_m):
     moved, flown = replace(VEHICLE, lever_arm_m=VEHICLE.lever_arm_m + shift_m), node()
     margin = measured_margins(moved, flown, in_gusts=True)["horizontal"]
     assert flown.strategy.feedforward.gusts.share == 1
-    assert margin >= least
-    assert shift_m or margin >= stated_margin(probed()[1], "horizontal") - 0.03
+    assert margin >= max(stated_margin(probed()[1], "horizontal") - 0.03, 0.4)
 
 
 def test_the_stated_response_is_that_of_the_running_filter():

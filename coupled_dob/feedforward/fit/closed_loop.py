@@ -140,7 +140,6 @@ class ClosedLoop:
         known_s += [believed.link_delay_s] * len(shifted)
         vehicles = [*vehicles, *followed, *shifted]
         self._shifted = len(shifted)
-        self.is_shifted = np.arange(len(vehicles)) >= len(vehicles) - len(shifted)
         self._known_links = sent * np.exp(-np.outer(known_s, s))
         self._links = sent * np.exp(-np.outer([v.link_delay_s for v in vehicles], s))
         # The guard's slew limit, for swings up to its limit of size: its describing function.

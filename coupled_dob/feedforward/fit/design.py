@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from coupled_dob.features.feature_map import FeatureMap
 from coupled_dob.feedforward.fit.closed_loop import Believed, ClosedLoop
 from coupled_dob.feedforward.fit.command_loop import CommandLoop
@@ -23,7 +21,6 @@ _UNKNOWN_PERIOD_S = 0.0333  # where no companion computer made the log: as slow 
 _SLOWEST_PERIOD_S = 0.1
 _SLOWEST_INTEGRATOR = 0.06  # 1/s
 LOAD_SHIFT_M = 0.03  # of the centre of gravity, after calibration
-_SHIFTED_SHARE = 0.75  # of the margin: what remains then
 
 
 def own_lift(known: Known) -> float:
@@ -60,8 +57,7 @@ def closed_loop(known: Known, group: str, knowledge: Knowledge | None = None) ->
 
 
 def _aim(loop: ClosedLoop, group: str, settings: Settings) -> Aim:
-    wanted = settings.min_margin * np.where(loop.is_shifted, _SHIFTED_SHARE, 1.0)
-    margins = margins_to_keep(wanted, loop.own().margins)
+    margins = margins_to_keep(settings.min_margin, loop.own().margins)
     return Aim(margins, group == HORIZONTAL, settings.bandwidth, settings.max_body_rate)
 
 

@@ -32,8 +32,8 @@ _SEARCH = np.array(
 _GUST_SEARCH = np.array(
     [
         (0.7, 0.5, 0.0, 1.1),
-        (7.0, 5.0, 3.0, 15.0),
-        (0.8, 0.5, 0.6, 1.5),
+        (7.0, 5.0, 3.0, 20.0),
+        (0.8, 0.5, 0.4, 1.5),
         (0.23, 0.1, 0.0, 0.6),
         (0.025, 0.03, 0.0, 0.03),
     ]
@@ -44,6 +44,8 @@ _STARTS = (
     (6.0, 0.5),
     (8.0, 8.0),
 )  # (bandwidth, drift bandwidth): it has several minima
+# For both tables. From the feedback's best alone, the search can end in a much softer minimum.
+_STIFF_START = (15.0, 3.0, 0.1, 2.0, 0.25, 9.0, 5.0, 8.0, 0.75, 14.0, 0.9, 0.2, 0.03)
 _SLACK = 0.004
 _NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
 _MOST_ECHO = 0.8  # from 1, the output chatters at half the rate of the odometry
@@ -55,7 +57,7 @@ _GUST_NOISE = 2.0  # times the limit in calm air, since gusts move the command f
 _WORTH_THE_FORCE = 0.9  # of the error
 _CALM_FORCE = 0.04  # m/s^2 RMS: a breeze, which is not worth the noise
 _JERK_FOR_NOISE = 0.2  # RMS on each axis, as a share of the limit
-_GUSTY = 0.6  # the weight of the error with the force, against that without
+_GUSTY = 0.7  # the weight of the error with the force, against that without
 
 
 class Aim(NamedTuple):
@@ -90,7 +92,9 @@ def tune(loop: ClosedLoop, aim: Aim, *, tracking: bool) -> Tuned:
     if not (tracking and loop.measures_force and alone.values is not None):
         return alone.best
     both = _Search(loop, aim, np.vstack([ranges, _GUST_SEARCH]))
-    both.run([np.append(alone.values, _GUST_SEARCH[:, 0])])
+    stiff = np.array(_STIFF_START)
+    stiff[0] = aim.bandwidth or stiff[0]
+    both.run([np.append(alone.values, _GUST_SEARCH[:, 0]), stiff])
     is_worth_it = both.cost < alone.cost + _GUSTY * math.log(_WORTH_THE_FORCE)
     return both.best if is_worth_it else alone.best
 
