@@ -15,7 +15,8 @@ from coupled_dob.evaluation.twin import GUST_M_S
 from coupled_dob.feedforward.fit.design import closed_loop, design_feedforward
 from coupled_dob.feedforward.gusts import NO_GUSTS, Gusts
 from coupled_dob.identification.known import study
-from coupled_dob.model.fit.trainer import fit_model
+from coupled_dob.model.fit.trainer import fit_model, train
+from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import Scenario
@@ -82,6 +83,21 @@ def test_the_margin_holds_with_it_and_covers_a_moved_centre_of_gravity(shift_m):
     margin = measured_margins(moved, flown, in_gusts=True)["horizontal"]
     assert flown.strategy.feedforward.gusts.share == 1
     assert margin >= max(stated_margin(probed()[1], "horizontal") - 0.03, 0.4)
+
+
+def test_it_does_not_set_a_resonant_rate_loop_ringing():
+    centred = replace(GUSTY, lever_arm_m=0.0)
+    model = train([as_logged(fly_probe(replace(centred, wind=1.5, gustiness=0.5), 3))])
+    assert model.feedforward.gusts.shortened_m > 0.02  # so that its meter closes a loop
+    for inertia in (0.3, 0.5):  # peaks of over 10, at 14 and 11 Hz
+        frame = Airframe(rate_lag_s=0.001, rate_shape=85.0)
+        resonant = replace(centred, airframe=frame, payload_inertia=inertia, noise=0.0)
+        flight, rates = Simulation(resonant, 1, node(model)), []
+        while not flight.mission.has_scored:
+            flight.step()
+            rates += [flight.autopilot.plant.body_rates[:2]] * flight.mission.is_scoring
+        assert flight.compensator.strategy.feedforward.gusts.share > 0.5
+        assert np.diff(rates, 2, axis=0).std() < 0.002
 
 
 def test_the_stated_response_is_that_of_the_running_filter():

@@ -11,7 +11,7 @@ import numpy as np
 
 from coupled_dob.arrays import Array, Vector
 from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
-from coupled_dob.feedforward.gusts import NO_GUSTS, SLOW, WASHOUT, GustTuning
+from coupled_dob.feedforward.gusts import NO_GUSTS, ROLL_OFF, SLOW, WASHOUT, GustTuning
 from coupled_dob.from_thrust.fit.thrust_loop import NOISE_OVER_OWN
 from coupled_dob.identification.candidate import Candidate, Frequencies, gains_of, mounted
 from coupled_dob.identification.knowledge import signed_margins
@@ -28,6 +28,7 @@ _AIDING = 2.0  # rad/s: about where an estimator stops its velocity's random wal
 SWINGS = (1.8, 5.0)  # rad/s: cables from 3 m to 0.4 m
 _HANDOVER_BAND = 1.0  # rad/s: below it, PX4's integrator and the observer share one load
 _SWING_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)
+_RINGING = 60.0  # rad/s: twice the probe's quickest sine
 _SCORED = 5  # vehicles that the error is averaged over
 # Shares of each gain that act: under positions, velocities, and accelerations alone.
 _KINDS = ((1, 1, 1, 1), (0, 1, 1, 1), (0, 0, 0, 0))
@@ -226,6 +227,16 @@ class ClosedLoop:
         )
         return float(np.sqrt(2 * self._force_noise @ np.abs(followed) ** 2))
 
+    def ringing_gain(self, gusts: GustTuning) -> float:
+        """Of the loop that the meter's short arm closes where no probe has measured.
+
+        It takes the rate loop for perfect. One whose resonance has the inverse of this rings on.
+        """
+        w, lag_s = self.frequencies, self.believed.dynamics.lag_s
+        misread = gusts.shortened_m * w * w / GRAVITY
+        gains = np.abs(self.against_force(gusts) / (1 + lag_s * self._s)) * misread
+        return float(gains[w >= min(_RINGING, w[-1])].max())
+
     def _force_path(self, gusts: GustTuning) -> ForcePath:
         arm_m, late_s = self.believed.mounting
         metered = self._tilts * mounted(Mounting(arm_m - gusts.shortened_m, late_s), self._s)
@@ -237,10 +248,10 @@ class ClosedLoop:
         dt, back = self.believed.period_s, self._back
         meter = self._step_mean * (1 + back) / 2
         washed = (1 - WASHOUT * dt) * (1 - back) / (1 - (1 - WASHOUT * dt) * back)
-        rate = (1 - back) / (gusts.bandwidth * dt)
-        ahead = (1 + gusts.lead_s * gusts.bandwidth * rate) / (
-            1 + rate * (2 * gusts.damping + rate)
-        )
+        ahead = 1 + gusts.lead_s * (1 - back) / dt
+        for bandwidth, damping in (ROLL_OFF, (gusts.bandwidth, gusts.damping)):
+            rate = (1 - back) / (bandwidth * dt)
+            ahead /= 1 + rate * (2 * damping + rate)
         return np.asarray(gusts.gain * meter * washed * ahead)
 
     def _responses(self, tuning: FeedbackTuning, without_feedback: bool) -> Iterator[Response]:

@@ -32,7 +32,7 @@ _SEARCH = np.array(
 _GUST_SEARCH = np.array(
     [
         (0.7, 0.5, 0.0, 1.1),
-        (7.0, 5.0, 3.0, 20.0),
+        (7.0, 5.0, 3.0, 15.0),
         (0.8, 0.5, 0.4, 1.5),
         (0.23, 0.1, 0.0, 0.6),
         (0.025, 0.03, 0.0, 0.03),
@@ -45,7 +45,7 @@ _STARTS = (
     (8.0, 8.0),
 )  # (bandwidth, drift bandwidth): it has several minima
 # For both tables. From the feedback's best alone, the search can end in a much softer minimum.
-_STIFF_START = (15.0, 3.0, 0.1, 2.0, 0.25, 9.0, 5.0, 8.0, 0.75, 14.0, 0.9, 0.2, 0.03)
+_STIFF_START = (15.0, 3.0, 0.1, 2.0, 0.25, 9.0, 5.0, 8.0, 0.75, 12.0, 0.9, 0.2, 0.03)
 _SLACK = 0.004
 _NEGLIGIBLE_M = 0.004  # an error below this is not worth any noise
 _MOST_ECHO = 0.8  # from 1, the output chatters at half the rate of the odometry
@@ -54,10 +54,11 @@ _LEAST_LOAD_DAMPING = -0.005  # s: a stiffly held vehicle must not pump a slung 
 _CALM_RATE = 2.8  # the commanded tilt's rate in calm air, over the controller's own
 _HARMLESS_RATE = 0.02  # rad/s RMS
 _GUST_NOISE = 2.0  # times the limit in calm air, since gusts move the command far more
+_MOST_RESONANCE = 20.0  # a rate loop's peak gain that the force's meter must leave stable
 _WORTH_THE_FORCE = 0.9  # of the error
 _CALM_FORCE = 0.04  # m/s^2 RMS: a breeze, which is not worth the noise
 _JERK_FOR_NOISE = 0.2  # RMS on each axis, as a share of the limit
-_GUSTY = 0.7  # the weight of the error with the force, against that without
+_GUSTY = 0.6  # the weight of the error with the force, against that without
 
 
 class Aim(NamedTuple):
@@ -128,6 +129,7 @@ class _Search:
             tuned = self._tuned(values.tolist())
             verdict = self._loop.judge(*tuned, also_without_feedback=len(x) == _PLAIN_FIELDS)
             cost, room = self._cost(verdict), self._room(verdict)
+            room = np.append(room, 1 - _MOST_RESONANCE * self._loop.ringing_gain(tuned.gusts))
             if shaper := self._aim.shaper:
                 jerk = self._loop.added_jerk(*tuned, shaper.filter_s)
                 room = np.append(room, math.log(_JERK_FOR_NOISE * shaper.usable_jerk / jerk))
