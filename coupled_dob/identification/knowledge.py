@@ -237,11 +237,12 @@ def signed_margins(winding: Array, distance: Array) -> Array:
 
     `winding` must never cross the negative real axis. If it does, the result is where.
     """
-    crosses = (winding.imag[..., 1:] * winding.imag[..., :-1] < 0) & (
-        winding.real[..., 1:] + winding.real[..., :-1] < 0
-    )
-    beyond = np.where(crosses, np.abs(winding.real[..., 1:]) + 1e-9, 0.0).max(axis=-1)
-    return np.where(beyond > 0, -beyond, np.abs(distance).min(axis=-1))
+    least, real, imag = np.asarray(np.abs(distance).min(axis=-1)), winding.real, winding.imag
+    if real.min() >= 0:  # as in most steps of a search
+        return least
+    crosses = (imag[..., 1:] * imag[..., :-1] < 0) & (real[..., 1:] + real[..., :-1] < 0)
+    beyond = np.where(crosses, np.abs(real[..., 1:]) + 1e-9, 0.0).max(axis=-1)
+    return np.where(beyond > 0, -beyond, least)
 
 
 def _figures(vehicle: Candidate, at: Frequencies) -> dict[str, float]:

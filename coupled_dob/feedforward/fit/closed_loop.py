@@ -4,6 +4,7 @@ Arrays are (vehicles, frequencies). The first vehicle is the likely one.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from operator import mul
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ SWINGS = (1.8, 5.0)  # rad/s: cables from 3 m to 0.4 m
 _HANDOVER_BAND = 1.0  # rad/s: below it, PX4's integrator and the observer share one load
 _SWING_SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)
 _RINGING = 60.0  # rad/s: twice the probe's quickest sine
+_REMEMBERED = 10  # tunings
 _SCORED = 5  # vehicles that the error is averaged over
 # Shares of each gain that act: under positions, velocities, and accelerations alone.
 _KINDS = ((1, 1, 1, 1), (0, 1, 1, 1), (0, 0, 0, 0))
@@ -95,6 +97,15 @@ class Response(NamedTuple):
     has_position: bool
 
 
+class Cut(NamedTuple):
+    """One plus the loop's gain, with the loop cut at the node, and the margins that follow."""
+
+    at_link: Array
+    to_command: Array  # turns it into the same at the vehicle's acceleration
+    margins: Array
+    link_margin: float
+
+
 class ForcePath(NamedTuple):
     """What feeding the measured force forward does."""
 
@@ -118,7 +129,7 @@ class ClosedLoop:
         self.believed, period_s = believed, believed.period_s
         self.frequencies = w = np.geomspace(0.05, min(0.97 * np.pi / period_s, 120.0), 120)
         self._s = s = 1j * w
-        self._back, self._fast = np.exp(-s * period_s), w > _HANDOVER_BAND
+        self._back, self._fast = np.exp(-s * period_s), slice(np.sum(w <= _HANDOVER_BAND), None)
         self._step_mean = (1 - self._back) / (s * period_s)
         widths, self._swing_weights = np.gradient(w), np.ones(len(w))
         gusts = widths / (1 + (w / 0.6) ** 2) ** (5 / 6) / (1 + (w / 4) ** 2)
@@ -154,6 +165,9 @@ class ClosedLoop:
         self._accelerations = self._plants * (s + believed.dynamics.drag)
         self._gains = gains_of(vehicles)
         self._kinds = [self._cascade(self._gains, kind) for kind in _KINDS]
+        # A search nudges one setting at a time, which leaves one of these two as it was.
+        self._feedback_cuts = lru_cache(_REMEMBERED)(self._cuts)
+        self._force_paths = lru_cache(_REMEMBERED)(self._force_path)
 
     def own(self, gains: AxisGains | None = None) -> Verdict:
         """Of the cascade alone, with these gains or each vehicle's."""
@@ -173,34 +187,42 @@ class ClosedLoop:
 
         The margins hold with all of the outside force's share, and with none.
         """
-        margins, at_link, echo = [], [], 0.0
-        force = self._force_path(gusts) if gusts.gain else None
-        for response in self._responses(tuning, also_without_feedback):
+        cuts, echo = [], 0.0
+        force = self._force_paths(gusts) if gusts.gain else None
+        for response, cut in self._feedback_cuts(tuning, also_without_feedback):
             cascade, from_velocity, from_position, from_itself, back, has_position = response
             # Unlike a sine, an output that alternates loses nothing by being held or averaged.
             echo = max(echo, float(abs(back / self._step_mean[-1])))
-            own = 1 - from_itself
-            cuts = [own - cascade.reach * (from_velocity + from_position / self._s)]
-            to_command = cascade.distance / own
+            cuts.append(cut)
             if force:
-                cuts.append(cuts[0] + force.returned / to_command)
-            for cut_at_link in cuts:
-                margins.append(signed_margins(cut_at_link, to_command * cut_at_link))
-                at_link.append(np.abs(cut_at_link[:, self._fast]).min())
-                if has_position:
-                    limited = 1 - self._slewing * (1 - cut_at_link[0])
-                    at_link.append(signed_margins(limited, limited[:, self._fast]).min())
+                at_link = cut.at_link + force.returned / cut.to_command
+                cuts.append(self._cut(at_link, cut.to_command, has_position))
             if has_position:
-                through = (cascade.links / own)[:_SCORED]
+                through = cascade.links[:_SCORED] / (1 - from_itself[:_SCORED])
                 performance = self._performance(
-                    to_command[:_SCORED] * cuts[0][:_SCORED],
+                    cut.to_command[:_SCORED] * cut.at_link[:_SCORED],
                     cascade.on_velocity[:_SCORED] - through * from_velocity[:_SCORED],
                     cascade.on_position[:_SCORED] - through * from_position[:_SCORED],
                     force,
                 )
-        return Verdict(
-            np.min(margins, axis=0), float(min(at_link)), *performance, echo, self._shifted
-        )
+        margins, at_node = [cut.margins for cut in cuts], [cut.link_margin for cut in cuts]
+        return Verdict(np.min(margins, axis=0), min(at_node), *performance, echo, self._shifted)
+
+    def _cuts(self, tuning: FeedbackTuning, without_feedback: bool) -> list[tuple[Response, Cut]]:
+        found = []
+        for response in self._responses(tuning, without_feedback):
+            cascade, from_velocity, from_position, from_itself, _, has_position = response
+            own = 1 - from_itself
+            at_link = own - cascade.reach * (from_velocity + from_position / self._s)
+            found.append((response, self._cut(at_link, cascade.distance / own, has_position)))
+        return found
+
+    def _cut(self, at_link: Array, to_command: Array, has_position: bool) -> Cut:
+        least = np.abs(at_link[:, self._fast]).min()
+        if has_position:
+            limited = 1 - self._slewing * (1 - at_link[0])
+            least = min(least, signed_margins(limited, limited[:, self._fast]).min())
+        return Cut(at_link, to_command, signed_margins(at_link, to_command * at_link), float(least))
 
     def added_jerk(self, tuning: FeedbackTuning, gusts: GustTuning, filter_s: float) -> float:
         """The RMS (m/s^3) that the state estimate's noise puts into the rate of the node's push."""
