@@ -79,7 +79,7 @@ class Backstop:
 
     def interrupt(self) -> None:
         """What was steady before a break may be stale after it."""
-        self._level, self._upright = _Remainder(), _Remainder()
+        self._sideways, self._upright = _Remainder(), _Remainder()
         self._damping = self._slow_damping = self._command = 0j
         self.ceiling.clear()
 
@@ -135,7 +135,7 @@ class Backstop:
         self._by_benefit.step(dt, self._harm_m > _WORSE_M)
         share = self.share = min(self._by_tilt.value, self._by_benefit.value)
         self._slow_damping += (share * self._damping - self._slow_damping) * dt / _DAMPING_S
-        self._level.step(dt, share)
+        self._sideways.step(dt, share)
         self._upright.step(dt, self._by_tilt.value)
 
     def _step_effects(self, dt: float, acting: Sent, is_placed: bool) -> None:
@@ -161,7 +161,7 @@ class Backstop:
     ) -> tuple[Vector, Vector]:
         """Of the demand, and of what cancels the D term, beside that planned acceleration."""
         share, self._damping = self.share, _level(damping)
-        asked, upright = self._level.of(_level(demand), share), self._by_tilt.value
+        asked, upright = self._sideways.of(_level(demand), share), self._by_tilt.value
         # In a long dash the D term is large, and to drop that at once would be a kick.
         damped = share * self._damping + (1 - share) * self._slow_damping
         asked -= self.ceiling.excess(_given(planned), asked + damped, lasting)
