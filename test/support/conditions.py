@@ -50,6 +50,7 @@ def conditions(vehicle):
         "planner_at_3_hz": trial(EIGHT, planner_hz=3.0),
         "followed_stop": followed(Course("abrupt_stop")),
         "followed_fast_start": followed(Course("eight", 37.0, 6.6)),
+        "followed_quick_eight": followed(Course("eight", 1.0, 2.2)),
         "followed_repeats": followed(CIRCLE, Flaws(repeats_s=0.25)),
         "followed_grid": followed(CIRCLE, Flaws(grid_m=0.25)),
         "followed_steps_back": followed(CIRCLE, Flaws(step_back_m=0.3)),

@@ -28,7 +28,8 @@ _JERK_S = 0.15  # the lag of a coarse path's y''', whose ripple the feedforward 
 _LONGEST_STEP_S = 0.02
 _STILL = 0.01  # m/s
 _ABRUPT, _BRAKING_S = 0.8, 1.0  # a dead stop takes this speed, beyond what it loses in this time
-_BELIEVED_S, _DOUBTED_S = 0.6, 0.05  # the rise of a pulse or a quick wave looks as if it would last
+# The rise of a quick wave looks as if it would last, so belief comes no sooner than PX4 follows.
+_BELIEVED_S, _DOUBTED_S = _WIDE_DELAY_S, 0.05
 _FAINT = 0.2  # m/s^2
 
 # Polynomials in x, as columns: K = 15/16 (1 - x²)² integrated twice and once, K, and its slope.
