@@ -98,11 +98,12 @@ class Contact:
             return
         sideways, vertically = self.wall.barred, self.floor.barred.real
         way_m = along(complex(*position[:2]), sideways) + position[2] * vertically
-        if math.hypot(*velocity) > _MOVING or not abs(way_m - self._stuck_m) < _STUCK_M:
+        is_moving = math.hypot(*velocity) > _MOVING
+        if is_moving or not abs(way_m - self._stuck_m) < _STUCK_M:
             self._stuck_m, self._denied_m = way_m, 0.0
         denied = along(asked - complex(*velocity[:2]), sideways) + (sink - velocity[2]) * vertically
         self._denied_m += dt * min(denied - _DRIFTING, _MOST_DENIED)
-        self.is_sure |= self._denied_m > _DENIED_M
+        self.is_sure = self._denied_m > _DENIED_M or self.is_sure and not is_moving
 
     def _integrate(self, dt: float, horizontal: complex, vertical: float) -> tuple[complex, float]:
         """What PX4's integrator has gained (m/s^2), given its errors.

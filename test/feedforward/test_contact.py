@@ -33,6 +33,14 @@ def test_effort_that_rises_in_vain_is_a_hold(way, rests, short_m, rise, within_s
     assert (contact.is_held, contact.rests) == (True, rests)
 
 
+def test_a_hold_is_no_longer_sure_once_the_vehicle_flies_on():
+    contact = felt(4.0, lambda t: ZERO, lambda t: -0.2 * DOWN, lambda t: -t * DOWN)
+    assert contact.is_sure
+    felt(0.1, lambda t: t * NORTH, lambda t: t * NORTH - 0.2 * DOWN, contact=contact)
+    assert contact.is_held
+    assert not contact.is_sure
+
+
 @pytest.mark.parametrize("way", [NORTH, DOWN])
 @pytest.mark.parametrize("at_s", [0.3, 1.0, 1.3, 2.1])
 def test_a_sudden_load_is_no_hold_though_a_small_error_stays(way, at_s):
