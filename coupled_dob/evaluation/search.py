@@ -43,11 +43,9 @@ ALLOWED_SHARE, ALLOWED_M, ALLOWED_DEG = 1.1, 0.005, 10.0
 TRAINING_SEED = 1000
 _LOOK_STEPS = 5
 _SHAKING_S = 0.05  # quicker than this, the thrust's change is a shake
-# No trial has any of these: it flies in free air, with the gains and the delay of its probe.
-_FALSE = (
-    *(Fact.HELD, Fact.DESCENT_STOPPED, Fact.ON_GROUND, Fact.TOUCHING),
-    *(Fact.MISMATCH, Fact.LATE_ODOMETRY, Fact.SLOW_ODOMETRY, Fact.STOOD_DOWN),
-)
+# A trial has the gains and the delay of its probe, and nothing to touch but the ground.
+_FALSE = Fact.MISMATCH, Fact.LATE_ODOMETRY, Fact.SLOW_ODOMETRY, Fact.STOOD_DOWN
+_FALSE_IN_THE_AIR = *_FALSE, Fact.HELD, Fact.DESCENT_STOPPED, Fact.ON_GROUND, Fact.TOUCHING
 
 
 class Flown(NamedTuple):
@@ -104,7 +102,8 @@ def fly_trial(trial: Trial, seed: int, model: Model | None) -> Flown:
         if node and len(rows) % _LOOK_STEPS == 0:
             message = node.status.message
             said[message] += _LOOK_STEPS
-            false |= {message} if node.reporter.fact in _FALSE else set()
+            untrue = _FALSE_IN_THE_AIR if autopilot.plant.position[2] < 0 else _FALSE
+            false |= {message} if node.reporter.fact in untrue else set()
             guarded |= {node.guard.reason} - {""}
     table = np.array(rows)
     flown, path, uprights, thrusts = table[:, :3], table[:, 3:6], table[:, 6], table[:, 7]
