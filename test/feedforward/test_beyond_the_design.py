@@ -77,6 +77,7 @@ def test_a_slow_swing_under_softer_gains_is_ended():
     vehicle, model = calibrated(SOFTLY_TUNED)
     stiff = model.feedforward.gains._replace(horizontal=AxisGains(2.0, 5.0, 4.0, 0.2))
     wrong = replace(model, tracker=replace(model.feedforward, gains=stiff))
+    vehicle = replace(vehicle, duration_s=60.0)  # so that its second half holds a whole new try
     flight, gave_way = Simulation(vehicle, SOFTLY_TUNED, compensator := node(wrong)), []
     while not flight.mission.has_scored:
         flight.step()
@@ -84,7 +85,7 @@ def test_a_slow_swing_under_softer_gains_is_ended():
     errors = np.linalg.norm(flight.outcome().errors, axis=1)
     assert np.mean(gave_way) > 0.5  # between its tries, which come ever more seldom
     assert errors.max() < 0.4
-    assert errors[-1000:].mean() < 1.3 * fly(vehicle, SOFTLY_TUNED).tracking_mae_m
+    assert errors[len(errors) // 2 :].mean() < 1.3 * fly(vehicle, SOFTLY_TUNED).tracking_mae_m
 
 
 @pytest.mark.parametrize(("moved", "ceiling"), [(1.0, 0.0), (0.3, 1.0)], ids=["drives", "holds"])
