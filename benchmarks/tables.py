@@ -17,10 +17,10 @@ from typing import Any
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/results.md"
 BENCHES = {
-    "fleet": "--fleet --first-vehicle 900 --vehicles 6",
-    "search": "--search 300 --first-draw 150000",
+    "fleet": "--fleet --first-vehicle 924 --vehicles 6",
+    "search": "--search 300 --first-draw 190000",
     "ardupilot_fleet": "--controller ardupilot --fleet --first-vehicle 1000 --vehicles 6",
-    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 160000",
+    "ardupilot_search": "--controller ardupilot --search 300 --first-draw 200000",
 }
 
 Cells = Mapping[str, Mapping[str, Any]]
