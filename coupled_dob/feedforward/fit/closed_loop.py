@@ -3,14 +3,15 @@
 Arrays are (vehicles, frequencies). The first vehicle is the likely one.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Vector
+from coupled_dob.arrays import Array, Vector, power_of
 from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
 from coupled_dob.feedforward.gusts import NO_GUSTS, ROLL_OFF, SLOW, WASHOUT, GustTuning
 from coupled_dob.from_thrust.fit.thrust_loop import NOISE_OVER_OWN
@@ -84,6 +85,18 @@ class Cascade(NamedTuple):
     distance: Array  # 1 + PX4's own loop
     links: Array
     reach: Array  # from the node's output to the velocity
+
+
+class Signals(NamedTuple):
+    """What the observer works from, whatever its tuning. A row for each of its three inputs."""
+
+    velocity: Array
+    position: Array
+    integrated: Array  # the load that the cascade's integrator carries
+    unexplained: Array  # of a step's change of velocity
+    slip: Array  # a step's change of position that the velocity does not explain
+    lagged: Array  # the acceleration that the commands give
+    lagged_rate: Array
 
 
 class Response(NamedTuple):
@@ -165,6 +178,7 @@ class ClosedLoop:
         self._accelerations = self._plants * (s + believed.dynamics.drag)
         self._gains = gains_of(vehicles)
         self._kinds = [self._cascade(self._gains, kind) for kind in _KINDS]
+        self._signals = cache(self._observed)
         # A search nudges one setting at a time, which leaves one of these two as it was.
         self._feedback_cuts = lru_cache(_REMEMBERED)(self._cuts)
         self._force_paths = lru_cache(_REMEMBERED)(self._force_path)
@@ -218,7 +232,7 @@ class ClosedLoop:
         return found
 
     def _cut(self, at_link: Array, to_command: Array, has_position: bool) -> Cut:
-        least = np.abs(at_link[:, self._fast]).min()
+        least = math.sqrt(power_of(at_link[:, self._fast]).min())
         if has_position:
             limited = 1 - self._slewing * (1 - at_link[0])
             least = min(least, signed_margins(limited, limited[:, self._fast]).min())
@@ -288,6 +302,30 @@ class ClosedLoop:
 
     def response(self, tuning: FeedbackTuning, gains: AxisGains, has_position: bool) -> Array:
         """ErrorObserver.demand from the velocity error, the position error and what acts of it."""
+        dt, back, change = self.believed.period_s, self._back, 1 - self._back
+        velocity, position, integrated, unexplained, slip, lagged, lagged_rate = self._signals(
+            gains, has_position
+        )
+        to_speed, to_load, to_slope = observer_gain(tuning, dt)
+        per_slope = to_slope / change
+        per_load = (back * dt * per_slope + to_load) / change
+        per_innovation = (
+            tuning.velocity_gain * (1 - to_speed)
+            - tuning.jerk_gain * per_slope
+            - (on_load := 1 / self.believed.dynamics.gain + tuning.acceleration_gain) * per_load
+        ) / (1 - back * (1 - to_speed - dt * (per_load + 0.5 * dt * per_slope)))
+        follow = tuning.drift_bandwidth * has_position
+        per_slip = (tuning.velocity_gain + gains.feedback(1.0)) * follow / (change + dt * follow)
+        return np.asarray(
+            per_innovation * unexplained
+            - on_load * integrated
+            - tuning.acceleration_gain * lagged
+            - tuning.jerk_gain * lagged_rate
+            - per_slip * slip
+            - (tuning.velocity_gain * velocity + tuning.position_gain * position)
+        )
+
+    def _observed(self, gains: AxisGains, has_position: bool) -> Signals:
         dynamics, dt, back = self.believed.dynamics, self.believed.period_s, self._back
         velocity, position, itself = np.eye(3)[:, :, None]
         position = position * has_position
@@ -305,23 +343,9 @@ class ClosedLoop:
         known = lagged - (dynamics.drag if gains.velocity_p else 0.0) * mean * velocity
         handed = added * (self._handover(gains, gains) - 1) * self._s
         integrated = dt * dynamics.gain * (gains.feedback(summed=error) + handed) / change
-        to_speed, to_load, to_slope = observer_gain(tuning, dt)
-        per_slope = to_slope / change
-        per_load = (back * dt * per_slope + to_load) / change
-        innovation = (change * velocity - dt * (known + back * integrated)) / (
-            1 - back * (1 - to_speed - dt * (per_load + 0.5 * dt * per_slope))
-        )
-        load, slope = per_load * innovation + integrated, per_slope * innovation
-        follow = tuning.drift_bandwidth * has_position
-        drift = follow * (change * position - dt * mean * velocity) / (change + dt * follow)
-        return np.asarray(
-            -load / dynamics.gain
-            - tuning.acceleration_gain * (lagged / mean + load)
-            - tuning.jerk_gain * (warped * lagged / mean + slope)
-            - tuning.velocity_gain * (velocity - (1 - to_speed) * innovation + drift)
-            - tuning.position_gain * position
-            - gains.feedback(drift)
-        )
+        unexplained = change * velocity - dt * (known + back * integrated)
+        slip, newest = change * position - dt * mean * velocity, lagged / mean
+        return Signals(velocity, position, integrated, unexplained, slip, newest, warped * newest)
 
     def _cascade(self, gains: AxisGains, kind: Sequence[int]) -> Cascade:
         gains, believed = (AxisGains(*map(mul, g, kind)) for g in (gains, self.believed.gains))
@@ -352,23 +376,25 @@ class ClosedLoop:
             x[:_SCORED] for x in (distance, on_velocity, on_position, self._plants)
         )
         s, w, yielding = self._s, self.frequencies, 1 / (self._s + self._drag)
-        pushed = self._gusts * np.abs(yielding) ** 2
+        summed = 1 / s
+        pushed = self._gusts * power_of(yielding)
         noises = self._velocity_noise, self._position_noise, self._shared_noise
 
         def commanded(velocity: Array) -> Array:
-            paths = velocity, on_position[0], velocity + on_position[0] / s
-            return np.asarray(sum(n * np.abs(x) ** 2 for n, x in zip(noises, paths, strict=True)))
+            paths = velocity, on_position[0], velocity + on_position[0] * summed
+            return np.asarray(sum(n * power_of(x) for n, x in zip(noises, paths, strict=True)))
 
         def error_m(distance: Array, on_velocity: Array, against: Array, left: Array) -> float:
+            moved = plants * on_velocity
             error = (
-                (pushed + self._shared_noise) * np.abs(left / s) ** 2
-                + self._velocity_noise * np.abs(plants * on_velocity / s) ** 2
-                + self._position_noise * np.abs(left + plants * on_velocity) ** 2
-                + self._tilt_noise * np.abs(plants * against / s) ** 2
+                (pushed + self._shared_noise) * power_of(left * summed)
+                + self._velocity_noise * power_of(moved * summed)
+                + self._position_noise * power_of(left + moved)
+                + self._tilt_noise * power_of(plants * against * summed)
             )
-            return float(np.sqrt((error / np.abs(distance) ** 2).sum(axis=1)).mean())
+            return float(np.sqrt((error / power_of(distance)).sum(axis=1)).mean())
 
-        calm = commanded(on_velocity[0]) / np.abs(distance[0]) ** 2
+        calm = commanded(on_velocity[0]) / power_of(distance[0])
         against = np.zeros((1, 1))
         least_m = unmeasured_m = error_m(distance, on_velocity, against, 1 + against)
         swings = (w > SWINGS[0]) & (w < SWINGS[1])
@@ -377,15 +403,15 @@ class ClosedLoop:
             against, left, returned = (x[:_SCORED] for x in force)
             distance, on_velocity = distance + returned, on_velocity + against / yielding
             least_m = error_m(distance, on_velocity, against, left)
-        closing = np.abs(distance[0]) ** -2
-        noise = closing * (commanded(on_velocity[0]) + self._tilt_noise * np.abs(against[0]) ** 2)
-        answering = closing * pushed * np.abs(on_velocity[0] + on_position[0] / s) ** 2
+        closing = 1 / power_of(distance[0])
+        noise = closing * (commanded(on_velocity[0]) + self._tilt_noise * power_of(against[0]))
+        answering = closing * pushed * power_of(on_velocity[0] + on_position[0] * summed)
         return (
             least_m,
             float(np.sqrt(calm.sum())),
             float(damping),
             float(np.sqrt(calm @ w**2)) / GRAVITY,
-            float(np.sqrt((noise + answering) @ np.abs(s * self._tilts[0]) ** 2)) / GRAVITY,
+            float(np.sqrt((noise + answering) @ power_of(s * self._tilts[0]))) / GRAVITY,
             float(np.sqrt(noise.sum())),
             unmeasured_m,
         )

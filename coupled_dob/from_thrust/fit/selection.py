@@ -5,6 +5,7 @@ So the choice is for predicted tracking.
 """
 
 import math
+from functools import cache, partial
 
 from coupled_dob.decomposition.gains import RiccatiTuning
 from coupled_dob.errors import SettingsError
@@ -44,13 +45,11 @@ class Selection:
         if self._learn:
             ridges = [settings.ridge] if settings.ridge else _RIDGES
             degrees = [settings.degree] if settings.degree else [1, 2]
-            leaders = sorted(family, key=lambda m: m.learned(degrees[0], ridges[0], aim).cost)[
-                :_LEADERS
-            ]
+            learned = cache(partial(ResidualFit.learned, aim=aim))
+            leaders = sorted(family, key=lambda m: learned(m, degrees[0], ridges[0]).cost)
             for degree in degrees:
-                fit = min(
-                    (m.learned(degree, ridge, aim) for m in leaders for ridge in ridges), key=cost
-                )
+                fits = (learned(m, degree, ridge) for m in leaders[:_LEADERS] for ridge in ridges)
+                fit = min(fits, key=cost)
                 if fit.cost < (_CURVE_WORTH_IT if best.degree else _WORTH_IT) * best.cost:
                     best = fit
         if best.cost == math.inf and not settings.bandwidth:

@@ -5,6 +5,7 @@ equations, and the margin, a disc around -1, becomes one tangent half-plane for 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,54 +32,89 @@ class Aim(NamedTuple):
     min_margin: float
 
 
+class Tangents:
+    """The half-planes rows @ θ >= floor, one for each vehicle, frequency and operating point.
+
+    Few of them ever bind, so a row is built only when it is asked for. `distance` is the 1 + L at
+    which they touch, `fixed` its part that θ does not move, and `least` the disc's radius.
+    """
+
+    def __init__(
+        self, loop: ThrustLoop, terms: Transfer, distance: Array, fixed: Array, least: Array
+    ) -> None:
+        self._terms, outward = terms, distance.conj() * (1 / np.abs(distance))
+        self.floor = _frequency_last(least - (outward * fixed).real).ravel()
+        turned = [_frequency_last(outward * returns[..., None]) for returns in loop.returns]
+        self._weights = np.array([part for x in turned for part in (x.real, -x.imag)])
+
+    def shortfall(self, theta: Array) -> Array:
+        parts = np.array([part.T for x in _times(self._terms, theta) for part in (x.real, x.imag)])
+        return np.asarray(self.floor - np.einsum("kvpf,kpf->vpf", self._weights, parts).ravel())
+
+    def rows(self, which: Array) -> Array:
+        _, point, frequency = np.unravel_index(which, self._weights.shape[1:])
+        picked = (terms[frequency, point] for terms in self._terms)
+        parts = [part for x in picked for part in (x.real, x.imag)]
+        return np.asarray(np.einsum("kr,krt->rt", self._weights.reshape(4, -1)[:, which], parts))
+
+
+def _frequency_last(array: Array) -> Array:
+    """The longest axis then runs along memory."""
+    return np.ascontiguousarray(array.swapaxes(1, 2))
+
+
+def _times(terms: Transfer, theta: Array) -> Transfer:
+    return Transfer(*((x.reshape(-1, len(theta)) @ theta).reshape(x.shape[:-1]) for x in terms))
+
+
 def solve_within(
-    equations: NormalEquations, ridge: Array, rows: Array, floor: Array, near: Array | None = None
+    equations: NormalEquations, ridge: Array, tangents: Tangents, near: Array | None = None
 ) -> Array | None:
-    """The ridge solution subject to rows @ θ >= floor; None where no θ meets that.
+    """The ridge solution within the tangents; None where no θ is.
 
     `near` is a like problem's solution, whose tightest rows are tried first.
     """
-    factor = cholesky(equations.gram + np.diag(ridge))
-    theta = free = solve_triangular(factor, solve_triangular(factor, equations.moment, trans="T"))
-    active = np.zeros(len(rows), bool)
+    factor = cholesky(equations.gram + np.diag(ridge), check_finite=False)
+    solve = partial(solve_triangular, factor, check_finite=False)
+    theta = free = solve(solve(equations.moment, trans="T"))
+    active, columns = np.zeros(0, int), np.zeros((len(ridge) + 1, 0))
+    corner = np.append(0 * ridge, 1.0)
     while True:
-        shortfall = np.where(active, 0.0, floor - rows @ theta)
+        shortfall = tangents.shortfall(theta)
+        shortfall[active] = 0.0
         if shortfall.max() < 1e-6:
             return np.asarray(theta)
         if near is not None:
-            shortfall, near = floor - rows @ near, None
+            shortfall, near = tangents.shortfall(near), None
             shortfall += 1 - shortfall.max()  # only their order counts
         short = np.flatnonzero(shortfall > 0)
         most = min(_ADDED_PER_PASS, len(short))
-        active[short[np.argpartition(shortfall[short], -most)[-most:]]] = True
+        added = short[np.argpartition(shortfall[short], -most)[-most:]]
         # The least-distance problem, solved through its dual.
-        whitened = solve_triangular(factor, rows[active].T, trans="T")
-        columns = np.vstack([whitened, floor[active] - rows[active] @ free])
-        columns /= np.linalg.norm(columns, axis=0)
-        corner = np.eye(len(columns))[-1]
+        rows = tangents.rows(added)
+        new = np.vstack([solve(rows.T, trans="T"), tangents.floor[added] - rows @ free])
+        active = np.append(active, added)
+        columns = np.hstack([columns, new / np.linalg.norm(new, axis=0)])
         try:
             residual = columns @ nnls(columns, corner, maxiter=50 * _ADDED_PER_PASS)[0] - corner
         except RuntimeError:
             return None
         if residual[-1] > -1e-10:
             return None
-        theta = free - solve_triangular(factor, residual[:-1] / residual[-1])
+        theta = free - solve(residual[:-1] / residual[-1])
 
 
 @dataclass(frozen=True)
 class Shaped:
-    """A solution, with the loop's rows as they stood, so that folds can be refitted cheaply."""
+    """A solution, with the loop's tangents as they stood, so that folds can be refitted cheaply."""
 
     theta: Array
     loop_cost: NormalEquations
     ridge: Array
-    rows: Array
-    floor: Array
+    tangents: Tangents
 
     def refit(self, data: NormalEquations) -> Array:
-        theta = solve_within(
-            data.mean() + self.loop_cost, self.ridge, self.rows, self.floor, self.theta
-        )
+        theta = solve_within(data.mean() + self.loop_cost, self.ridge, self.tangents, self.theta)
         return self.theta if theta is None else theta
 
 
@@ -86,24 +122,20 @@ class Shaper:
     """`terms` is (frequencies, operating points, terms), with hover first."""
 
     def __init__(self, loop: ThrustLoop, unlearned: Transfer, terms: Transfer) -> None:
-        self._loop, self._unlearned, self._terms = loop, unlearned, terms
+        self._loop, self._unlearned = loop, unlearned
         self._hover = Transfer(*(part[:, 0] for part in terms))
         self._fixed = 1 + loop.loop_gain(unlearned)[:, :, None]
-        gains = loop.loop_gain(terms)
-        self._per_term = np.concatenate([gains * (1 - MAX_DRIFT), gains * (1 + MAX_DRIFT)], axis=2)
-
-    def transfer(self, theta: Array, drift: float = 0.0) -> Transfer:
-        """(frequencies, operating points)."""
-        pairs = zip(self._unlearned, self._terms, strict=True)
-        return Transfer(*(base[:, None] + (1 + drift) * terms @ theta for base, terms in pairs))
+        self._ends = Transfer(
+            *(np.hstack([part * (1 - MAX_DRIFT), part * (1 + MAX_DRIFT)]) for part in terms)
+        )
 
     def at_hover(self, theta: Array) -> Transfer:
-        return Transfer(*(part[:, 0] for part in self.transfer(theta)))
+        return Transfer(*map(np.add, self._unlearned, _times(self._hover, theta)))
 
     def drifted(self, theta: Array) -> Transfer:
         """At every operating point, with ς at its lower end and then at its upper one."""
-        ends = (self.transfer(theta, drift) for drift in (-MAX_DRIFT, MAX_DRIFT))
-        return Transfer(*(np.hstack(parts) for parts in zip(*ends, strict=True)))
+        pairs = zip(self._unlearned, _times(self._ends, theta), strict=True)
+        return Transfer(*(base[:, None] + learned for base, learned in pairs))
 
     def fit(self, data: NormalEquations, ridge: Array, aim: Aim) -> Shaped | None:
         """θ (terms,) minimising |X θ - y|² + ridge θ² + weight |error(θ)|², with |1 + L(θ)|
@@ -116,24 +148,21 @@ class Shaper:
         noise_rows, noise_weight = (loop.noise_rows(hover), -loop.noise_rows(unlearned)), 0.0
         # Starting from the half-plane to the right of the disc makes the first solution stable,
         # and no later tangent lets the curve cross -1.
-        distance = np.ones(self._per_term.shape[:-1], complex)
-        shaped: Shaped | None = None
         least = loop.least_distances(self.drifted(0 * ridge), aim.min_margin)
+        distance = np.ones(least.shape, complex)
+        shaped: Shaped | None = None
         for done in range(1, _MOST_ROUNDS):
-            outward = distance.conj() / np.abs(distance)
-            rows = (outward[..., None] * self._per_term).real.reshape(-1, len(ridge))
-            floor = (least * (1 + _SLACK) - (outward * self._fixed).real).ravel()
+            tangents = Tangents(loop, self._ends, distance, self._fixed, least * (1 + _SLACK))
             closing = np.abs(distance[0, :, 0]) ** -2
             cost = jitter + NormalEquations.of(*noise_rows, noise_weight * closing)
             cost += NormalEquations.of(change, -error, aim.tracking_weight * np.tile(closing, 2))
             theta = solve_within(
-                data.mean() + cost, ridge, rows, floor, shaped.theta if shaped else None
+                data.mean() + cost, ridge, tangents, shaped.theta if shaped else None
             )
             if theta is None:
                 break
-            shaped = Shaped(theta, cost, ridge, rows, floor)
-            distance = self._fixed + self._per_term @ theta
-            least = loop.least_distances(self.drifted(theta), aim.min_margin)
+            shaped, ends = Shaped(theta, cost, ridge, tangents), self.drifted(theta)
+            distance, least = 1 + loop.loop_gain(ends), loop.least_distances(ends, aim.min_margin)
             if loop.noise(self.at_hover(theta)) > loop.max_noise:
                 noise_weight = max(2.5 * noise_weight, 0.02)
             elif done >= _ROUNDS and (np.abs(distance) >= least).all():

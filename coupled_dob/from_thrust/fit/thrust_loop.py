@@ -89,6 +89,8 @@ class ThrustLoop:
         control = (on_velocity + on_position / S) * STEP_BACK
         self._sensitivity = 1 / (1 + control * tilt * self._plant)
         self._link = tilt * np.exp(-np.outer([v.link_delay_s + _WAIT_S for v in vehicles], S))
+        reach = self._link * self._sensitivity
+        self.returns = Transfer(reach * self._plant, reach)  # L, for each unit of the observer
         self._tilt, self._command, self._drag = tilt[0], (control * tilt)[0], vehicles[0].drag
         self.own_margins = 1 / np.abs(self._sensitivity).max(axis=1)
         own_noise = np.linalg.norm(self._noise * (self._sensitivity * control)[0])
@@ -100,15 +102,15 @@ class ThrustLoop:
         P is the vehicle from command to velocity, S the cascade's sensitivity, O the observer.
         """
         spare = (..., *[None] * (observer.from_nominal.ndim - 1))
-        estimate = self._plant[spare] * observer.from_velocity + observer.from_nominal
-        return np.asarray((self._link * self._sensitivity)[spare] * estimate)
+        gain = self.returns.from_velocity[spare] * observer.from_velocity
+        gain += self.returns.from_nominal[spare] * observer.from_nominal
+        return np.asarray(gain)
 
     def leverage(self, observer: Transfer) -> Array:
         """|1 + L| with the loop cut at the node, over that with the loop cut at the vehicle."""
         spare = (..., *[None] * (observer.from_nominal.ndim - 1))
-        return np.asarray(
-            np.abs(self._sensitivity[spare] * (1 + self._link[spare] * observer.from_nominal))
-        )
+        echo = self.returns.from_nominal[spare] * observer.from_nominal
+        return np.asarray(np.abs(self._sensitivity[spare] + echo))
 
     def least_distances(self, observer: Transfer, min_margin: float) -> Array:
         """The |1 + L| that keeps the margin at the vehicle, and its share at the node."""
@@ -118,19 +120,14 @@ class ThrustLoop:
     def margin(self, observer: Transfer) -> float:
         """The least of any vehicle, with the loop cut at its acceleration; 0 where unstable."""
         distance = 1 + self.loop_gain(observer)
-        turned = np.unwrap(np.angle(distance), axis=1)[:, -1]
-        return (
-            0.0
-            if (np.abs(turned) > np.pi).any()
-            else float((np.abs(distance) / self.leverage(observer)).min())
-        )
+        if _winds(distance):
+            return 0.0
+        return float((np.abs(distance) / self.leverage(observer)).min())
 
     def keeps(self, observer: Transfer, min_margin: float) -> bool:
-        distances = np.abs(1 + self.loop_gain(observer))
-        return bool(
-            self.margin(observer)
-            and (distances >= self.least_distances(observer, min_margin)).all()
-        )
+        distance = 1 + self.loop_gain(observer)
+        is_clear = (np.abs(distance) >= self.least_distances(observer, min_margin)).all()
+        return bool(is_clear) and not _winds(distance)
 
     def noise(self, observer: Transfer) -> float:
         """The RMS that the state estimate's noise leaves in the feedforward, in flight (m/s^2)."""
@@ -174,6 +171,12 @@ def thrust_loop(known: Known, group: str) -> ThrustLoop:
     knowledge = known.identified.groups[group]
     sees_attitude = knowledge.sees_attitude and known.vehicle.can.projects_thrust
     return ThrustLoop(knowledge.plausible, known.noise[group], sees_attitude)
+
+
+def _winds(distance: Array) -> bool:
+    """Whether any curve ends over half a turn round the origin. Frequency is the second axis."""
+    curves = np.moveaxis(distance, 1, -1)[(distance.real < 0).any(axis=1)]
+    return bool((np.abs(np.unwrap(np.angle(curves))[:, -1]) > np.pi).any())
 
 
 def _most_unlike(vehicles: Sequence[Candidate], at: Frequencies) -> list[Candidate]:
