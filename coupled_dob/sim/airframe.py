@@ -169,25 +169,36 @@ class Multirotor:
         drag = frame.rotor_drag + frame.body_drag * math.hypot(*air)
         if self._is_round:
             return drag * air[0], drag * air[1], drag * air[2]
-        down, side = self._down, (-math.sin(self._yaw), math.cos(self._yaw), 0.0)
-        axial = (frame.axial_drag - 1) * frame.rotor_drag
-        axial *= air[0] * down[0] + air[1] * down[1] + air[2] * down[2]
-        sideways = (frame.side_drag - 1) * drag * (air[0] * side[0] + air[1] * side[1])
-        return [drag * air[i] + axial * down[i] + sideways * side[i] for i in range(3)]
+        (u, v, w), (x, y, z) = air, self._down
+        north, east = -math.sin(self._yaw), math.cos(self._yaw)  # of the side
+        axial = (frame.axial_drag - 1) * frame.rotor_drag * (u * x + v * y + w * z)
+        sideways = (frame.side_drag - 1) * drag * (u * north + v * east)
+        return (
+            drag * u + axial * x + sideways * north,
+            drag * v + axial * y + sideways * east,
+            drag * w + axial * z,
+        )
 
     def _turn(self, h: float, target: Vector) -> None:
-        down, most, torque = self._down, self._airframe.torque, self._torque
+        (x, y, z), (p, q, r) = self._down, self._spin
+        north, east, down = cross(self._down, target)
         cosine, sine = math.cos(self._yaw), math.sin(self._yaw)
-        error, spin = (
-            [cosine * x + sine * y, cosine * y - sine * x, z]
-            for x, y, z in (cross(down, target), self._spin)
+        roll = self._spun(h, 0, cosine * north + sine * east, cosine * p + sine * q)
+        pitch = self._spun(h, 1, cosine * east - sine * north, cosine * q - sine * p)
+        p, q, r = (
+            cosine * roll - sine * pitch,
+            sine * roll + cosine * pitch,
+            self._spun(h, 2, down, r),
         )
-        for axis, (gain, stiffness, follow) in enumerate(self._loops):
-            asked = stiffness * (gain * error[axis] - spin[axis])
-            torque[axis] += follow * (min(max(asked, -most), most) - torque[axis])
-            spin[axis] += h * (torque[axis] + self._rough[axis]) / self.inertia
-        self._spin = cosine * spin[0] - sine * spin[1], sine * spin[0] + cosine * spin[1], spin[2]
-        sweep = cross(self._spin, down)
-        x, y, z = down[0] + h * sweep[0], down[1] + h * sweep[1], down[2] + h * sweep[2]
+        x, y, z = x + h * (q * z - r * y), y + h * (r * x - p * z), z + h * (p * y - q * x)
         size = math.hypot(x, y, z)
-        self._down = x / size, y / size, z / size
+        self._down, self._spin = (x / size, y / size, z / size), (p, q, r)
+
+    def _spun(self, h: float, axis: int, error: float, rate: float) -> float:
+        """One axis's rate after a step of its attitude and rate loops."""
+        (gain, stiffness, follow), most = self._loops[axis], self._airframe.torque
+        asked = stiffness * (gain * error - rate)
+        if abs(asked) > most:
+            asked = math.copysign(most, asked)
+        self._torque[axis] += follow * (asked - self._torque[axis])
+        return rate + h * (self._torque[axis] + self._rough[axis]) / self.inertia

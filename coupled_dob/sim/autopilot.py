@@ -155,14 +155,8 @@ class Autopilot:
 
     def _estimate(self) -> Odometry:
         plant, (*errors, self.drift) = self.plant, self._errors.next()
-        position, velocity, rates = (
-            [true[0] + off[0], true[1] + off[1], true[2] + off[2]]
-            for true, off in (
-                (plant.position, errors[0]),
-                (plant.velocity, errors[1]),
-                (plant.body_rates, errors[3]),
-            )
-        )
+        position, velocity = _sum(plant.position, errors[0]), _sum(plant.velocity, errors[1])
+        rates = _sum(plant.body_rates, errors[3])
         velocity[2] += self._scenario.sink_bias
         roll, pitch = self._scenario.tilt_bias
         askew = 1.0, (errors[2][0] + roll) / 2, (errors[2][1] + pitch) / 2, 0.0
@@ -178,4 +172,4 @@ class Autopilot:
 
 
 def _sum(one: Vector, other: Vector) -> list[float]:
-    return [a + b for a, b in zip(one, other, strict=True)]
+    return [one[0] + other[0], one[1] + other[1], one[2] + other[2]]

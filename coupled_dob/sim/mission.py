@@ -141,11 +141,9 @@ class Mission:
 
     def _reference(self, home: Vector) -> Setpoint:
         t = self._flown_s
-        position, velocity, acceleration = list(home), [0.0] * 3, [0.0] * 3
-        for values, climb in zip(
-            (position, velocity, acceleration), blend(t, CLIMB_S), strict=True
-        ):
-            values[2] -= HEIGHT_M * climb
+        climbed, rate, easing = blend(t, CLIMB_S)
+        position = [home[0], home[1], home[2] - HEIGHT_M * climbed]
+        velocity, acceleration = [0.0, 0.0, -HEIGHT_M * rate], [0.0, 0.0, -HEIGHT_M * easing]
         if t < self._scored_to:
             size, growth, bend = blend(t - self._path_from, _BLEND_S)
         else:

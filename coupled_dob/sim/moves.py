@@ -27,7 +27,9 @@ class Move(NamedTuple):
 
 def blend(t: float, length: float) -> Vector:
     """A step from 0 to 1 with continuous acceleration, and its two derivatives."""
-    s = min(max(t / length, 0.0), 1.0)
+    if not 0 < t < length:
+        return float(t > 0), 0.0, 0.0
+    s = t / length
     return (
         s**3 * (10 - 15 * s + 6 * s * s),
         30 * (s * (1 - s)) ** 2 / length,

@@ -76,12 +76,11 @@ class PositionControl:
 
     def _wanted(self, setpoint: Setpoint, position: Vector) -> Vector:
         """The velocity that the position loop asks for, within the speed limits."""
-        north, east, down = (
-            _or_zero(gains.position_p * (place - here)) + _or_zero(speed)
-            for gains, place, speed, here in zip(
-                self.gains.per_axis, *setpoint[:2], position, strict=True
-            )
-        )
+        (x, y, z), (u, v, w), _ = setpoint
+        level, upright = self.gains.horizontal.position_p, self.gains.vertical.position_p
+        north = _or_zero(level * (x - position[0])) + _or_zero(u)
+        east = _or_zero(level * (y - position[1])) + _or_zero(v)
+        down = _or_zero(upright * (z - position[2])) + _or_zero(w)
         share = self.speed_limit / max(math.hypot(north, east), self.speed_limit)
         return (
             share * north,

@@ -1,5 +1,7 @@
 """Seeded gusting wind."""
 
+import math
+
 import numpy as np
 
 from coupled_dob.arrays import Vector
@@ -17,18 +19,13 @@ class Wind:
         self._frequencies = _FREQUENCIES * random.uniform(0.9, 1.1, (3, len(_FREQUENCIES)))
         self._phases = random.uniform(0, 2 * np.pi, self._frequencies.shape)
         power = _FREQUENCIES / (1 + (_FREQUENCIES / _CORNER) ** 2) ** (5 / 6)
-        self._amplitudes = np.sqrt(2 * power / power.sum())
+        self._amplitudes = 0.8 * np.sqrt(2 * power / power.sum())
 
     def at(self, t: float) -> Vector:
         """The air's velocity (NED, m/s)."""
-        gust, veer, lift = np.tanh(
-            0.8 * np.sin(self._frequencies * t + self._phases) @ self._amplitudes
-        )
+        waves = np.sin(self._frequencies * t + self._phases).dot(self._amplitudes).tolist()
+        gust, veer, lift = map(math.tanh, waves)
         speed = self._peak * (1 - 0.5 * self._gustiness * (1 - gust))
         heading, climb = 0.5 * self._gustiness * veer, 0.15 * self._gustiness * lift
-        level = speed * np.cos(climb)
-        return (
-            float(-level * np.cos(heading)),
-            float(level * np.sin(heading)),
-            float(-speed * np.sin(climb)),
-        )
+        level = speed * math.cos(climb)
+        return -level * math.cos(heading), level * math.sin(heading), -speed * math.sin(climb)

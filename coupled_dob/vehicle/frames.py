@@ -17,23 +17,23 @@ def cross(a: Components, b: Components) -> Triple:
 
 def rotate(attitude: Components, body: Components) -> Triple:
     """A body vector in the world frame, for a unit quaternion."""
-    w, axis = attitude[0], attitude[1:]
-    once = cross(axis, body)
-    twice = cross(axis, once)
+    (w, i, j, k), (x, y, z) = attitude, body
+    a, b, c = j * z - k * y, k * x - i * z, i * y - j * x
     return (
-        body[0] + 2 * (w * once[0] + twice[0]),
-        body[1] + 2 * (w * once[1] + twice[1]),
-        body[2] + 2 * (w * once[2] + twice[2]),
+        x + 2 * (w * a + (j * c - k * b)),
+        y + 2 * (w * b + (k * a - i * c)),
+        z + 2 * (w * c + (i * b - j * a)),
     )
 
 
 def multiply(a: Components, b: Components) -> tuple[Any, Any, Any, Any]:
     """The quaternion that turns by b, then by a."""
+    (w, x, y, z), (r, i, j, k) = a, b
     return (
-        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
-        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
-        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
-        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
+        w * r - x * i - y * j - z * k,
+        w * i + x * r + y * k - z * j,
+        w * j - x * k + y * r + z * i,
+        w * k + x * j - y * i + z * r,
     )
 
 
