@@ -6,6 +6,7 @@ Each is discretised exactly for the step at hand, so its poles are right at 10 H
 import math
 from abc import ABC, abstractmethod
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +116,7 @@ class Evolver(Channel):
         self._snapshot_s = snapshot_s
         self._lags = 2 * self.order
         self.operator = np.zeros(self._lags + 1)
-        self._pairs: deque[list[float]] = deque(maxlen=self._WINDOW)
+        self._pairs, self._paired = np.zeros((self._WINDOW, self._lags + 2)), 0  # a ring
         self.anchor(0.0)
 
     def anchor(self, velocity: float) -> None:
@@ -143,13 +144,14 @@ class Evolver(Channel):
         return self.estimate
 
     def _evolve(self) -> None:
-        label, smooth_velocity, estimate, velocity = np.diff(self._snapshots, axis=0)[::-1].T
-        self._pairs.append([*label, smooth_velocity[1]])
-        if len(self._pairs) >= self._WINDOW // 5:
-            pairs = np.array(self._pairs)
+        snapshots, pairs = np.array(self._snapshots), self._pairs
+        label, smooth_velocity, estimate, velocity = (snapshots[1:] - snapshots[:-1])[::-1].T
+        pairs[self._paired % self._WINDOW] = *label.tolist(), smooth_velocity[1]
+        self._paired += 1
+        if self._paired >= self._WINDOW // 5:
             lifted = pairs[:, 1:]
             gram = lifted.T @ lifted
-            gram += np.diag(self._RIDGES[self.order - 1] * np.diag(gram) + 1e-9)
+            gram.flat[:: len(gram) + 1] += self._RIDGES[self.order - 1] * gram.diagonal() + 1e-9
             fitted = np.linalg.solve(gram, lifted.T @ pairs[:, 0])
             self.operator = next(
                 (share * fitted for share in (1, 0.9, 0.7, 0.4) if self._converges(share * fitted)),
@@ -161,10 +163,19 @@ class Evolver(Channel):
         """Whether the observer's error dynamics are stable with this model as its drift."""
         kept = math.exp(-self.bandwidth * self._elapsed)
         passed = (1 - kept) / (self.bandwidth * self._elapsed)
-        polynomial = np.zeros(self._lags + 2)
-        polynomial[:2] = 1, -kept
-        polynomial[1:] -= passed * np.convolve(operator[:-1], (1, -1))
-        return bool(np.abs(np.roots(polynomial)).max() < max(0.97, kept))
+        steps = [passed * (a - b) for a, b in pairwise([0.0, *operator[:-1].tolist(), 0.0])]
+        return _has_roots_within([1.0, steps[0] - kept, *steps[1:]], max(0.97, kept))
+
+
+def _has_roots_within(polynomial: list[float], radius: float) -> bool:
+    """By the Schur-Cohn test. The highest power comes first."""
+    scaled = [each / radius**power for power, each in enumerate(polynomial)]
+    while len(scaled) > 1:
+        reflection = scaled[-1] / scaled[0]
+        if not abs(reflection) < 1:
+            return False
+        scaled = [a - reflection * b for a, b in zip(scaled[:-1], reversed(scaled), strict=False)]
+    return True
 
 
 CHANNELS: dict[str, type[Channel]] = {"ndo": Ndo, "eso": Eso, "l1": L1, "evolver": Evolver}
