@@ -27,11 +27,6 @@ def row_dots(one: Array, other: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", one, other))
 
 
-def power_of(values: Array) -> Array:
-    """|values|², without the root that np.abs takes."""
-    return np.asarray((values * values.conj()).real)
-
-
 def resample(at: Array, t: Array, values: Array) -> Array:
     return np.column_stack([np.interp(at, t, column) for column in values.T])
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from coupled_dob.arrays import Array, power_of
+from coupled_dob.arrays import Array
 from coupled_dob.identification.candidate import GAIN_NAMES, Candidate, Frequencies
 from coupled_dob.identification.posterior import Posterior, Values
 from coupled_dob.vehicle.cascade import D_DELAY_S, HORIZONTAL, VERTICAL, AxisGains
@@ -237,11 +237,7 @@ def signed_margins(winding: Array, distance: Array) -> Array:
 
     `winding` must never cross the negative real axis. If it does, the result is where.
     """
-    least, real, imag = (
-        np.asarray(power_of(distance).min(axis=-1) ** 0.5),
-        winding.real,
-        winding.imag,
-    )
+    least, real, imag = np.asarray(np.abs(distance).min(axis=-1)), winding.real, winding.imag
     if real.min() >= 0:  # as in most steps of a search
         return least
     crosses = (imag[..., 1:] * imag[..., :-1] < 0) & (real[..., 1:] + real[..., :-1] < 0)

@@ -3,7 +3,6 @@
 Arrays are (vehicles, frequencies). The first vehicle is the likely one.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from operator import mul
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coupled_dob.arrays import Array, Vector, power_of
+from coupled_dob.arrays import Array, Vector
 from coupled_dob.feedforward.error_observer import FeedbackTuning, observer_gain
 from coupled_dob.feedforward.gusts import NO_GUSTS, ROLL_OFF, SLOW, WASHOUT, GustTuning
 from coupled_dob.from_thrust.fit.thrust_loop import NOISE_OVER_OWN
@@ -232,7 +231,7 @@ class ClosedLoop:
         return found
 
     def _cut(self, at_link: Array, to_command: Array, has_position: bool) -> Cut:
-        least = math.sqrt(power_of(at_link[:, self._fast]).min())
+        least = np.abs(at_link[:, self._fast]).min()
         if has_position:
             limited = 1 - self._slewing * (1 - at_link[0])
             least = min(least, signed_margins(limited, limited[:, self._fast]).min())
@@ -376,25 +375,23 @@ class ClosedLoop:
             x[:_SCORED] for x in (distance, on_velocity, on_position, self._plants)
         )
         s, w, yielding = self._s, self.frequencies, 1 / (self._s + self._drag)
-        summed = 1 / s
-        pushed = self._gusts * power_of(yielding)
+        pushed = self._gusts * np.abs(yielding) ** 2
         noises = self._velocity_noise, self._position_noise, self._shared_noise
 
         def commanded(velocity: Array) -> Array:
-            paths = velocity, on_position[0], velocity + on_position[0] * summed
-            return np.asarray(sum(n * power_of(x) for n, x in zip(noises, paths, strict=True)))
+            paths = velocity, on_position[0], velocity + on_position[0] / s
+            return np.asarray(sum(n * np.abs(x) ** 2 for n, x in zip(noises, paths, strict=True)))
 
         def error_m(distance: Array, on_velocity: Array, against: Array, left: Array) -> float:
-            moved = plants * on_velocity
             error = (
-                (pushed + self._shared_noise) * power_of(left * summed)
-                + self._velocity_noise * power_of(moved * summed)
-                + self._position_noise * power_of(left + moved)
-                + self._tilt_noise * power_of(plants * against * summed)
+                (pushed + self._shared_noise) * np.abs(left / s) ** 2
+                + self._velocity_noise * np.abs(plants * on_velocity / s) ** 2
+                + self._position_noise * np.abs(left + plants * on_velocity) ** 2
+                + self._tilt_noise * np.abs(plants * against / s) ** 2
             )
-            return float(np.sqrt((error / power_of(distance)).sum(axis=1)).mean())
+            return float(np.sqrt((error / np.abs(distance) ** 2).sum(axis=1)).mean())
 
-        calm = commanded(on_velocity[0]) / power_of(distance[0])
+        calm = commanded(on_velocity[0]) / np.abs(distance[0]) ** 2
         against = np.zeros((1, 1))
         least_m = unmeasured_m = error_m(distance, on_velocity, against, 1 + against)
         swings = (w > SWINGS[0]) & (w < SWINGS[1])
@@ -403,15 +400,15 @@ class ClosedLoop:
             against, left, returned = (x[:_SCORED] for x in force)
             distance, on_velocity = distance + returned, on_velocity + against / yielding
             least_m = error_m(distance, on_velocity, against, left)
-        closing = 1 / power_of(distance[0])
-        noise = closing * (commanded(on_velocity[0]) + self._tilt_noise * power_of(against[0]))
-        answering = closing * pushed * power_of(on_velocity[0] + on_position[0] * summed)
+        closing = np.abs(distance[0]) ** -2
+        noise = closing * (commanded(on_velocity[0]) + self._tilt_noise * np.abs(against[0]) ** 2)
+        answering = closing * pushed * np.abs(on_velocity[0] + on_position[0] / s) ** 2
         return (
             least_m,
             float(np.sqrt(calm.sum())),
             float(damping),
             float(np.sqrt(calm @ w**2)) / GRAVITY,
-            float(np.sqrt((noise + answering) @ power_of(s * self._tilts[0]))) / GRAVITY,
+            float(np.sqrt((noise + answering) @ np.abs(s * self._tilts[0]) ** 2)) / GRAVITY,
             float(np.sqrt(noise.sum())),
             unmeasured_m,
         )
