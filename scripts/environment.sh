@@ -35,9 +35,12 @@ _coupled_dob_environment() {
   wanted=$(cat "$root"/{setup.py,requirements-dev.txt,scripts/environment.sh} | cksum)
   if [ "$(cat "$venv/installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing into $venv"
-    "$venv/bin/pip" install --quiet --no-compile -r "$root/requirements-dev.txt" "${wheels[@]}" || return
-    # Locked, since another environment may be building in the same source folder.
-    flock "$root" "$venv/bin/pip" install --quiet --no-compile -e "$root" || return
+    local install=(install --quiet -r "$root/requirements-dev.txt" -e "$root" "${wheels[@]}")
+    # Locked, since another environment may be building in the same source folder. uv takes a
+    # quarter of pip's time, but does not read pip's settings, such as a mirror.
+    { "$venv/bin/pip" install --quiet uv &&
+      flock "$root" "$venv/bin/uv" pip "${install[@]}" --python "$venv" --link-mode copy; } ||
+      flock "$root" "$venv/bin/pip" "${install[@]}" --no-compile || return
     echo "$wanted" >"$venv/installed"
   fi
   source "$venv/bin/activate"
