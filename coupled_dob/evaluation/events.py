@@ -19,7 +19,7 @@ from coupled_dob.sim import upsets
 from coupled_dob.sim.airframe import Multirotor
 from coupled_dob.sim.autopilot import Telemetry
 from coupled_dob.sim.fleet import spare_load
-from coupled_dob.sim.fly import Simulation
+from coupled_dob.sim.fly import Simulation, without_estimate
 from coupled_dob.sim.moves import LEG_S, MOVES, STOP_AT_M, WAYPOINT_M, Plan, descent
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.vehicle.cascade import Setpoint
@@ -144,7 +144,7 @@ def judge_event(
     """Its figures with the node and this model, or without one with PX4 alone."""
     flown = []
     for flight in range(event.flights):
-        node = make_compensator(model=model, compensate=True) if model else None
+        node = without_estimate(make_compensator(model=model, compensate=True)) if model else None
         flown.append(event.figures(fly_event(vehicle, event, node, seed + flight * _SEEDS_APART)))
     return {figure: float(np.mean([one[figure] for one in flown])) for figure in flown[0]}
 

@@ -26,8 +26,9 @@ from coupled_dob.identification.known import study
 from coupled_dob.model.fit.trainer import fit_model, train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
+from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
-from coupled_dob.sim.fly import Outcome, fly, fly_probe
+from coupled_dob.sim.fly import Outcome, fly, fly_probe, without_estimate
 from coupled_dob.sim.record import as_logged, as_onboard_log
 from coupled_dob.sim.scenario import Scenario
 from coupled_dob.training.settings import Settings
@@ -45,8 +46,12 @@ _LATER_S = 0.04  # each way
 _SOFTEST = CascadeGains(AxisGains(0.6, 1.2, 0.2, 0.2), AxisGains(0.7, 2.5, 1.0, 0.0))
 
 
+def _node(model: Model, **parameters: Any) -> Compensator:
+    return without_estimate(make_compensator(model=model, compensate=True, **parameters))
+
+
 def fly_learned(task: Scenario, seed: int, model: Model, **parameters: Any) -> Outcome:
-    return fly(task, seed, make_compensator(model=model, compensate=True, **parameters))
+    return fly(task, seed, _node(model, **parameters))
 
 
 def _cuts(expected: Expectation, flown: dict[str, Outcome]) -> dict[str, float]:
@@ -60,9 +65,7 @@ def _judged(
     """Margins are by group of axes."""
     assert model.feedforward
     measured = [
-        measured_margins(
-            vehicle, make_compensator(model=model, compensate=True), seed, in_gusts=gusts
-        )
+        measured_margins(vehicle, _node(model), seed, in_gusts=gusts)
         for gusts in {False, bool(model.feedforward.gusts.gain)}
     ]
     return {

@@ -22,8 +22,8 @@ from coupled_dob.onboard.build import assemble, make_compensator
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.following.follower import USUAL_DELAY_S
 from coupled_dob.onboard.parameters import ObserverParameters
-from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S
+from coupled_dob.sim.fly import without_estimate
 from coupled_dob.vehicle.cascade import GROUPS, AxisGains
 from coupled_dob.vehicle.planner import Kind
 
@@ -153,8 +153,7 @@ def _node(model: Model, follow_path: bool = False) -> Compensator:
     node = make_compensator(model=model, compensate=True, **wiring)
     if parameters:
         node.on_parameters(parameters._replace(timeout_s=LONGEST_TIMEOUT_S, options=0).named())
-    node.read_out.estimator = NoEstimate()  # the estimate closes no loop, and takes time
-    return node
+    return without_estimate(node)
 
 
 def stated_margin(model: Model, group: str) -> float | None:

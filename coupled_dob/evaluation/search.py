@@ -16,6 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 from tqdm import tqdm
 
 from coupled_dob.arrays import Array
+from coupled_dob.logs.flight import Flight
 from coupled_dob.model.fit.trainer import train
 from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
@@ -137,9 +138,13 @@ def faults(ours: Flown, alone: Flown) -> list[str]:
     return found
 
 
+def probe_log(vehicle: Scenario, seed: int) -> Flight:
+    return as_logged(fly_probe(training_task(vehicle), TRAINING_SEED + seed))
+
+
 def probed_model(vehicle: Scenario, seed: int) -> Model:
     """As a user makes it: from the probe's bag, with no options."""
-    return train([as_logged(fly_probe(training_task(vehicle), TRAINING_SEED + seed))])
+    return train([probe_log(vehicle, seed)])
 
 
 def _judge_vehicle(controller: str, seeds: Sequence[int]) -> list[dict[str, Any]]:

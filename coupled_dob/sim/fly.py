@@ -8,6 +8,7 @@ from coupled_dob.arrays import UNKNOWN, Array, Vector, resample
 from coupled_dob.onboard.build import assemble, make_compensator
 from coupled_dob.onboard.compensator import Compensator
 from coupled_dob.onboard.parameters import ObserverParameters
+from coupled_dob.rivals.observers import NoEstimate
 from coupled_dob.sim.airframe import STEP_S, Plant
 from coupled_dob.sim.ardupilot import ArduPilot
 from coupled_dob.sim.autopilot import Autopilot, Telemetry, is_due
@@ -57,6 +58,13 @@ def compensating(estimator: Estimator, vehicle: Vehicle) -> Compensator:
     """A thrust-based estimator, switched on, with the D term of PX4's defaults cancelled."""
     parameters = ObserverParameters(compensate=True, velocity_d_gain=PX4_HORIZONTAL.velocity_d)
     return assemble(parameters, estimator, vehicle, senses_contact=False)
+
+
+def without_estimate(node: Compensator) -> Compensator:
+    """It sends the same, sooner. The estimate stays only where the feedforward rests on it."""
+    if not node.strategy.needs_estimate:
+        node.read_out.estimator = NoEstimate()
+    return node
 
 
 class Simulation:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.conditions import conditions
+from support.flying import probed_flying_model
 
-from coupled_dob.evaluation.search import ALLOWED_DEG, Flown, faults, fly_trial, probed_model
+from coupled_dob.evaluation.search import ALLOWED_DEG, Flown, faults, fly_trial
 from coupled_dob.sim.courses import Course
 from coupled_dob.sim.planners import Flaws
 from coupled_dob.sim.scenario import Scenario
@@ -82,7 +83,7 @@ def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
     vehicle = draw_real_vehicle(3006)
     loaded = replace(vehicle, payload=0.3, payload_from_s=10.0, payload_inertia=2.47, wind=1.2)
     trial = Trial(loaded, Course("dashes", 1.0, 1.5), Flaws(acceleration_scale=1.3))
-    ours, alone = (fly_trial(trial, 0, m) for m in (probed_model(vehicle, 3006), None))
+    ours, alone = (fly_trial(trial, 0, m) for m in (probed_flying_model(vehicle, 3006), None))
     assert ours.tilt_deg < alone.tilt_deg + ALLOWED_DEG
 
 
@@ -96,6 +97,6 @@ def test_a_vehicle_that_a_load_has_left_barely_stable_is_not_swung_over():
     ids=["giving way in a dash", "follow_path does not set off", "bunches hide no swing"],
 )
 def test_a_vehicle_whose_inertia_has_doubled_is_not_tipped(seed, condition):
-    model, trial = probed_model(draw_real_vehicle(seed // 10), seed // 10), draw_trial(seed)
+    model, trial = probed_flying_model(draw_real_vehicle(seed // 10), seed // 10), draw_trial(seed)
     assert condition(trial) and trial.scenario.payload_inertia > 2
     assert not faults(fly_trial(trial, seed, model), fly_trial(trial, seed, None))

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from support.flying import flying_model, flying_node, probed_flying_model
 from support.shared import shared
 
-from coupled_dob import Odometry, make_compensator, train
+from coupled_dob import Odometry
 from coupled_dob.arrays import ZERO
 from coupled_dob.evaluation.events import EVENTS, fly_event
 from coupled_dob.feedforward.acting import Sent
@@ -18,7 +19,7 @@ from coupled_dob.feedforward.reference import Reference
 from coupled_dob.onboard.oscillation import OscillationWatch
 from coupled_dob.ros.onboard import health
 from coupled_dob.sim.fleet import draw_vehicle, tasks, training_task
-from coupled_dob.sim.fly import Simulation, fly, fly_probe
+from coupled_dob.sim.fly import Simulation, fly
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import SCENARIOS
 from coupled_dob.vehicle.cascade import AxisGains, CascadeGains
@@ -29,11 +30,7 @@ SHORT_OF_TORQUE, SOFTLY_TUNED, QUICK_MOTORS_AT_30_HZ = 106, 208, 410
 @shared
 def calibrated(seed):
     vehicle = replace(draw_vehicle(seed), exports_thrust=False)
-    return vehicle, train([as_logged(fly_probe(training_task(vehicle), 1000 + seed))])
-
-
-def node(model):
-    return make_compensator(model=model, compensate=True)
+    return vehicle, probed_flying_model(vehicle, seed)
 
 
 def figures(name, vehicle, compensator):
@@ -46,14 +43,14 @@ def test_a_vehicle_short_of_torque_neither_rings_nor_overshoots():
         ("abrupt_circle_without_noise", "ringing_deg", 0.1),
         ("waypoint_step", "overshoot_cm", 2.0),
     ):
-        ours, alone = figures(name, vehicle, node(model)), figures(name, vehicle, None)
+        ours, alone = figures(name, vehicle, flying_node(model)), figures(name, vehicle, None)
         assert ours[figure] < alone[figure] + allowed
         assert ours["guard_s"] == 0
 
 
 def test_jolts_do_not_pass_for_a_slower_link():
     vehicle, model = calibrated(104)
-    compensator = node(model)
+    compensator = flying_node(model)
     figures("constant_legs_without_noise", vehicle, compensator)
     assert float(health.details(compensator)["link_delay_s"]) == approx(
         model.feedforward.link_delay_s, abs=0.01
@@ -63,14 +60,16 @@ def test_jolts_do_not_pass_for_a_slower_link():
 def test_slow_odometry_leaves_no_chatter_in_the_thrust():
     vehicle = replace(draw_vehicle(QUICK_MOTORS_AT_30_HZ), exports_thrust=False)
     log = fly(training_task(vehicle), 1000 + QUICK_MOTORS_AT_30_HZ, land=True)
-    flown = fly(replace(vehicle, noise=0.0, duration_s=5.0), 0, node(train([as_logged(log)])))
+    flown = fly(
+        replace(vehicle, noise=0.0, duration_s=5.0), 0, flying_node(flying_model(as_logged(log)))
+    )
     assert np.std([sent.acceleration[2] for sent in flown.sent[-300:] if sent]) < 0.02
 
 
 def test_a_quicker_vehicle_s_model_does_not_hide_its_oscillation():
     vehicle, quick = replace(draw_vehicle(407), exports_thrust=False), calibrated(408)[1]
     task = tasks(vehicle)["circle_payload"]
-    assert fly(task, 407, node(quick)).tracking_mae_m < fly(task, 407).tracking_mae_m
+    assert fly(task, 407, flying_node(quick)).tracking_mae_m < fly(task, 407).tracking_mae_m
 
 
 def test_a_slow_swing_under_softer_gains_is_ended():
@@ -78,7 +77,7 @@ def test_a_slow_swing_under_softer_gains_is_ended():
     stiff = model.feedforward.gains._replace(horizontal=AxisGains(2.0, 5.0, 4.0, 0.2))
     wrong = replace(model, tracker=replace(model.feedforward, gains=stiff))
     vehicle = replace(vehicle, duration_s=60.0)  # so that its second half holds a whole new try
-    flight, gave_way = Simulation(vehicle, SOFTLY_TUNED, compensator := node(wrong)), []
+    flight, gave_way = Simulation(vehicle, SOFTLY_TUNED, compensator := flying_node(wrong)), []
     while not flight.mission.has_scored:
         flight.step()
         gave_way += [compensator.status.message.endswith("gives way")] * flight.mission.is_scoring
@@ -114,7 +113,7 @@ def test_at_a_limit_only_a_push_that_helps_px4_is_held(model, below_m):
 def test_a_mismatch_outlasts_calm_air_and_ends_on_the_ground(model):
     stiffer = CascadeGains(AxisGains(1.5, 3.5, 1.0, 0.2))
     scenario = replace(SCENARIOS["hover_wind"], gains=stiffer, duration_s=85.0)
-    flight = Simulation(scenario, 0, compensator := node(model))
+    flight = Simulation(scenario, 0, compensator := flying_node(model))
     while "gain is about" not in compensator.guard.reason and flight.autopilot.t < 40:
         flight.step()
     compensator.guard.enabled = False

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
+from support.flying import flying_model, flying_node
 from support.hover import NAN3
 from support.shared import shared
 
@@ -32,8 +33,8 @@ STIFF = CascadeGains(AxisGains(1.7, 3.6, 3.2, 0.3), AxisGains(1.3, 8.0, 2.5, 0.0
 V1 = Path(__file__).parents[1] / "fixtures/model_v1.yaml"
 
 
-def node(model, **parameters):
-    return make_compensator(model=model, **{"compensate": True, **parameters})
+def estimating(model):
+    return make_compensator(model=model, compensate=True)
 
 
 def told(compensator, key):
@@ -66,7 +67,7 @@ def stock_model():
 
 
 def test_stock_firmware_compensates_as_well_and_says_what_it_uses(model, stock_model):
-    with_thrust, without = node(model), node(stock_model)
+    with_thrust, without = estimating(model), estimating(stock_model)
     errors = fly(WINDY, 0, with_thrust).tracking_mae_m, fly(STOCK, 0, without).tracking_mae_m
     assert max(errors) < 0.07 * fly(WINDY, 0).tracking_mae_m
     assert errors[1] < 1.3 * errors[0]
@@ -79,7 +80,7 @@ def test_stock_firmware_compensates_as_well_and_says_what_it_uses(model, stock_m
 
 
 def test_thrust_that_stops_in_flight_changes_only_the_estimate(model):
-    flight = Simulation(WINDY, 0, node(model))
+    flight = Simulation(WINDY, 0, estimating(model))
     run_until(flight, 22)
     flight.scenario = STOCK
     flown = flight.run()
@@ -88,14 +89,14 @@ def test_thrust_that_stops_in_flight_changes_only_the_estimate(model):
 
 
 def test_shadow_mode_changes_no_setpoint(model):
-    flown = fly(STOCK, 0, node(model, compensate=False))
+    flown = fly(STOCK, 0, flying_node(model, compensate=False))
     assert all(
         sent is planned for sent, (_, planned) in zip(flown.sent, flown.messages, strict=True)
     )
 
 
 def test_an_axis_that_is_switched_off_is_left_alone(model):
-    flown = fly(STOCK, 0, node(model, max_acceleration=(4.0, 0.0, 0.0)))
+    flown = fly(STOCK, 0, flying_node(model, max_acceleration=(4.0, 0.0, 0.0)))
     sent, planned = np.array(flown.sent[-500:]), np.array([p for _, p in flown.messages[-500:]])
     assert np.array_equal(sent[:, :, 1:], planned[:, :, 1:])
     assert np.array_equal(sent[:, 0], planned[:, 0])
@@ -104,11 +105,11 @@ def test_an_axis_that_is_switched_off_is_left_alone(model):
 
 @pytest.mark.parametrize("event", EVENTS)
 def test_starting_and_stopping_in_a_gale_moves_nothing(model, event):
-    assert peak_error_m(STOCK, event, node(model), 0) < 0.1
+    assert peak_error_m(STOCK, event, flying_node(model), 0) < 0.1
 
 
 def test_a_version_1_model_flies_as_it_did():
-    flown = fly(SCENARIOS["circle_payload_wind"], 0, node(str(V1), velocity_d_gain=0.2))
+    flown = fly(SCENARIOS["circle_payload_wind"], 0, flying_node(str(V1), velocity_d_gain=0.2))
     assert load_model(V1).feedforward is None
     assert flown.tracking_mae_m == approx(0.01113633, abs=1e-7)  # as release 0.1.0 flies it
 
@@ -116,7 +117,7 @@ def test_a_version_1_model_flies_as_it_did():
 def test_a_d_gain_given_as_before_is_not_cancelled_twice(model):
     own = model.feedforward.gains.horizontal.velocity_d
     assert own == approx(0.2, abs=0.01)
-    given, known = (fly(STOCK, 0, node(model, velocity_d_gain=d)).errors for d in (own, 0.0))
+    given, known = (fly(STOCK, 0, flying_node(model, velocity_d_gain=d)).errors for d in (own, 0.0))
     assert np.array_equal(given, known)
 
 
@@ -145,19 +146,21 @@ def test_partial_setpoints_are_answered_as_px4_would_in_still_air(model, planner
 
     meant = track(0.0, None)
     if planner == "acceleration step":  # drag is a disturbance to an acceleration
-        speed = (track(0.0, node(model))[[-101, -1]].T @ (-1, 1))[:2]
+        speed = (track(0.0, flying_node(model))[[-101, -1]].T @ (-1, 1))[:2]
         assert speed == approx((0.3, 0.0), abs=0.1)
         return
     pushed, calm, helped = (
         np.linalg.norm(track(*flown) - meant, axis=1)
-        for flown in ((5.0, None), (0.0, node(model)), (5.0, node(model)))
+        for flown in ((5.0, None), (0.0, flying_node(model)), (5.0, flying_node(model)))
     )
     assert calm.max() < (0.35 if planner == "far position" else 0.1)
     assert helped.mean() < (1.1 if planner == "far position" else 0.4) * pushed.mean()
 
 
 def test_without_the_tracking_error_a_position_offset_is_px4_s_to_mend(model):
-    errors = [fly(STOCK, 0, node(model, tracking_error=on)).tracking_mae_m for on in (True, False)]
+    errors = [
+        fly(STOCK, 0, flying_node(model, tracking_error=on)).tracking_mae_m for on in (True, False)
+    ]
     assert errors[0] < errors[1] < 0.15 * fly(STOCK, 0).tracking_mae_m
 
 
@@ -172,7 +175,9 @@ HARD_WORK = {
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_guard_leaves_hard_work_alone(model, work, version):
     flown = fly(
-        HARD_WORK[work], 0, node(model) if version == 2 else node(str(V1), velocity_d_gain=0.2)
+        HARD_WORK[work],
+        0,
+        flying_node(model) if version == 2 else flying_node(str(V1), velocity_d_gain=0.2),
     )
     assert not flown.guard_events
     assert flown.tracking_mae_m < 0.5 * fly(HARD_WORK[work], 0).tracking_mae_m
@@ -192,7 +197,7 @@ WRONG = {
 @pytest.mark.parametrize("task", [Scenario(duration_s=20.0), STOCK], ids=["calm", "windy"])
 def test_a_wrong_model_does_no_harm_and_the_tilt_alone_blames_nothing(model, wrong, task):
     scenario = replace(task, exports_thrust=False, **WRONG[wrong])
-    flown = fly(scenario, 0, node(model))
+    flown = fly(scenario, 0, flying_node(model))
     assert flown.tracking_mae_m < 1.1 * fly(scenario, 0).tracking_mae_m + 0.005
     if wrong == "odometry at 8 Hz":
         assert flown.guard_events == {Fact.SLOW_ODOMETRY.value}
@@ -202,17 +207,17 @@ def test_a_wrong_model_does_no_harm_and_the_tilt_alone_blames_nothing(model, wro
 
 def test_a_slower_link_is_noticed_from_the_thrust(model):
     scenario = replace(STOCK, exports_thrust=True, **WRONG["a slower link"])
-    (event,) = fly(scenario, 0, node(model)).guard_events
+    (event,) = fly(scenario, 0, flying_node(model)).guard_events
     assert event.startswith("the link is much slower")
 
 
 def test_a_slower_airframe_is_not_told_that_its_link_or_its_gains_are_wrong(model):
     scenario = replace(STOCK, exports_thrust=True, **WRONG["a slower vehicle"])
-    assert fly(scenario, 0, node(model)).guard_events <= {Fact.OSCILLATION.value}
+    assert fly(scenario, 0, flying_node(model)).guard_events <= {Fact.OSCILLATION.value}
 
 
 def test_a_link_that_a_ulog_could_not_show_keeps_the_margin_and_raises_no_doubt(outcome):
-    compensator = node(train([as_onboard_log(outcome)]))
+    compensator = flying_node(flying_model(as_onboard_log(outcome)))
     assert min(measured_margins(replace(STOCK, link_delay_s=0.04), compensator).values()) >= 0.4
 
 
@@ -238,7 +243,7 @@ def test_a_small_limit_cycle_is_backed_off_and_the_weight_returns():
 
 
 def test_gains_that_are_changed_in_flight_are_named(model):
-    flight = Simulation(replace(WINDY, duration_s=40.0), 0, node(model))
+    flight = Simulation(replace(WINDY, duration_s=40.0), 0, flying_node(model))
     run_until(flight, 25)
     assert health.details(flight.compensator)["gains"] == "confirmed"
     flight.autopilot.cascade.gains = CascadeGains(STIFF.horizontal)
@@ -250,14 +255,14 @@ def test_gains_that_are_changed_in_flight_are_named(model):
 
 @pytest.mark.parametrize(("scenario", "seed"), [(WINDY, 0), (WINDY, 1), (WINDY, 2)])
 def test_the_link_s_delay_is_followed_in_flight(model, scenario, seed):
-    compensator = node(model)
+    compensator = flying_node(model)
     flown = fly(replace(scenario, link_delay_s=0.02), seed, compensator)
     assert float(told(compensator, "link_delay_s")) == approx(0.035, abs=0.007)
     assert flown.tracking_mae_m < 0.012
 
 
 def test_without_thrust_or_land_detector_the_ground_is_not_taken_for_flight(model):
-    compensator, here = node(model), (0.0, 0.0, 0.0)
+    compensator, here = flying_node(model), (0.0, 0.0, 0.0)
     for t in np.arange(0, 8, 0.01):
         compensator.on_mode(t, True, True)
         compensator.on_odometry(t, Odometry(t, here, position=here))
@@ -266,7 +271,7 @@ def test_without_thrust_or_land_detector_the_ground_is_not_taken_for_flight(mode
 
 @pytest.mark.parametrize("has_land_detector", [True, False])
 def test_a_pilot_takes_off_and_then_hands_over_to_offboard(model, has_land_detector):
-    compensator, sent = node(model), None
+    compensator, sent = flying_node(model), None
     for t in np.arange(0, 16, 0.01):
         sink, position = -0.7 * (2 < t < 5), (0.0, 0.0, -0.7 * min(max(t - 2, 0), 3))
         compensator.on_mode(t, t > 1, t > 12)
@@ -282,7 +287,7 @@ def test_a_landing_in_offboard_ends_the_feedforward(model):
     def descend(t, home):
         return Setpoint((*home[:2], math.nan), (0.0, 0.0, 0.5), NAN3)
 
-    flight = Replanned(Scenario(wind=5.0, exports_thrust=False), node(model), descend)
+    flight = Replanned(Scenario(wind=5.0, exports_thrust=False), flying_node(model), descend)
     run_until(flight, 26)
     while flight.autopilot.plant.position[2] < 0:
         flight.step()
@@ -292,7 +297,7 @@ def test_a_landing_in_offboard_ends_the_feedforward(model):
 
 
 def test_odometry_without_a_position_is_named(model):
-    flight = Simulation(WINDY, 0, node(model))
+    flight = Simulation(WINDY, 0, flying_node(model))
     run_until(flight, 10)
     take = flight.compensator.on_odometry
     flight.compensator.on_odometry = lambda now, o: take(now, Odometry(*o[:5]))
@@ -329,14 +334,17 @@ def test_varsigma_learns_a_wind_that_training_never_met(model):
         path="figure_eight", radius_m=5.0, lap_s=10.0, wind=10.0, gustiness=0.2, payload=0.2
     )
     held = replace(model, tracker=replace(model.feedforward, spread=0 * model.feedforward.spread))
-    adapting = node(model)
-    assert fly(eight, 0, adapting).tracking_mae_m < 0.85 * fly(eight, 0, node(held)).tracking_mae_m
+    adapting = flying_node(model)
+    assert (
+        fly(eight, 0, adapting).tracking_mae_m
+        < 0.85 * fly(eight, 0, flying_node(held)).tracking_mae_m
+    )
     assert 0.5 < float(told(adapting, "feedforward_adaptation").split()[0]) <= 6
 
 
 def test_make_compensator_checks_its_parameters_as_the_node_does(model_path):
-    assert node(model_path).guard.enabled
+    assert flying_node(model_path).guard.enabled
     with pytest.raises(SettingsError, match="did you mean 'tracking_error'"):
-        node(model_path, trackng_error=False)
+        flying_node(model_path, trackng_error=False)
     with pytest.raises(SettingsError, match="no model is given"):
         make_compensator()

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from support.flying import flying_model, flying_node
 from support.shared import shared
 
-from coupled_dob import Odometry, Settings, load_model, make_compensator, save_model
+from coupled_dob import Odometry, Settings, load_model, save_model
 from coupled_dob.evaluation.injection import measured_margins
 from coupled_dob.evaluation.outside_force import commanded_tilt_rate, hover_figures
 from coupled_dob.evaluation.prediction import HOVER, predict, stated_margin
@@ -15,7 +16,7 @@ from coupled_dob.evaluation.twin import GUST_M_S
 from coupled_dob.feedforward.fit.design import closed_loop, design_feedforward
 from coupled_dob.feedforward.gusts import NO_GUSTS, Gusts
 from coupled_dob.identification.known import study
-from coupled_dob.model.fit.trainer import fit_model, train
+from coupled_dob.model.fit.trainer import fit_model
 from coupled_dob.sim.airframe import Airframe
 from coupled_dob.sim.fly import Simulation, fly, fly_probe
 from coupled_dob.sim.record import as_logged
@@ -38,7 +39,7 @@ def probed():
 
 
 def node(model=None):
-    return make_compensator(model=model or probed()[1], compensate=True)
+    return flying_node(model or probed()[1])
 
 
 def mean_share(task):
@@ -87,7 +88,7 @@ def test_the_margin_holds_with_it_and_covers_a_moved_centre_of_gravity(shift_m):
 
 def test_it_does_not_set_a_resonant_rate_loop_ringing():
     centred = replace(GUSTY, lever_arm_m=0.0)
-    model = train([as_logged(fly_probe(replace(centred, wind=1.5, gustiness=0.5), 3))])
+    model = flying_model(as_logged(fly_probe(replace(centred, wind=1.5, gustiness=0.5), 3)))
     assert model.feedforward.gusts.shortened_m > 0.02  # so that its meter closes a loop
     for inertia in (0.3, 0.5):  # peaks of over 10, at 14 and 11 Hz
         frame = Airframe(rate_lag_s=0.001, rate_shape=85.0)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.flying import flying_model, flying_node
 from support.logs import write_ulog
 
 from coupled_dob import (
     LogError,
     Settings,
     SettingsError,
-    make_compensator,
     read_flight,
     replay,
     train,
@@ -65,8 +65,8 @@ def test_the_margin_is_really_there(probed, smooth, tmp_path, kind):
         ]
         parameters = dict(zip(names, (*SLOW.gains.horizontal, *SLOW.gains.vertical), strict=True))
         log = read_flight(write_ulog(tmp_path / "log.ulg", probed, parameters=parameters))
-    model = train([log])
-    measured = measured_margins(SLOW, make_compensator(model=model, compensate=True))
+    model = flying_model(log)
+    measured = measured_margins(SLOW, flying_node(model))
     stated = {group: stated_margin(model, group) for group in GROUPS}
     for group in GROUPS:
         assert measured[group] >= max(0.4, stated[group] - 0.05)
@@ -140,13 +140,10 @@ def test_an_axis_that_never_moved_is_assumed_and_not_fit_to_fly(recordings):
 
 
 def test_a_recorded_smooth_path_keeps_its_margin(recordings):
-    model = train([read_flight(recordings / "field/smooth_path")])
+    model = flying_model(read_flight(recordings / "field/smooth_path"))
     frame = Airframe(attitude_gain=4.0, rate_lag_s=1.6 / 14, rate_shape=0.39, motor_lag_s=0.06)
     vehicle = Scenario(airframe=frame, link_delay_s=0.02, exports_thrust=False)
-    assert (
-        min(measured_margins(vehicle, make_compensator(model=model, compensate=True)).values())
-        >= 0.4
-    )
+    assert min(measured_margins(vehicle, flying_node(model)).values()) >= 0.4
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from support.flying import flying_model
 from support.own import (
     AIRFRAME,
     COMMANDS,
@@ -15,7 +16,7 @@ from support.own import (
     probe_steps,
 )
 
-from coupled_dob import Settings, load_model, read_flight, save_model, train
+from coupled_dob import Settings, load_model, read_flight, save_model
 from coupled_dob.evaluation.own_bench import TASKS, fly_own, logged, own_node
 from coupled_dob.identification.known import study
 from coupled_dob.logs.bag_writer import BagWriter
@@ -65,7 +66,7 @@ def test_each_kind_of_command_reads_as_the_thrust_that_was_meant(tmp_path, kind)
 
 def test_a_controller_that_commands_rates_is_calibrated_and_compensated(tmp_path):
     flight = read_flight(write(tmp_path / "bag", "mavros rates", probe_steps()))
-    model = train([flight], Settings(hover_thrust=0.4))
+    model = flying_model(flight, Settings(hover_thrust=0.4))
     lag_s = 1 / AIRFRAME.attitude_gain
     assert abs(model.vehicle.attitude_lag_s - lag_s) < 0.5 * abs(DEFAULT_ATTITUDE_LAG_S - lag_s)
     node = own_node(model)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.flying import flying_model, flying_node
 from support.logs import write_ulog
 
 from coupled_dob import (
@@ -85,6 +86,13 @@ def test_training_is_repeatable(flight, model):
     assert np.array_equal(first.readouts[0].theta, second.readouts[0].theta)
     assert np.array_equal(first.feedforward.theta, second.feedforward.theta)
     assert np.array_equal(first.estimate.theta, second.estimate.theta)
+
+
+def test_the_flight_tests_shortcut_sends_what_the_whole_model_sends(flight, model):
+    task = replace(SCENARIOS["circle_payload_wind"], duration_s=1.0)
+    nodes = make_compensator(model=model, compensate=True), flying_node(flying_model(flight))
+    whole, short = (np.array(fly(task, 0, node).sent[-100:]) for node in nodes)
+    assert np.array_equal(whole, short)
 
 
 @pytest.mark.parametrize("settings", [None, PAPER], ids=["default", "paper"])

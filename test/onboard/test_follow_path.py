@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
+from support.flying import flying_node
 from support.hover import NAN3
 from support.planned import Planned
 
@@ -23,7 +24,7 @@ ZERO = (0.0, 0.0, 0.0)
 
 
 def node(model, **parameters):
-    return make_compensator(model=model, **{"compensate": True, "follow_path": True, **parameters})
+    return flying_node(model, **{"follow_path": True} | parameters)
 
 
 def circle(t):

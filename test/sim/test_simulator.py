@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.flying import flying_node
 
 from coupled_dob import (
     LogOptions,
@@ -9,7 +10,6 @@ from coupled_dob import (
     Rival,
     Settings,
     Tuning,
-    make_compensator,
     read_flight,
     train,
 )
@@ -104,7 +104,7 @@ def test_a_force_vector_controller_is_compensated_too(tmp_path):
 @pytest.mark.parametrize("case", ["three_times_the_noise", "wind_12_m_s", "payload_dropped"])
 def test_the_bench_s_stress_cases(model, case):
     scenario = replace(STRESS[case], duration_s=15.0)
-    flown = fly(scenario, 0, make_compensator(model=model, compensate=True))
+    flown = fly(scenario, 0, flying_node(model))
     assert flown.tracking_mae_m < 0.15 * fly(scenario, 0).tracking_mae_m
     assert not flown.guard_events
 

@@ -5,11 +5,11 @@ import struct
 
 from scipy.spatial.transform import Rotation
 
-from coupled_dob import make_compensator
 from coupled_dob.ardupilot.parameters import Parameters
 from coupled_dob.evaluation.search import probed_model
 from coupled_dob.sim.ardupilot import under
 from coupled_dob.sim.scenario import Scenario
+from support.flying import flying_node
 from support.shared import shared
 
 SAFE = Parameters(timeout_s=0.3)
@@ -34,7 +34,7 @@ def guided_model():
 
 
 def guided_node(**parameters):
-    return make_compensator(**{"model": guided_model(), "compensate": True} | parameters)
+    return flying_node(**{"model": guided_model()} | parameters)
 
 
 def write_dataflash(path, rows):

@@ -3,6 +3,7 @@
 import sqlite3
 import struct
 from contextlib import closing
+from functools import cache
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
@@ -16,6 +17,7 @@ from coupled_dob.sim.airframe import attitude_from_down, down_axis
 
 NED_TO_ENU = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 FLU_TO_FRD = Rotation.from_matrix(np.diag([1, -1, -1]))
+_TO_ENU = NED_TO_ENU.as_matrix()
 
 
 def telemetry(outcome):
@@ -158,9 +160,11 @@ def xyz(vector):
     return dict(zip("xyzw", map(float, vector), strict=False))
 
 
-def _ros_attitude(wxyz):
+@cache
+def _ros_attitude(w, x, y, z):
     """By SciPy, so that the package's own frame conversions are checked against another's."""
-    return NED_TO_ENU * Rotation.from_quat([*wxyz[1:], wxyz[0]]) * FLU_TO_FRD
+    attitude = NED_TO_ENU * Rotation.from_quat([x, y, z, w]) * FLU_TO_FRD
+    return attitude.as_quat(), attitude.as_matrix()
 
 
 def ros_messages(sample, interface):
@@ -171,28 +175,28 @@ def ros_messages(sample, interface):
         return {"header": {"stamp": {"sec": sec, "nanosec": 1000 * micro}}}
 
     now, later = header(sample.odometry.t), header(sample.thrust_t)
-    attitude = _ros_attitude(sample.odometry.attitude)
-    twist = attitude.inv().apply(NED_TO_ENU.apply(sample.odometry.velocity))
+    attitude, matrix = _ros_attitude(*sample.odometry.attitude)
+    twist = matrix.T @ _TO_ENU @ sample.odometry.velocity
     odometry = {
         **now,
         "pose": {
             "pose": {
-                "position": xyz(NED_TO_ENU.apply(sample.position)),
-                "orientation": xyz(attitude.as_quat()),
+                "position": xyz(_TO_ENU @ sample.position),
+                "orientation": xyz(attitude),
             }
         },
         "twist": {"twist": {"linear": xyz(twist)}},
     }
     if interface == "odometry":
-        thrust = {**later, "vector": xyz(NED_TO_ENU.apply(sample.thrust))}
+        thrust = {**later, "vector": xyz(_TO_ENU @ sample.thrust)}
         return [
             ("/odom", "nav_msgs/msg/Odometry", odometry),
             ("/thrust", "geometry_msgs/msg/Vector3Stamped", thrust),
         ]
-    commanded = _ros_attitude(attitude_from_down(down_axis(sample.thrust)))
+    commanded, _ = _ros_attitude(*attitude_from_down(down_axis(sample.thrust)))
     target = {
         **later,
-        "orientation": xyz(commanded.as_quat()),
+        "orientation": xyz(commanded),
         "thrust": float(np.linalg.norm(sample.thrust)),
     }
     state = {
