@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 import pytest
+from support.flying import flying_model
 from support.own import AIRFRAME, GAINS, VEHICLE, WEIGHT_N, own_model, probe_steps
 
-from coupled_dob import Setpoint, load_model, make_compensator, save_model
+from coupled_dob import Setpoint, Settings, load_model, make_compensator, save_model
 from coupled_dob.arrays import UNKNOWN, ZERO
 from coupled_dob.evaluation import own_bench
 from coupled_dob.evaluation.own_bench import TASKS, fly_own, own_node
@@ -119,9 +120,14 @@ def test_a_load_that_raises_the_centre_of_gravity_is_met_by_the_guard():
     assert tilt_deg(ours) < tilt_deg(alone) + 10
 
 
+def calibrated(make):
+    log = own_bench.logged(own_bench.fly_probe(make).steps)
+    return flying_model(log, Settings(hover_thrust=make().weight_n))
+
+
 def test_an_integrator_is_measured_and_switching_on_does_not_move_the_vehicle():
     make = partial(Geometric, AIRFRAME, Gains(4.0, 3.0, 1.5), Gains(8.0, 5.0, 3.0))
-    model = own_bench.calibrate(make)
+    model = calibrated(make)
     assert model.feedforward.gains.vertical.velocity_i > 0
     node = make_compensator(model=model, interface="odometry")
     flight = OwnFlight(make(), replace(CALM, duration_s=20.0), 0, node).run(20.0)
@@ -148,7 +154,7 @@ class StateFeedback(Geometric):
 
 def test_a_law_that_feeds_the_tilt_back_needs_no_gains_given():
     make = partial(StateFeedback, AIRFRAME, Gains(9.0, 6.0), Gains(10.0, 6.0))
-    model = own_bench.calibrate(make)
+    model = calibrated(make)
     assert min(stated_margin(model, group) for group in GROUPS) > 0.41
     assert (
         fly_own(make, BOTH, 0, model).run().error_m

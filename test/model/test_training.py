@@ -98,10 +98,10 @@ def test_the_flight_tests_shortcut_sends_what_the_whole_model_sends(flight, mode
 @pytest.mark.parametrize("settings", [None, PAPER], ids=["default", "paper"])
 def test_an_hour_of_hover_leaves_the_state_bounded(model, flight, settings):
     observer = Observer(train([flight], settings) if settings else model)
-    noise = np.random.default_rng(0).normal(0, 0.003, (90_000, 3)).tolist()
+    noise = np.random.default_rng(0).normal(0, 0.003, (36_000, 3)).tolist()
     largest = 0.0
     for step, velocity in enumerate(noise):
-        estimate = observer.step(0.04 * step, velocity, (0.3, 0.0, -0.5))
+        estimate = observer.step(0.1 * step, velocity, (0.3, 0.0, -0.5))
         largest = max(largest, *map(abs, estimate.disturbance))
     if settings:
         assert np.abs(observer.gain.varsigma).max() < 1e9
