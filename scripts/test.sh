@@ -4,8 +4,10 @@ set -eo pipefail
 cd "$(dirname "$0")/.."
 
 source scripts/environment.sh
+# Two runs of the ROS tests would share DDS domains, so they take turns.
+in_turn=(flock --close test/ros)
 if [ $# -gt 0 ]; then
-  exec pytest "$@"
+  exec "${in_turn[@]}" pytest "$@"
 fi
 COUPLED_DOB_TEST_STORE=$(mktemp -d)
 export COUPLED_DOB_TEST_STORE
@@ -14,7 +16,7 @@ trap 'rm -r "$COUPLED_DOB_TEST_STORE"' EXIT
 nice -n 19 pytest --ignore test/ros --numprocesses auto --dist worksteal \
   >"$COUPLED_DOB_TEST_STORE/report" 2>&1 &
 failed=0
-pytest test/ros --numprocesses 3 --dist worksteal || failed=1
+"${in_turn[@]}" pytest test/ros --numprocesses 3 --dist worksteal || failed=1
 wait $! || failed=1
 cat "$COUPLED_DOB_TEST_STORE/report"
 exit $failed

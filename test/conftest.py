@@ -22,10 +22,18 @@ gc.set_threshold(50_000)  # a simulated flight keeps its messages, which each co
 
 def pytest_configure(config):
     """Workers inherit the store. scripts/test.sh names one for all of its runs."""
+    config.addinivalue_line("markers", "recorded: needs the flights in COUPLED_DOB_FLIGHTS")
     if STORE not in os.environ:
         folder = tempfile.TemporaryDirectory()
         os.environ[STORE] = folder.name
         config.add_cleanup(folder.cleanup)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "recordings" in item.fixturenames:
+            item.add_marker("recorded")
 
 
 @pytest.fixture(scope="session")
