@@ -1,4 +1,4 @@
-"""Remakes the simulator's tables in docs/results.md, in about an hour on two cores.
+"""Remakes the simulator's tables in docs/results.md, in under an hour on two cores.
 
     python benchmarks/tables.py FOLDER
 
