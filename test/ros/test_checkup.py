@@ -1,10 +1,13 @@
 import math
+from types import SimpleNamespace
 
 import pytest
+from rclpy.qos import QoSProfile
 
 from coupled_dob import Setpoint
 from coupled_dob.onboard.parameters import ObserverParameters
 from coupled_dob.ros.doctor.checkup import diagnose
+from coupled_dob.ros.doctor.graph_survey import named_endpoints
 from coupled_dob.ros.doctor.survey import FAULT, Endpoint, Survey
 
 ODOMETRY, THRUST = "/fmu/out/vehicle_odometry", "/fmu/out/vehicle_attitude_setpoint_v1"
@@ -121,3 +124,15 @@ def test_follow_path_is_advised_only_where_the_node_has_it_off(state, is_advised
     survey.planner.take(0.0, Setpoint((0.0,) * 3, *[(math.nan,) * 3] * 2))
     (text,) = (f.text for f in diagnose(survey, ObserverParameters()) if f.check == "planner")
     assert ("follow_path" in text) == is_advised
+
+
+def test_it_waits_for_a_node_s_name_that_arrives_after_its_topics():
+    names = iter(["_NODE_NAME_UNKNOWN_", "_NODE_NAME_UNKNOWN_", "controller"])
+    node = SimpleNamespace(
+        get_topic_names_and_types=lambda: [("/topic", [])],
+        get_publishers_info_by_topic=lambda _: [],
+        get_subscriptions_info_by_topic=lambda _: [
+            SimpleNamespace(node_name=next(names), qos_profile=QoSProfile(depth=1))
+        ],
+    )
+    assert named_endpoints(node) == ({}, {"/topic": [Endpoint("controller", True, False)]})

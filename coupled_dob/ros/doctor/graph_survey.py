@@ -1,7 +1,9 @@
 """Listens to the live graph through the observer's own link, and publishes nothing."""
 
 import time
+from collections.abc import Callable
 from dataclasses import fields
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,9 @@ from coupled_dob.vehicle.sync import Odometry
 
 _NAME = "coupled_dob_doctor"
 _DISCOVERY_S = 2.0  # while DDS connects, gaps say nothing about the vehicle
+_UNNAMED, _NAMING_S = "_NODE_NAME_UNKNOWN_", 7.0  # two of Fast DDS's heartbeats
+
+Endpoints = dict[str, list[Endpoint]]
 
 
 class _Listener:
@@ -87,6 +92,34 @@ def read_parameter_file(path: Path, namespace: str) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name not in foreign}
 
 
+def _endpoints(node: BaseNode, of_topic: Callable[[str], Any]) -> Endpoints:
+    found = {
+        topic: [
+            Endpoint(
+                info.node_name,
+                info.qos_profile.reliability == ReliabilityPolicy.RELIABLE,
+                info.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL,
+            )
+            for info in of_topic(topic)
+            if info.node_name != _NAME
+        ]
+        for topic, _ in node.get_topic_names_and_types()
+    }
+    return {topic: others for topic, others in found.items() if others}
+
+
+def named_endpoints(node: BaseNode) -> tuple[Endpoints, Endpoints]:
+    """The publishers and the subscribers. A node's name can arrive seconds after its topics."""
+    end = time.monotonic() + _NAMING_S
+    while True:
+        publishers = _endpoints(node, node.get_publishers_info_by_topic)
+        subscribers = _endpoints(node, node.get_subscriptions_info_by_topic)
+        names = {each.node for each in chain(*publishers.values(), *subscribers.values())}
+        if _UNNAMED not in names or time.monotonic() > end:
+            return publishers, subscribers
+        time.sleep(0.1)
+
+
 def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float) -> Survey:
     survey = Survey()
     rclpy.init(args=[])
@@ -112,22 +145,7 @@ def survey_graph(parameters: ObserverParameters, namespace: str, seconds: float)
         survey.parameters = link.parameters
         link.look_for_mismatch()
         survey.mismatch = link.mismatch
-        for topic, _ in node.get_topic_names_and_types():
-            for found, endpoints in (
-                (survey.publishers, node.get_publishers_info_by_topic(topic)),
-                (survey.subscribers, node.get_subscriptions_info_by_topic(topic)),
-            ):
-                others = [
-                    Endpoint(
-                        info.node_name,
-                        info.qos_profile.reliability == ReliabilityPolicy.RELIABLE,
-                        info.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL,
-                    )
-                    for info in endpoints
-                    if info.node_name != _NAME
-                ]
-                if others:
-                    found[topic] = others
+        survey.publishers, survey.subscribers = named_endpoints(node)
         return survey
     except NameValidationException as cause:
         raise SettingsError(f"{one_line(cause)}; check the namespace and the topics") from cause
