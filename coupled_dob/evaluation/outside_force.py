@@ -16,7 +16,7 @@ from coupled_dob.model.parts import Model
 from coupled_dob.onboard.build import make_compensator
 from coupled_dob.sim.airframe import STEP_S
 from coupled_dob.sim.fleet import spare_load, tasks
-from coupled_dob.sim.fly import Outcome, Simulation, fly
+from coupled_dob.sim.fly import Outcome, Simulation, fly, without_estimate
 from coupled_dob.sim.moves import MOVES
 from coupled_dob.sim.record import as_logged
 from coupled_dob.sim.scenario import Scenario
@@ -39,7 +39,7 @@ def commanded_tilt_rate(outcome: Outcome) -> float:
 
 def hover_figures(task: Scenario, seed: int, model: Model | None) -> tuple[float, float]:
     """The mean error (m), and the RMS of the true roll and pitch rates (rad/s)."""
-    node = make_compensator(model=model, compensate=True) if model else None
+    node = without_estimate(make_compensator(model=model, compensate=True)) if model else None
     flight, rates = Simulation(task, seed, node), []
     while not flight.mission.has_scored:
         flight.step()
@@ -59,7 +59,7 @@ def judge_steadiness(vehicle: Scenario, seed: int, known: Known, model: Model) -
     alone = *hover_figures(gusty, seed, None), commanded_tilt_rate(fly(calm, seed))
     for name, design in designs.items():
         flown = replace(model, tracker=design)
-        at_rest = fly(calm, seed, make_compensator(model=flown, compensate=True))
+        at_rest = fly(calm, seed, without_estimate(make_compensator(model=flown, compensate=True)))
         ratios = np.divide(
             (*hover_figures(gusty, seed, flown), commanded_tilt_rate(at_rest)), alone
         )
@@ -74,7 +74,7 @@ def shifted_margin(vehicle: Scenario, seed: int, model: Model) -> float:
     return min(
         measured_margins(
             replace(vehicle, lever_arm_m=vehicle.lever_arm_m + shift_m),
-            make_compensator(model=model, compensate=True),
+            without_estimate(make_compensator(model=model, compensate=True)),
             seed,
             in_gusts=True,
         )[HORIZONTAL]
