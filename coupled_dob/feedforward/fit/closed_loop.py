@@ -308,10 +308,11 @@ class ClosedLoop:
         to_speed, to_load, to_slope = observer_gain(tuning, dt)
         per_slope = to_slope / change
         per_load = (back * dt * per_slope + to_load) / change
+        on_load = 1 / self.believed.dynamics.gain + tuning.acceleration_gain
         per_innovation = (
             tuning.velocity_gain * (1 - to_speed)
             - tuning.jerk_gain * per_slope
-            - (on_load := 1 / self.believed.dynamics.gain + tuning.acceleration_gain) * per_load
+            - on_load * per_load
         ) / (1 - back * (1 - to_speed - dt * (per_load + 0.5 * dt * per_slope)))
         follow = tuning.drift_bandwidth * has_position
         per_slip = (tuning.velocity_gain + gains.feedback(1.0)) * follow / (change + dt * follow)

@@ -45,6 +45,7 @@ class Tangents:
         self._terms, outward = terms, distance.conj() * (1 / np.abs(distance))
         self.floor = _frequency_last(least - (outward * fixed).real).ravel()
         turned = [_frequency_last(outward * returns[..., None]) for returns in loop.returns]
+        # On the real and imaginary parts of the two responses: (4, vehicles, points, frequencies).
         self._weights = np.array([part for x in turned for part in (x.real, -x.imag)])
 
     def shortfall(self, theta: Array) -> Array:
